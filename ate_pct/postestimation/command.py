@@ -101,6 +101,13 @@ def ate_pct(
     else:
         indicators = sample.regressors(names)
         remark_on_groups(fit, names, indicators, notes)
+        if len(names) > 1 and set(names) & set(fit.instrumented):
+            notes.warn(
+                "The groups are instrumented, so their effects are those for compliers, but their "
+                "shares count treated rows, as in Stata. The averages are then not the compliers'. "
+                "Pass each group's number of compliers (its rows times its first stage) as "
+                "groupsize=, or use ap.fit() with effect(d, by=g, instrument=z)."
+            )
         if where is not None:
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}

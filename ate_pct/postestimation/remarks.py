@@ -54,13 +54,6 @@ def remark_on_groups(
                 "infinity and the coefficient only shows where the iterations stopped. Pool the "
                 "group with another."
             )
-    if len(groups) > 1 and set(groups) & set(fit.instrumented):
-        notes.warn(
-            "The groups are instrumented, so their effects are those for compliers, but their "
-            "shares count treated rows, as in Stata. The averages are then not the compliers'. "
-            "Pass each group's number of compliers (its rows times its first stage) as groupsize=, "
-            "or use ap.fit() with effect(d, by=g, instrument=z)."
-        )
 
 
 def with_design(
