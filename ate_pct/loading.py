@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.design.blanks import with_blanks_kept
-from ate_pct.design.losses import Losses, groupings_of, treatment_names
+from ate_pct.design.controls import categorical_controls
+from ate_pct.design.losses import Losses, treatment_names
 from ate_pct.design.onset import with_cohorts
 from ate_pct.design.options import Options
 from ate_pct.design.other_columns import OtherColumns
@@ -36,10 +37,6 @@ def load(
     frame = source.select(request.columns)
     notes.lines += [note for note in frame.attrs.get("notes", ()) if isinstance(note, str)]
     table = DataTable.of(frame)
-    ids = chain(*groupings_of(request), *request.clusters)
-    warn_of_split_ids(
-        table, (n for n in ids if n in table.columns.keys() - set(request.treatment_columns)), notes
-    )
     if isinstance(spec.treatment, Staggered) and spec.treatment.onset:
         table, term = with_cohorts(table, spec.treatment, notes)
         spec = replace(spec, treatment=term)
@@ -49,10 +46,11 @@ def load(
         options = replace(options, subset=SubsetMask(wanted))
         if wanted.all():
             notes.add("subset= holds in every row, and leaves none out.")
+    rows = table if wanted is None else table.take(wanted)
+    warn_of_split_ids(rows, grouping_columns(rows, request), notes, request.treatment_columns)
     options = with_weight_scale(options, largest_weight(table, options))
     request = resolve(spec, options, source.names)
     if options.nonpositive == "drop" or not table.complete(request.required).all():
-        rows = table if wanted is None else table.take(wanted)
         request = resolve(with_blanks_kept(rows, request, notes), options, source.names)
         losses = Losses.under(request, rows)
         findings = lost_rows(losses, request.spec.treatment, table.labels)
@@ -61,6 +59,12 @@ def load(
     log.info("Settling the sample of %s", counted(table.rows, "row"))
     others = OtherColumns(source, table.rows, isinstance(data, pd.DataFrame))
     return request, InMemory(table, request, others)
+
+
+def grouping_columns(table: DataTable, request: Request) -> list[str]:
+    absorbed = (effect.columns for effect in request.spec.fixed_effects)
+    names = chain(categorical_controls(table, request), *absorbed, *request.clusters)
+    return list(dict.fromkeys(names))
 
 
 def largest_weight(table: DataTable, options: Options) -> float:

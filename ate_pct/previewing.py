@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -47,11 +47,12 @@ from ate_pct.distributed.products import (
     treatment,
 )
 from ate_pct.distributed.source import columns_of, partitions_of
-from ate_pct.distributed.summing import total
+from ate_pct.distributed.spellings import Spellings, warn_of_split_spellings
+from ate_pct.distributed.summing import added, total
 from ate_pct.distributed.survey import MAX_PATTERNS
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.formula.spec import Specification
-from ate_pct.loading import largest_weight, with_weight_scale
+from ate_pct.loading import grouping_columns, largest_weight, with_weight_scale
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class _Preview:
     largest_weight: float
     samples: tuple[UnitSample, ...]
     rows: RowSample | None  # complete ones, if the model has controls
+    spellings: dict[str, Spellings | None] = field(default_factory=dict)  # of the groupings' text
 
     def __add__(self, other: _Preview) -> _Preview:
         losses = self.losses and other.losses and self.losses + other.losses
@@ -68,7 +70,8 @@ class _Preview:
             losses if few else None,
             max(self.largest_weight, other.largest_weight),
             tuple(ours + theirs for ours, theirs in zip(self.samples, other.samples, strict=True)),
-            self.rows + other.rows if self.rows and other.rows else self.rows or other.rows,
+            added(self.rows, other.rows),
+            added(self.spellings, other.spellings),
         )
 
 
@@ -88,6 +91,7 @@ def preview(
     found = _read(data, request)
     if found is None or found.losses is None:
         return spec, options, ()
+    warn_of_split_spellings(data, found.spellings, notes)
     sample = max(found.samples, key=lambda each: each.units, default=None)
     table = DataTable.of(
         sample.frame if sample and sample.frame is not None else found.losses.patterns
@@ -171,6 +175,10 @@ def _look(request: Request, partition: pd.DataFrame) -> _Preview | None:
         largest_weight(table, request.options),
         tuple(_samples(table, request).values()) if ignores_time(request.spec.treatment) else (),
         RowSample.of(usable) if usable and usable.rows else None,
+        {
+            name: None if name in request.treatment_columns else Spellings.of(table, name)
+            for name in grouping_columns(table, request)
+        },
     )
 
 

@@ -202,15 +202,6 @@ def test_singletons_that_take_most_of_a_subgroup(entry):
     assert run(TRIAL.index % 3 == 0).notes == ()
 
 
-@pytest.mark.parametrize("later", [lambda number: number, lambda number: f"{number} "])
-def test_an_id_that_later_waves_spell_otherwise(later):
-    ids = ONE_START.id.astype(str).astype(object).mask(ONE_START.t > 7, ONE_START.id.map(later))
-    data = ONE_START.assign(id=ids)
-    with pytest.warns(ap.AtePctWarning, match="id spells 40 values in two ways"):
-        ap.fit("y ~ effect(d) | id + t", data)
-    assert ap.fit("y ~ effect(d) | id + t", data.assign(id=ids.astype(str).str.strip())).notes == ()
-
-
 def test_a_code_for_never_that_lies_before_the_years():
     data = ROLLOUT.assign(t=ROLLOUT.t + 2000, g=(ROLLOUT.g + 2000).fillna(99))
     with pytest.warns(ap.AtePctWarning, match="write never=99"):

@@ -51,20 +51,20 @@ def _merge(tasks: list[Any]) -> list[Any]:
 
 
 def _sum(*statistics: Any) -> Any:
-    return reduce(_add, statistics)
+    return reduce(added, statistics)
 
 
-def _add(first: Any, second: Any) -> Any:
+def added(first: Any, second: Any) -> Any:
     if second is None or isinstance(first, AtePctError):
         return first
     if first is None or isinstance(second, AtePctError):
         return second
     if isinstance(first, dict):
-        return {key: _add(first.get(key), second.get(key)) for key in first | second}
+        return {key: added(first.get(key), second.get(key)) for key in first | second}
     if hasattr(first, "__add__"):
         return first + second
     names = [field.name for field in fields(first)]
-    return type(first)(*(_add(getattr(first, name), getattr(second, name)) for name in names))
+    return type(first)(*(added(getattr(first, name), getattr(second, name)) for name in names))
 
 
 def active_client() -> Any:

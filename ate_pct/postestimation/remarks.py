@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ate_pct.arrays import Factor, FloatArray, distinct_per_level
 from ate_pct.design.interactions import BuiltControls, Controls, Stored
 from ate_pct.design.other_columns import rows_of
 from ate_pct.design.outcome_source import mistaken_outcome
-from ate_pct.design.table import DataTable
+from ate_pct.design.table import DataTable, open_source
 from ate_pct.diagnostics import Evidence
 from ate_pct.diagnostics.cells import CellSizes
 from ate_pct.diagnostics.contrasts import (
@@ -28,6 +28,7 @@ from ate_pct.diagnostics.regressors import (
     is_level,
     variable_of,
 )
+from ate_pct.diagnostics.split_ids import warn_of_split_ids
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.postestimation.model import FittedModel, UsedRows
 from ate_pct.postestimation.rows import ModelRows, are_groups, numbered
@@ -63,6 +64,7 @@ def with_design(
     others = [name for name in fit.estimated if name not in groups and name in fit.names]
     parts = list(map(factors_of, groups))
     by_name = BuiltControls(tuple(n for n in others if any(p < factors_of(n) for p in parts)))
+    _warn_of_split_ids(fit, notes)
     indicators = _regressors(fit, groups)
     if indicators is None or not are_groups(indicators):
         if fit.clusters:
@@ -159,15 +161,26 @@ def _crossings(absorbed: Sequence[str], intercepts: Mapping[str, Any]) -> list[d
     return [{name: intercepts[name] for name in each} for each in sets]
 
 
-def _stored(sample: UsedRows) -> Stored:
-    @cache
-    def frame() -> pd.DataFrame:
-        try:
-            return sample.frame()
-        except AtePctError:  # it has changed since the fit
-            return pd.DataFrame(index=sample.positions)
+def _frame(sample: UsedRows | str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame() if isinstance(sample, str) else sample.frame()
+    except AtePctError:  # it has changed since the fit
+        return pd.DataFrame()
 
-    return lambda rows: rows_of(frame(), rows)
+
+def _stored(sample: UsedRows) -> Stored:
+    frame = cache(partial(_frame, sample))
+    return lambda rows: rows_of(frame(), rows) if len(frame()) else frame()
+
+
+def _warn_of_split_ids(fit: FittedModel, notes: Notes) -> None:
+    ids = dict(fit.fixed_effects())
+    levels = (part for name in fit.names for part in factors_of(name) if is_level(part))
+    if names := sorted({*map(variable_of, levels), *fit.clusters} - set(ids)):
+        source = open_source(_frame(fit.sample))
+        ids |= dict(source.select([name for name in names if name in source.names]).items())
+    if ids:
+        warn_of_split_ids(DataTable.of(pd.DataFrame(ids)), list(ids), notes)
 
 
 def _regressors(fit: FittedModel, names: Sequence[str]) -> FloatArray | None:

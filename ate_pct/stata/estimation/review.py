@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.design.outcome_source import mistaken_outcome
+from ate_pct.design.table import DataTable
 from ate_pct.diagnostics import Evidence
+from ate_pct.diagnostics.split_ids import IN_STATA, warn_of_split_ids
 from ate_pct.postestimation.remarks import warn_of_no_constant, with_rows
 from ate_pct.postestimation.rows import ModelRows, are_groups
 from ate_pct.postestimation.sandwich import Sandwich
@@ -31,11 +34,11 @@ def reviewed(
     estimates: StoredEstimates, state: State, names: Sequence[str], rows: IntArray
 ) -> Evidence:
     """A term whose variables have left the data since the model was fitted is passed over."""
-    data = state.data
+    data, request = state.data, estimates.request
+    _warn_of_split_ids(request, state, rows)
     indicators = np.column_stack([data.numeric(name)[rows] for name in names])
     if not len(rows) or not are_groups(indicators):
         return estimates.evidence
-    request = estimates.request
 
     def factors(terms: Sequence[Term]) -> dict[str, Factor]:
         found = {}
@@ -58,7 +61,7 @@ def reviewed(
     sandwich = _sandwich(estimates, state, rows, list(factors(request.clusters).values()))
 
     def stored(some: IntArray) -> pd.DataFrame:
-        return pd.DataFrame({name: data[name][rows[some]] for name in data.variables})
+        return _frame(data, list(data.variables), rows[some])
 
     outcome = _outcome(request, data, rows)
     model = ModelRows(
@@ -82,6 +85,23 @@ def reviewed(
         values = to_nan(data.numeric(request.outcome.name)[rows])
         evidence = replace(evidence, mistaken=mistaken_outcome(values, stored, model.poisson))
     return with_rows(evidence, names, model, state.notes)
+
+
+def _frame(data: Dataset, names: Sequence[str], rows: IntArray) -> pd.DataFrame:
+    """Without the warnings that go with reading a variable, since no number comes from these."""
+    return pd.DataFrame({name: data.variables[name].values[rows] for name in names})
+
+
+def _warn_of_split_ids(request: Estimator, state: State, rows: IntArray) -> None:
+    data, absorbed = state.data, (effect.factors for effect in request.effects)
+    factors = (atom for term in request.terms for atom in term if atom.is_factor)
+    atoms = chain(factors, *absorbed, *request.clusters)
+    if names := list(dict.fromkeys(atom.name for atom in atoms if _present((atom,), data))):
+        frame = _frame(data, names, rows)
+        frame.attrs["value_labels"] = {
+            name: data.value_labels.get(data.variables[name].value_label, {}) for name in names
+        }
+        warn_of_split_ids(DataTable.of(frame), names, state.notes, remedies=IN_STATA)
 
 
 def _sandwich(
