@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf, nan
@@ -12,6 +13,8 @@ import pandas as pd
 
 from ate_pct.errors import AtePctError
 
+NATURAL_LOGS = "The outcome is taken to be in natural logs"
+_TAKES_LOG = re.compile(r"((np|numpy|math)\.)?(log|ln)\(")
 _PERIODS = {"event": "event time", "cohort": "cohort", "calendar": "calendar time"}
 
 
@@ -62,6 +65,12 @@ class FitFacts:
     @property
     def outcome_name(self) -> str | None:
         return self.outcome_label or self.outcome
+
+    @property
+    def on_trust(self) -> tuple[str, ...]:
+        """The assumptions, and before them the base of a log that the model did not take itself."""
+        known = self.log_link or _TAKES_LOG.match(self.outcome or "")
+        return self.assumptions if known else (NATURAL_LOGS, *self.assumptions)
 
     def column_name(self, name: str) -> str:
         return self.labels.variables.get(name, name)

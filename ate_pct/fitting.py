@@ -114,9 +114,10 @@ def fit(
         from ate_pct.distributed.source import with_index
         from ate_pct.previewing import preview
 
-        spec, data = with_cohort_column(spec, options, with_index(data), notes)
+        whole = with_index(data)
+        spec, data = with_cohort_column(spec, options, whole, notes)
         spec, options, dummied = preview(spec, options, data, notes)
-        return fit_distributed(spec, options, data, dummied, notes)
+        return fit_distributed(spec, options, data, whole, dummied, notes)
     request, sample = load(spec, options, data, notes)
     design, solution, rows = estimate_rows(sample, request, notes)
     rows = replace(rows, index=data.index if isinstance(data, pd.DataFrame) else None)

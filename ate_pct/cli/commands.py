@@ -14,7 +14,6 @@ from ate_pct.cli.output import Output, destination
 from ate_pct.design.table import Source
 from ate_pct.files import write_file
 from ate_pct.fitting import fit
-from ate_pct.reading import column_names, read
 
 # The formula, the cluster variable, and what to look for.
 _DEMOS = {
@@ -58,7 +57,7 @@ def _split(clusters: list[str], data: Any) -> list[str]:
 def _data(arguments: Namespace) -> Iterator[Any]:
     path, options = arguments.file, given(arguments, READ_OPTIONS)
     if not arguments.dask and arguments.scheduler is None:
-        yield Source(column_names(path, **options), lambda names: read(path, names, **options))
+        yield Source.of_file(path, **options)
         return
     if options:
         raise UsageError(

@@ -83,7 +83,7 @@ def as_json(found: Findings, overall: Description, aggregates: Sequence[Descript
         "inference": facts.inference,
         "borrowed": facts.borrowed,
         "selection": facts.selection,
-        "assumptions": facts.assumptions,
+        "assumptions": facts.on_trust,
         "tests": {name: {**test.to_dict(), **test.attrs} for name, test in found.tests.items()},
     }
     document |= {

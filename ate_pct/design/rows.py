@@ -8,7 +8,7 @@ from ate_pct.arrays import BoolArray, FloatArray, IntArray, Spread
 from ate_pct.design import panel
 from ate_pct.design.controls import categorical_controls
 from ate_pct.design.other_columns import OtherColumns
-from ate_pct.design.outcome_source import mistaken_outcome
+from ate_pct.design.outcome_source import Origin, mistaken_in, mistaken_outcome
 from ate_pct.design.request import Request
 from ate_pct.design.sample import PatternSums
 from ate_pct.design.screening import Sample, screen, weights_of
@@ -37,10 +37,12 @@ class InMemory(Sample):
         """Every column of the data, in these rows of the sample."""
         return self._others.at(self.mask.nonzero()[0][rows]) if self._others else pd.DataFrame()
 
-    def mistaken_outcome(self) -> str | None:
-        if self._others is None or not self._others.at_hand:
+    def mistaken_outcome(self) -> Origin | None:
+        if self._others is None:
             return None
-        return mistaken_outcome(self.outcome, self.stored, self._request.options.poisson)
+        if self._others.at_hand:
+            return mistaken_outcome(self.outcome, self.stored, self._request.options.poisson)
+        return mistaken_in(self._others.glance(), self._request)
 
     def patterns(self) -> pd.DataFrame | None:
         return self._patterns

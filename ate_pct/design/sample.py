@@ -14,6 +14,7 @@ from ate_pct.description import Labels, describe_dropped
 from ate_pct.design.adoption import Adoption
 from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.losses import Losses
+from ate_pct.design.outcome_source import Origin
 from ate_pct.design.panel import Nesting, check_cohorts
 from ate_pct.design.request import Request
 from ate_pct.design.screening import empty_sample, nonpositive_outcome
@@ -88,7 +89,7 @@ class Design:
     adoption: Adoption | None = None  # a staggered start that the term does not allow for
     spells: Spells | None = None  # of a treatment that goes off again
     switching: Switching | None = None  # what the outcomes say of them
-    mistaken: str | None = None  # as `mistaken_outcome`
+    mistaken: Origin | None = None
     dummied: tuple[str, ...] = ()  # columns that the model holds as stored dummies
 
 

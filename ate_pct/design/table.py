@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -17,6 +17,7 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
 from ate_pct.description import Labels
 from ate_pct.errors import AtePctError
 
+_GLANCED_ROWS = 1_000
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -24,6 +25,15 @@ _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boole
 class Source:
     names: list[str]
     select: Callable[[list[str]], pd.DataFrame]
+    glance: Callable[[], pd.DataFrame] = pd.DataFrame  # some rows of its numbers, at little cost
+
+    @classmethod
+    def of_file(cls, path: str | os.PathLike[str], **options: Any) -> Source:
+        from ate_pct.reading import column_names, read
+        from ate_pct.reading.glance import first_numbers
+
+        select, glance = (partial(each, path, **options) for each in (read, first_numbers))
+        return cls(column_names(path, **options), select, glance)
 
 
 def is_dask(data: Any) -> bool:
@@ -48,10 +58,9 @@ def open_source(data: Any) -> Source:
     if isinstance(data, Source):
         return data
     if isinstance(data, str | os.PathLike):
-        from ate_pct.reading import column_names, read
-
         with _pointing_to_read():
-            return Source(column_names(data), _pointing_to_read()(partial(read, data)))
+            file = Source.of_file(data)
+        return replace(file, select=_pointing_to_read()(file.select))
     if isinstance(data, pd.DataFrame):
         names = list(map(str, data.columns))
         names += [name for name in data.index.names if isinstance(name, str) and name not in names]
@@ -81,7 +90,13 @@ def open_source(data: Any) -> Source:
             "the path of a file."
         )
     lazy = table.lazy()
-    return Source(lazy.collect_schema().names(), lambda n: _to_pandas(lazy.select(n).collect()))
+    schema = lazy.collect_schema()
+    numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
+    return Source(
+        schema.names(),
+        lambda names: _to_pandas(lazy.select(names).collect()),
+        lambda: _to_pandas(lazy.select(numeric).head(_GLANCED_ROWS).collect()),
+    )
 
 
 def _to_pandas(table: Any) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from itertools import compress
 
 from ate_pct.arrays import Factor, Spread
 from ate_pct.design.interactions import BuiltControls
+from ate_pct.design.outcome_source import Origin
 from ate_pct.design.sample import Design
 from ate_pct.design.terms.layout import examples
 from ate_pct.diagnostics.adoption import remark_on_adoption
@@ -35,7 +36,7 @@ class Evidence:
     products: BuiltControls = field(default_factory=BuiltControls)
     cells: CellSizes | None = None
     coverage: Coverage | None = None
-    mistaken: str | None = None  # as `mistaken_outcome`
+    mistaken: Origin | None = None
     cluster: Factor | None = None  # the coarsest, of another program's rows
     groups: Sequence[str] = ()  # where the user named them
     design: Design | None = None

@@ -6,6 +6,7 @@ import re
 
 from ate_pct.arrays import Spread
 from ate_pct.design.names import suggests_log
+from ate_pct.design.outcome_source import Origin
 from ate_pct.errors import Notes
 from ate_pct.formula.outcome import NOT_A_PERCENTAGE
 from ate_pct.formula.spec import Outcome
@@ -15,8 +16,10 @@ _NO_LOG = re.compile(r"(?<![a-z])(ihs|a(?:rc)?sinh|log1p|ln1p)(?![a-z])", re.IGN
 
 
 def remark_on_outcome(
-    outcome: Outcome, spread: Spread | None, log_link: bool, mistaken: str | None, notes: Notes
+    outcome: Outcome, spread: Spread | None, log_link: bool, origin: Origin | None, notes: Notes
 ) -> None:
+    harmless = origin is None or (spread is not None and spread.low > origin.harmless_above)
+    mistaken = origin.formula if origin and not harmless else None
     if base := _OTHER_BASE.search(outcome.text):
         notes.warn(
             f"The name {outcome.text} suggests {base[1]}, but the result holds only for natural "

@@ -18,12 +18,13 @@ from ate_pct.design.build import assemble
 from ate_pct.design.controls import build_controls
 from ate_pct.design.covariance import counted_classes, covariance_of
 from ate_pct.design.options import Options
-from ate_pct.design.request import Request, resolve
+from ate_pct.design.request import resolve
 from ate_pct.design.sample import Design, settle
 from ate_pct.diagnostics.bins import remark_on_bins
 from ate_pct.distributed import limits
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
 from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
+from ate_pct.distributed.outcome import mistaken_on_dask
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
@@ -40,17 +41,25 @@ from ate_pct.results.result import Result
 
 
 def fit_distributed(
-    spec: Specification, options: Options, data: Any, dummied: tuple[str, ...], notes: Notes
+    spec: Specification,
+    options: Options,
+    data: Any,
+    whole: Any,
+    dummied: tuple[str, ...],
+    notes: Notes,
 ) -> Result:
+    """`whole` is the user's data frame, of whose columns `data` may have only the model's."""
     request = resolve(spec, options, list(data.columns))
     limits.check_request(request)
     with ExitStack() as cleanup:
-        return _fit(OnDask(data, request, cleanup), request, dummied, notes)
+        rows = OnDask(data, request, cleanup)
+        design = settle(rows, request, notes)
+        mistaken = mistaken_on_dask(whole, request)
+        return _fit(rows, replace(design, dummied=dummied, mistaken=mistaken), notes)
 
 
-def _fit(rows: OnDask, request: Request, dummied: tuple[str, ...], notes: Notes) -> Result:
-    design = replace(settle(rows, request, notes), dummied=dummied)
-    if request.options.subset and "outside the subset" not in design.dropped:
+def _fit(rows: OnDask, design: Design, notes: Notes) -> Result:
+    if design.request.options.subset and "outside the subset" not in design.dropped:
         notes.add("subset= holds in every row, and leaves none out.")
     design, solution, weighed = _solve(rows, design)
     remark_on_bins(rows, design, solution, lambda other: _solve(rows, other)[1], notes)

@@ -226,8 +226,6 @@ def _grouping(values: FloatArray, cells: BoolArray) -> Grouping:
 
 
 def _remark(fit: GroupTimeEffects, notes: Notes) -> None:
-    if fit.outcome is None:
-        notes.add(f"{fit.library} does not keep the outcome. It must be in natural logs.")
     if fit.bootstrapped:
         notes.add(f"The errors are analytical, not those of the bootstrap that {fit.library} ran.")
     if fit.first_event:

@@ -153,7 +153,7 @@ def _remarks(result: Description, names: Naming, counted: bool) -> Iterator[Phra
     if facts.log_link and "rho_b" in result.estimands:
         where = "at the cells' mean covariates" if facts.covariates else "on the cells' means"
         yield _phrase(f"Effects are {where}, and {{rho_b}} averages those")
-    yield from ((one_line(text),) for text in facts.assumptions)
+    yield from ((one_line(text),) for text in facts.on_trust)
     if facts.selection:
         yield (one_line(selection(facts)),)
     if facts.target in _TARGETS:

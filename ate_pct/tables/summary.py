@@ -7,7 +7,7 @@ from html import escape
 
 import pandas as pd
 
-from ate_pct.description import Description, describe_dropped
+from ate_pct.description import NATURAL_LOGS, Description, describe_dropped
 
 _WIDTH = 88
 _MARK = "!"
@@ -78,6 +78,8 @@ def summarise(
     table = table if index is None else table.set_axis(index)
     header = _level_lines(description) if brief else _header(description)
     reading, notes = ((), ()) if brief else (description.reading, description.notes)
+    if reading and NATURAL_LOGS in description.facts.on_trust:
+        reading = (*reading, f"{NATURAL_LOGS}.")
     under = [description.second_opinion] if description.second_opinion else []
     if any(row.too_short for row in description.estimates):
         under.insert(0, f"{_MARK} {description.doubt}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ate_pct.description import NATURAL_LOGS
 from ate_pct.errors import AtePctError, listing
 from ate_pct.postestimation.groups import group_result
 from ate_pct.stata.commands.table import command
@@ -104,6 +105,8 @@ def ate_pct(state: State, line: Line) -> None:
     for note in state.notes.lines[noted:]:
         if note not in state.notes.warned:
             state.say(f"Note: {note}")
+    if not evidence.log_link:
+        state.say(f"Note: {NATURAL_LOGS}.")
     if "truew" not in line.options:
         size, share = result.r["N_T"], result.r["p_T"]
         state.say(

@@ -1,0 +1,47 @@
+"""What a stored outcome was made from, as one partition shows it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ate_pct.design.other_columns import MOST_COLUMNS
+from ate_pct.design.outcome_source import FEWEST_VALUES, Origin, mistaken_in
+from ate_pct.design.request import Request
+from ate_pct.distributed.source import partitions_of
+from ate_pct.distributed.summing import total
+
+_AT_ONCE = 40  # columns, since a partition may fit in memory only without the others
+_PLACES = (0.5, 1, 0, 0.75, 0.25)
+
+
+def mistaken_on_dask(data: Any, request: Request) -> Origin | None:
+    own = list(request.outcome_columns)
+    others = [n for n, dtype in data.dtypes.items() if dtype.kind in "iuf" and n not in own]
+    if len(own) != 1 or not 0 < len(others) <= MOST_COLUMNS:
+        return None
+    # A filter, or an outcome that is blank in some years, may leave partitions with nothing.
+    for at in dict.fromkeys(round(place * (data.npartitions - 1)) for place in _PLACES):
+        found = None
+        for start in range(0, len(others), _AT_ONCE):
+            partition = partitions_of(data, [*own, *others[start : start + _AT_ONCE]])[at]
+            # Faults in columns that the model does not use are none of its business.
+            with suppress(Exception):
+                if not (
+                    found := total([partition], partial(_look, request), "Checking the outcome")
+                ):
+                    break
+                if found[0]:
+                    return found[0]
+        if found:
+            break
+    return None
+
+
+def _look(request: Request, partition: pd.DataFrame) -> tuple[Origin | None] | None:
+    """None if it has too few outcomes to tell."""
+    enough = partition[request.outcome_columns[0]].nunique() >= FEWEST_VALUES
+    return (mistaken_in(partition, request),) if enough else None
