@@ -116,8 +116,7 @@ def fit(
 
         whole = with_index(data)
         spec, data = with_cohort_column(spec, options, whole, notes)
-        spec, options, dummied = preview(spec, options, data, notes)
-        return fit_distributed(spec, options, data, whole, dummied, notes)
+        return fit_distributed(preview(spec, options, data, notes), data, whole, notes)
     request, sample = load(spec, options, data, notes)
     design, solution, rows = estimate_rows(sample, request, notes)
     rows = replace(rows, index=data.index if isinstance(data, pd.DataFrame) else None)

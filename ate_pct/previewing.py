@@ -17,6 +17,7 @@ from ate_pct.design.adoption import find_adoption, ignores_time
 from ate_pct.design.blanks import with_blanks_kept
 from ate_pct.design.build import build_model, with_switching
 from ate_pct.design.covariance import check_needs_no_rows
+from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.losses import Losses, groupings_of, treatment_names
 from ate_pct.design.names import names_periods
 from ate_pct.design.options import Options
@@ -36,8 +37,8 @@ from ate_pct.diagnostics.blank_treatment import note_blank_treatment
 from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
-from ate_pct.diagnostics.products import remark_on_products
 from ate_pct.diagnostics.switching import remark_on_switching
+from ate_pct.distributed.fitting import Previewed
 from ate_pct.distributed.limits import check_request, refusal
 from ate_pct.distributed.products import (
     complete,
@@ -75,10 +76,7 @@ class _Preview:
         )
 
 
-def preview(
-    spec: Specification, options: Options, data: Any, notes: Notes
-) -> tuple[Specification, Options, tuple[str, ...]]:
-    """With the columns that the model holds as stored dummies."""
+def preview(spec: Specification, options: Options, data: Any, notes: Notes) -> Previewed:
     subset = options.subset
     if isinstance(subset, SubsetExpression) and not subset.row_wise:
         raise refusal(
@@ -90,7 +88,7 @@ def preview(
     check_request(request)
     found = _read(data, request)
     if found is None or found.losses is None:
-        return spec, options, ()
+        return Previewed(spec, options)
     warn_of_split_spellings(data, found.spellings, notes)
     sample = max(found.samples, key=lambda each: each.units, default=None)
     table = DataTable.of(
@@ -110,14 +108,16 @@ def preview(
         findings = _lost_units(data, request, found.samples)
     warn_of_uneven_losses(findings, notes)
     note_blank_treatment(losses, treatment_names(request.spec.treatment), notes)
-    if found.rows and not getattr(request.spec.treatment, "interacted", ()):
-        nonzero = {name: rows.sum() for name, rows in losses.nonzero.items()}
-        remark_on_products(products_on_dask(data, request, found.rows, nonzero), notes)
+    nonzero = {name: rows.sum() for name, rows in losses.nonzero.items()}
+    products = (
+        products_on_dask(data, request, found.rows, nonzero) if found.rows else BuiltControls()
+    )
     if found.rows and ignores_time(request.spec.treatment):
         _remark_on_term(found.rows, request, notes)
     if sample and sample.frame is not None:
         _remark_on_timing(table, request, data, sample.unit, notes)
-    return spec, with_weight_scale(options, found.largest_weight), _dummied(found.rows, request)
+    options = with_weight_scale(options, found.largest_weight)
+    return Previewed(spec, options, _dummied(found.rows, request), products)
 
 
 def _with_blank_groupings(data: Any, request: Request, losses: Losses) -> DataTable | None:

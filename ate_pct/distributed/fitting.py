@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add
@@ -17,6 +17,7 @@ from ate_pct.arrays import Factor
 from ate_pct.design.build import assemble
 from ate_pct.design.controls import build_controls
 from ate_pct.design.covariance import counted_classes, covariance_of
+from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.options import Options
 from ate_pct.design.request import resolve
 from ate_pct.design.sample import Design, settle
@@ -25,6 +26,7 @@ from ate_pct.distributed import limits
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
 from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
 from ate_pct.distributed.outcome import mistaken_on_dask
+from ate_pct.distributed.products import Centring
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
@@ -40,22 +42,24 @@ from ate_pct.results.fitted import fitted_result
 from ate_pct.results.result import Result
 
 
-def fit_distributed(
-    spec: Specification,
-    options: Options,
-    data: Any,
-    whole: Any,
-    dummied: tuple[str, ...],
-    notes: Notes,
-) -> Result:
+@dataclass(frozen=True)
+class Previewed:
+    spec: Specification
+    options: Options
+    dummied: tuple[str, ...] = ()  # the columns that the model holds as stored dummies
+    products: BuiltControls = field(default_factory=BuiltControls)
+
+
+def fit_distributed(seen: Previewed, data: Any, whole: Any, notes: Notes) -> Result:
     """`whole` is the user's data frame, of whose columns `data` may have only the model's."""
-    request = resolve(spec, options, list(data.columns))
+    request = resolve(seen.spec, seen.options, list(data.columns))
     limits.check_request(request)
     with ExitStack() as cleanup:
         rows = OnDask(data, request, cleanup)
         design = settle(rows, request, notes)
         mistaken = mistaken_on_dask(whole, request)
-        return _fit(rows, replace(design, dummied=dummied, mistaken=mistaken), notes)
+        design = replace(design, dummied=seen.dummied, products=seen.products, mistaken=mistaken)
+        return _fit(rows, design, notes)
 
 
 def _fit(rows: OnDask, design: Design, notes: Notes) -> Result:
@@ -78,6 +82,8 @@ def _solve(rows: OnDask, design: Design) -> tuple[Design, Solution, WeighedParti
     fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
     solution = finish(fitted, shape.model.columns, shape.covariance, counts, "sparse", None)
     design = replace(design, control_names=shape.names)
+    if outline.centring is not None:
+        design = replace(design, products=outline.centring.settle(design.products))
     if outline.clusters is not None:
         design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
 
@@ -110,6 +116,7 @@ class _Outline:
     totals: Totals
     clusters: Any  # of each cell
     sizes: Any  # as `cluster_sizes`
+    centring: Centring | None
 
 
 @dataclass(frozen=True)
@@ -131,7 +138,8 @@ class _Parts:
             clusters = cluster_presence(cells, cluster, part.intact[0])
         covariance = covariance_of(self.design.request, lambda _: Factor.of(none))
         shape = _Shape(part.model.take(none), covariance, names)
-        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part))
+        centring = Centring.of(self.design.products, part.model, names)
+        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part), centring)
 
     def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
         return statistic(self._build(rows)[0]) if len(rows := self._sample(partition)) else None

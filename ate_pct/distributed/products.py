@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -16,6 +16,7 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.description import Labels
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.interactions import (
+    _SAME,
     BuiltControls,
     Controls,
     find_products,
@@ -33,6 +34,7 @@ from ate_pct.distributed.limits import MAX_LEVELS
 from ate_pct.distributed.source import columns_of, partitions_of
 from ate_pct.distributed.summing import total
 from ate_pct.errors import AtePctError
+from ate_pct.regression import Model
 
 _PER_COLUMN, _IN_ALL = 2_000, 30_000  # rows in which a column is not zero
 _MOST_COLUMNS = 200
@@ -129,3 +131,25 @@ def _judge(drawn: _Drawn, request: Request, among: int) -> BuiltControls:
     weights = weights / (np.abs(weights).max() or 1)
     controls = sampled_controls(table, request, among)
     return find_products(controls, weights, lambda rows: drawn.stored.iloc[rows], drawn.chance)
+
+
+@dataclass(frozen=True)
+class Centring:
+    """Sums by cell, over all rows, of the products that a sample showed to be about centred."""
+
+    sums: dict[str, FloatArray]  # of each product, and of its absolute value
+
+    @classmethod
+    def of(cls, products: BuiltControls, model: Model, names: Sequence[str]) -> Centring | None:
+        if products.running or not (wanted := set(products.harmless) & set(names)):
+            return None
+        cell, sums = model.coded("cells"), {}
+        for name in wanted:
+            weighted = model.dense("controls")[:, names.index(name)] * model.row_weights
+            sums[name] = np.array([cell.totals(weighted), cell.totals(np.abs(weighted))])
+        return cls(sums)
+
+    def settle(self, products: BuiltControls) -> BuiltControls:
+        off = sorted(n for n, (net, gross) in self.sums.items() if (abs(net) > _SAME * gross).any())
+        harmless = tuple(name for name in products.harmless if name not in off)
+        return replace(products, found=(*products.found, *off), harmless=harmless)

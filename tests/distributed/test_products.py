@@ -1,0 +1,36 @@
+"""Dask judges a product of the treatment as a fit in memory does."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import ate_pct as ap
+from tests.inference.support import said
+
+
+def discontinuity(rows=20_000):
+    random = np.random.default_rng(0)
+    x = random.uniform(-1, 1, rows)
+    data = pd.DataFrame({"x": x, "d": 1 * (x >= 0), "z": random.normal(size=rows)})
+    data["centred"] = data.z - data.z[data.d == 1].mean()
+    data["nearly"] = data.centred + 0.005
+    return data.assign(
+        y=0.2 * data.d + x + random.normal(0, 0.3, rows), stored=data.d * data.nearly
+    )
+
+
+@pytest.mark.parametrize(
+    ("controls", "warned"),
+    [
+        ("x + d:x", False),
+        ("centred + d:centred", False),
+        ("nearly + d:nearly", True),
+        ("nearly + stored", True),
+    ],
+)
+def test_the_remarks_are_those_in_memory(controls, warned):
+    data, formula = discontinuity(), f"y ~ effect(d) + {controls}"
+    result, warnings = said(ap.fit, formula, dd.from_pandas(data, 4))
+    assert any("built from the treatment" in each for each in warnings) == warned
+    assert result.notes == said(ap.fit, formula, data)[0].notes
