@@ -23,17 +23,21 @@ _BOOLEAN = "[T.True]"  # what patsy appends to the name of a boolean column
 @dataclass(frozen=True)
 class TreatmentGroups:
     names: list[str]
-    ordered: bool  # the model and the data agree on their order
+    ordered: bool  # beyond doubt
 
     def check_order(self, argument: str, labelled: str) -> None:
         if not self.ordered:
             raise AtePctError(
-                f"The groups stand in one order in the model and in another in the data, so it "
-                f"is unclear which {argument} follows. List the groups in full, or pass {labelled}."
+                "The groups are a set, or stand in one order in the model and in another in the "
+                f"data, so it is unclear which {argument} follows. List the groups in full, or "
+                f"pass {labelled}."
             )
 
 
 def select_groups(fit: FittedModel, groupvars: Any, notes: Notes) -> TreatmentGroups:
+    if isinstance(groupvars, set | frozenset):  # it has no order for a list of sizes to follow
+        groups = select_groups(fit, sorted(groupvars, key=str), notes)
+        return TreatmentGroups(groups.names, len(groups.names) == 1)
     single = isinstance(groupvars, str) or not isinstance(groupvars, Iterable)
     spelled = {_spelling(name, fit.names): name for name in fit.names}
     words = [w for item in ([groupvars] if single else groupvars) for w in _words(item, fit)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from ate_pct.diagnostics import Evidence
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.formula.outcome import read_outcome
 from ate_pct.postestimation.arguments import group_covariance, group_sizes, select_groups
-from ate_pct.postestimation.groups import group_result
+from ate_pct.postestimation.groups import doubt_of_compliers, given_sizes, group_result
 from ate_pct.postestimation.libraries import read_fit
 from ate_pct.postestimation.losses import remark_on_missing_values
 from ate_pct.postestimation.matching import as_frame
@@ -96,18 +97,14 @@ def ate_pct(
         groupsize = group_sizes(groups, groupsize)
         if where is not None:
             notes.warn("where= has no effect, because groupsize= sets the shares. Drop one.")
+        if not truew:
+            with suppress(AtePctError):  # without the regressors, there is no telling
+                _warn_of_weights_scale(fit, names, groupsize, notes)
     elif isinstance(sample, str):
         raise AtePctError(sample)
     else:
         indicators = sample.regressors(names)
         remark_on_groups(fit, names, indicators, notes)
-        if len(names) > 1 and set(names) & set(fit.instrumented):
-            notes.warn(
-                "The groups are instrumented, so their effects are those for compliers, but their "
-                "shares count treated rows, as in Stata. The averages are then not the compliers'. "
-                "Pass each group's number of compliers (its rows times its first stage) as "
-                "groupsize=, or use ap.fit() with effect(d, by=g, instrument=z)."
-            )
         if where is not None:
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}
@@ -115,8 +112,13 @@ def ate_pct(
         if fit.weighted:
             notes.add(
                 "The model is weighted, but group sizes are unweighted row counts, as in Stata. "
-                "For weighted shares pass groupsize=, or use ap.fit(weights=)."
+                "For weighted shares use ap.fit(weights=), or pass each group's sum of weights w "
+                "as groupsize=; unless they count rows, times sum(w) / sum(w**2) of the treated."
             )
+    if doubt := doubt_of_compliers(
+        names, fit.instrumented, indicators is None, "groupsize=", notes
+    ):
+        notes.warn(doubt)
     return group_result(
         names,
         tau,
@@ -131,6 +133,24 @@ def ate_pct(
         mask=_mask(sample),
         facts=_facts(fit, vcov is not None),
     )
+
+
+def _warn_of_weights_scale(fit: FittedModel, names: list[str], sizes: Any, notes: Notes) -> None:
+    """Sizes count as rows, so sums of weights would make the errors depend on their scale."""
+    if not fit.weighted or fit.frequency or fit.weights is None or len(names) == 1:
+        return
+    if isinstance(fit.sample, str):
+        return
+    indicators, sizes = fit.sample.regressors(names), given_sizes(names, sizes)
+    sums = fit.weights @ indicators
+    if sums.all() and np.allclose(sizes / sizes.sum(), sums / sums.sum(), rtol=1e-3):
+        effective = sums.sum() ** 2 / (fit.weights**2 @ indicators).sum()
+        if abs(np.log(factor := effective / sizes.sum())) > 0.1:
+            notes.warn(
+                "groupsize= holds sums of weights, which count as rows, so the standard errors "
+                f"depend on the weights' scale. Unless they do count rows, multiply the sizes by "
+                f"{factor:.3g}, or use ap.fit(weights=)."
+            )
 
 
 def _mask(sample: UsedRows | str) -> np.ndarray | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,11 +48,16 @@ def group_result(
         cells = evidence.cells or CellSizes(names, (indicators != 0).sum(axis=0))
         evidence = replace(evidence, cells=cells)
     else:
-        sizes = _given(names, groupsize)
+        sizes = given_sizes(names, groupsize)
         if sizes.sum() > nobs and not truew:
             notes.warn(
                 f"The group sizes add up to {sizes.sum():,.10g}, more than N = {nobs:,}, so the "
                 "shares count as more precise than this sample makes them. Check groupsize."
+            )
+        elif sizes.sum() < len(names) and len(names) > 1 and not truew:
+            notes.warn(
+                f"The group sizes add up to {sizes.sum():.4g}, and count as that many rows, so the "
+                "standard errors are far too large. Give counts, or add truew for known shares."
             )
     review(replace(evidence, groups=names), notes)
     tau, cov = np.array(tau, dtype=float), np.array(cov, dtype=float)
@@ -74,6 +79,28 @@ def group_result(
         return supplied_result(list(names), target, sizes, facts, notes, mask, evidence.coverage)
 
 
+def doubt_of_compliers(
+    names: Sequence[str], instrumented: Collection[str], sized: bool, option: str, notes: Notes
+) -> str:
+    """The warning, if any. `sized` if the user gave the sizes, in the `option` of that spelling."""
+    if len(names) == 1 or not set(names) & set(instrumented):
+        return ""
+    call = "ap.fit() with effect(d, by=g, instrument=z)"
+    if sized:
+        notes.add(
+            f"If {option} holds numbers of compliers, the standard errors leave out the noise of "
+            f"the first stages behind them, and can be much too small. {call} counts it."
+        )
+        notes.assume("The standard errors leave out the first stages' noise in the groups' sizes")
+        return ""
+    return (
+        "The groups are instrumented, so their effects are those for compliers, but their shares "
+        f"count treated rows, as in Stata. These are not complier shares. Use {call}. Each group's "
+        f"number of compliers (its rows times its first stage) in {option} gives the same "
+        "estimates, but not their standard errors."
+    )
+
+
 def _count(names: Sequence[str], indicators: FloatArray) -> FloatArray:
     binary = ((indicators == 0) | (indicators == 1)).all(axis=0)
     if other := [name for name, fine in zip(names, binary, strict=True) if not fine]:
@@ -86,7 +113,7 @@ def _count(names: Sequence[str], indicators: FloatArray) -> FloatArray:
     return sizes
 
 
-def _given(names: Sequence[str], groupsize: Sequence[float]) -> FloatArray:
+def given_sizes(names: Sequence[str], groupsize: Sequence[float]) -> FloatArray:
     try:
         sizes = np.array(groupsize, dtype=float, ndmin=1)
     except (TypeError, ValueError):

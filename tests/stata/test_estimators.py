@@ -65,7 +65,10 @@ def test_ate_pct_after_instruments_warns_about_its_shares():
         session = ran(fit, DATA)
     shares = DATA[GROUPS].sum() / DATA.d.sum()
     assert session.r.b[0, 2] == pytest.approx(shares @ np.exp(session.e.b[GROUPS]) - 1)
-    assert not ran(f"{fit}, groupsize(9 9 9)", DATA).notes
+    (note,) = ran(f"{fit}, groupsize(9 9 9)", DATA).notes
+    assert "leave out the noise of the first stages" in note
+    with pytest.warns(AtePctWarning, match="`if` has no effect"):
+        ran(f"{fit} if x > 0, groupsize(9 9 9)", DATA)
     assert not ran("ivreg2 y gr* (x = w t)\nate_pct gr*", DATA).notes
 
 

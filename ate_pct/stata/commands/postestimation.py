@@ -6,7 +6,7 @@ import numpy as np
 
 from ate_pct.description import NATURAL_LOGS
 from ate_pct.errors import AtePctError, listing
-from ate_pct.postestimation.groups import group_result
+from ate_pct.postestimation.groups import doubt_of_compliers, group_result
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.data.formats import formatted
 from ate_pct.stata.data.values import from_nan
@@ -76,14 +76,10 @@ def ate_pct(state: State, line: Line) -> None:
     if sizes is None:
         indicators = np.column_stack([data.numeric(name)[usable] for name in names])
         counted = np.isin(np.flatnonzero(usable), selected_rows(line, state))
-        instrumented = {atom.name for term in estimates.request.endogenous for atom in term}
-        if len(names) > 1 and instrumented & set(names):
-            state.warn(
-                "The groups' effects are instrumented, so they are effects for compliers, but "
-                "their shares count treated rows, as in Stata. These are not complier shares. "
-                "Give each group's number of compliers in groupsize(), or use ap.fit() with "
-                "effect(d, by=g, instrument=z)."
-            )
+    elif line.condition:
+        state.warn("`if` has no effect, because groupsize() sets the shares. Drop one.")
+    instrumented = {atom.name for term in estimates.request.endogenous for atom in term}
+    state.warn(doubt_of_compliers(names, instrumented, bool(sizes), "groupsize()", state.notes))
     try:
         result = group_result(
             names,
