@@ -33,12 +33,6 @@ def with_logic(controls: SimpleFormula) -> tuple[SimpleFormula, Callable[[str], 
         if factor.eval_method is not Factor.EvalMethod.PYTHON:
             return factor
         tree = parse_python(factor.expr)
-        if any(map(_lacks_brackets, ast.walk(tree))):
-            raise AtePctError(
-                f"In {factor.expr}, & and | bind more tightly than a comparison, unlike in Stata "
-                "and R. Put each comparison in brackets, as in I((x > 0) & (z == 1)), or store the "
-                "control as a column."
-            )
         if not sum(_wrap_operands(node) for node in list(ast.walk(tree))):
             return factor
         spelling[code := unparse(tree)] = factor.expr
@@ -51,15 +45,6 @@ def with_logic(controls: SimpleFormula) -> tuple[SimpleFormula, Callable[[str], 
 
     terms = [Term(map(rewritten, term.factors)) for term in controls]
     return (SimpleFormula(terms) if spelling else controls), written
-
-
-def _lacks_brackets(node: ast.AST) -> bool:
-    """As in x > 0 & z, which Python reads as x > (0 & z)."""
-    sides = node.comparators if isinstance(node, ast.Compare) else []
-    return any(
-        isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
-        for side in sides
-    )
 
 
 def _wrap_operands(node: ast.AST) -> int:

@@ -21,6 +21,7 @@ from ate_pct.formula.outcome import parse_outcome
 from ate_pct.formula.spec import FixedEffect, Specification
 from ate_pct.formula.text import (
     FUNCTIONS,
+    loose_comparisons,
     masked,
     names_in,
     outermost,
@@ -71,6 +72,7 @@ def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns)
             f"{text!r} does not have the form '{_SHAPE}'." + instruments * (len(sides) > 1)
         )
     _refuse_foreign_words(text, context, columns)
+    _refuse_loose_comparisons(text)
     outcome = parse_outcome(sides[0])
     outcome_tree = parse_python(outcome.expression)
     context = {name: value for name, value in context.items() if name not in FUNCTIONS}
@@ -145,6 +147,16 @@ def _refuse_foreign_words(text: str, context: Mapping[str, Any], columns: KnownC
                 f"{word} is Stata's spelling. Write C(g) for categories, a:b for an interaction "
                 "and I(x**2) for a square, and store a lag as a column. If it is a column's name, "
                 "put it in backticks."
+            )
+
+
+def _refuse_loose_comparisons(text: str) -> None:
+    for start, stop in loose_comparisons(text):
+        # a & b == 1 is the same however it is read.
+        if not re.match(r"\w+\s*(==\s*(1|True)|(>|!=)\s*0)\s*[,)}]", masked(text)[start:]):
+            raise AtePctError(
+                f"& and | bind more tightly than {text[start:stop]}, unlike in Stata and R. Put "
+                "each comparison in brackets, as in I((x > 0) & (z == 1))."
             )
 
 

@@ -8,7 +8,7 @@ import keyword
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -30,6 +30,7 @@ EXTRA_FUNCTIONS: dict[str, Any] = {
 FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **EXTRA_FUNCTIONS}
 
 _QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_BOUNDARY = re.compile(r"[][(){},]|&+|\|+|(?<![<>=!])=(?!=)|\b(?:if|else|and|or|for)\b")
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|[⧛⧚]")
 _WRAPPED = re.compile(r"Unable to evaluate factor `(.*)`\. \[\w+: (.*?)\.?\]", re.DOTALL)
 
@@ -58,6 +59,24 @@ def split(text: str, separator: str) -> list[str]:
         raise AtePctError(f"The brackets in {text!r} do not pair up. Close each one you open.")
     cuts = [at for at, character in enumerate(hidden) if character == separator and not depths[at]]
     return [text[start + 1 : stop].strip() for start, stop in pairwise([-1, *cuts, len(text)])]
+
+
+def loose_comparisons(text: str) -> Iterator[tuple[int, int]]:
+    """The spans of comparisons beside & or |, as in I(x > 0 & z), which Python reads x > (0 & z).
+
+    Only the text can tell, since no tree keeps brackets.
+    """
+    opened: list[re.Match[str]] = []
+    for mark in _BOUNDARY.finditer(masked(text)):
+        if mark[0] in "([{":
+            opened.append(mark)
+        elif opened:
+            start = opened.pop()
+            piece = text[start.end() : mark.start()]
+            if {*start[0], *mark[0]} & {"&", "|"} and re.search("[<>]|[=!]=", outermost(piece)):
+                yield mark.start() - len(piece.lstrip()), start.end() + len(piece.rstrip())
+            if mark[0] not in ")]}":
+                opened.append(mark)
 
 
 def take_arguments(text: str, functions: Iterable[str]) -> tuple[str, list[str]]:

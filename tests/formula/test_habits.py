@@ -183,3 +183,34 @@ def test_fixests_instruments_move_into_the_treatment_term():
 def test_an_offset_is_not_taken_for_a_misspelt_effect():
     with pytest.raises(ap.AtePctError, match="pass its column as offset="):
         ap.fit("log(wage) ~ effect(trained) + offset(age)", ap.datasets.training())
+
+
+LOGIC = DATA.assign(older=(DATA.age > 40).astype(int))
+OLDER, FEMALE = LOGIC.older == 1, LOGIC.female == 1
+
+
+@pytest.mark.parametrize(
+    ("control", "meant"),
+    [
+        ("I(older == (older & female))", ~OLDER | FEMALE),
+        ("{older != ((age > 40) | (female == 1))}", ~OLDER & FEMALE),
+        ("I((older | female) == 0)", ~OLDER & ~FEMALE),
+        ("I(older & female == 1)", OLDER & FEMALE),
+        ("np.where(age > 40, older & female, 0)", OLDER & FEMALE),
+    ],
+)
+def test_logic_in_brackets_is_fitted(control, meant):
+    assert_same(fit(f"{MODEL} + {control}", LOGIC), fit(f"{MODEL} + c", LOGIC.assign(c=1 * meant)))
+
+
+@pytest.mark.parametrize(
+    ("control", "meant"),
+    [
+        ("I(age > 40 & female)", OLDER & FEMALE),
+        ("I(older & female == 0)", OLDER & ~FEMALE),
+        ("I(age > (40) | female == 1)", OLDER | FEMALE),
+    ],
+)
+def test_a_bare_comparison_beside_logic_comes_back_as_r_reads_it(control, meant):
+    _, result = follow(f"{MODEL} + {control}", LOGIC)
+    assert_same(result, fit(f"{MODEL} + c", LOGIC.assign(c=1 * meant)))

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ate_pct.formula.habits.advice import Advice
-from ate_pct.formula.text import FUNCTIONS, masked, split
+from ate_pct.formula.text import FUNCTIONS, loose_comparisons, masked, split
 
 _CALL = re.compile(r"(?<![\w.])([A-Za-z][\w.]*)(?<!\.)\s*\(")
 _FUNCTIONS = {
@@ -67,6 +67,9 @@ def python(text: str, advice: Advice) -> str:
         result = result[:start] + replacement + result[stop:]
     if result != text:
         advice.foreign.append(text)
+    while span := next(loose_comparisons(result), None):
+        advice.say("& and | bind more tightly than in R, so put each comparison in brackets.")
+        result = f"{result[: span[0]]}({result[slice(*span)]}){result[span[1] :]}"
     return result
 
 
