@@ -24,7 +24,7 @@ class UsageError(AtePctError):
 
 def _selection(text: str) -> tuple[str, Any]:
     key, equals, values = text.partition("=")
-    if not equals or not values:
+    if not equals or not values or re.fullmatch(r"event=-?\d+[:/]-?\d+", text):
         raise argparse.ArgumentTypeError(
             f"{text!r} is no selection. Write event=0..2 or cohort=2006,2007"
         )
@@ -107,7 +107,10 @@ class Analysis:
 
 
 def _groupings(wanted: list[str], formula: str) -> list[str]:
-    term = parse(formula, {}).treatment
+    try:
+        term = parse(formula, {}).treatment
+    except AtePctError:  # The fit sees the columns, and so knows better what was meant.
+        return list(dict.fromkeys(name for text in wanted for name in text.split(",")))
     known: tuple[str, ...] = ()
     if isinstance(term, Staggered):
         known = ("event", "cohort", "calendar", *term.by)

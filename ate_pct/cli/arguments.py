@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import shlex
 from collections.abc import Sequence
@@ -104,6 +105,33 @@ _KEYWORD = re.compile(
     r"""(?:\[('[^']*'|"[^"]*")\]|('[^']*'|"[^"]*"|\d+\b)|(?![\w\[{-]))"""
 )
 
+_CALLS: dict[str, Any] = {
+    r'\bmethod="(flip|wald)"': r"--test-method \1",
+    r'\bleads="(\w+)"': r"--leads \1",
+    r'aggregate\("event", bins=\[?([^])]*)\]?\)': lambda call: (
+        f"--by event --bins={call[1].replace(' ', '')}".removesuffix("=")
+    ),
+    r'(?:call )?aggregate\("(\w+)"\)': r"--by \1",
+    r"aggregate\(\)": "--by",
+    r"ratio_of_totals\(\)": "ratio_of_totals",
+    r"only ap\.fit\(\) in memory": "only a fit without --dask",
+    r"ap\.fit\(\) in memory": "a fit without --dask",
+    r"See \.cells": "See the cells of --format json",
+    r"First run: ": "First add this column to the file, in pandas or your own tool: ",
+}
+# Other tools' options, whose nearest flag would be another model.
+_HABITS = {
+    "data|file|formula|fml": "The formula and the file take no flag: ate-pct fit FORMULA FILE.",
+    "if|keep": "Write --subset CONDITION.",
+    "robust|se|vce": "Errors are robust by default; see --cluster and --vcov.",
+    "[afp]w(eights?)?": "Write --weights COLUMN --weights-type {word[0]}weights.",
+    "alpha": "Write --level 90 for 90% intervals.",
+    "absorb|fe|fixef|controls|covariates": "The formula is 'y ~ effect(d) + controls | id + year'.",
+    "notyet|never|control(.group)?|ref|anticipation|time|[gti](var|name)|split": (
+        "That goes inside the treatment term, as in staggered(g, year, control='notyet', by=sex)."
+    ),
+}
+
 
 def in_flags(message: str) -> str:
     """Turn the Python keywords that a message names, such as ``sep=';'``, into flags."""
@@ -116,7 +144,10 @@ def in_flags(message: str) -> str:
         is_word = re.fullmatch(r"[\w=][\w=-]*", bare, re.ASCII)
         return f"{flag(option)} {bare if is_word else value}".strip()
 
-    return re.sub(r'\bmethod="(flip|wald)"', r"--test-method \1", _KEYWORD.sub(translate, message))
+    message = _KEYWORD.sub(translate, message)
+    for python, shell in _CALLS.items():
+        message = re.sub(python, shell, message)
+    return message
 
 
 def _add(parser: argparse.ArgumentParser, title: str, options: dict[str, Any]) -> None:
@@ -181,11 +212,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     return parser, commands.choices
 
 
-def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
     """None if the help or the version was all that was wanted."""
     parser, commands = _parsers()
+    words = list(argv)
+    if "--bins" in words[:-1]:  # argparse takes -3,0,2 for a flag
+        at = words.index("--bins")
+        words[at : at + 2] = ["=".join(words[at : at + 2])]
     try:
-        arguments, extra = parser.parse_known_args(argv)
+        arguments, extra = parser.parse_known_args(words)
     except SystemExit:
         return None
     if extra:
@@ -194,18 +229,24 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace | None:
             known = [*ANALYSIS_OPTIONS, *_OUTPUT_OPTIONS, *PRESENTATION_OPTIONS]
             if arguments.command == "fit":
                 known += [*FIT_OPTIONS, *READ_OPTIONS, *_DASK_OPTIONS]
-            hint = did_you_mean(word.partition("=")[0], map(flag, known))
+            name = word[2:].partition("=")[0]
+            habits = (f" {text}" for key, text in _HABITS.items() if re.fullmatch(key, name))
+            hint = next(habits, "").format(word=name) or did_you_mean(name, known)
+            hint = re.sub(r"(?<=mean ')\w+", lambda option: flag(option[0]), hint)
         else:
             hint = " Put the formula in quotes, and repeat a flag to give it several values."
         commands.get(arguments.command, parser).error(f"{word!r} is not expected.{hint}")
     if arguments.command is None:
         parser.print_help()
         return None
-    if (
-        arguments.command == "fit"
-        and "~" in arguments.file[1:]
-        and "~" not in arguments.formula[1:]
-    ):
-        mended = shlex.join(["ate-pct", "fit", arguments.file, arguments.formula])
+    if arguments.command == "fit" and _is_swapped(arguments.formula, arguments.file):
+        swap = {arguments.formula: arguments.file, arguments.file: arguments.formula}
+        mended = shlex.join(["ate-pct", *(swap.get(word, word) for word in words)])
         raise UsageError(f"The formula comes before the file. Write: {mended}")
     return arguments
+
+
+def _is_swapped(formula: str, file: str) -> bool:
+    if os.path.exists(file):
+        return False
+    return os.path.exists(formula) or ("~" in file[1:] and "~" not in formula[1:])

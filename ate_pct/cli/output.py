@@ -6,13 +6,15 @@ import io
 import os
 from argparse import Namespace
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ate_pct.cli import presentation, reports
 from ate_pct.cli.analysis import Analysis, Findings
-from ate_pct.cli.arguments import FORMATS, UsageError
+from ate_pct.cli.arguments import FORMATS, UsageError, in_flags
 from ate_pct.cli.console import Remarks, emit
-from ate_pct.description import describe_dropped
+from ate_pct.description import Description, describe_dropped
 from ate_pct.files import write_file
 from ate_pct.results.aggregate import Aggregate
 from ate_pct.results.result import Result
@@ -47,6 +49,24 @@ def destination(flag: str, name: str | None, taken: Mapping[str, str | Path]) ->
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise UsageError(f"{flag} {name} may not be written. Check its permissions.")
     return path
+
+
+@dataclass(frozen=True)
+class _InFlags:
+    """A result whose remarks name flags. Labels and formulas are the user's, and stay."""
+
+    result: Any
+
+    def describe(self, alpha: float = 0.05, joint: bool = False) -> Description:
+        said = self.result.describe(alpha, joint)
+        opinion = in_flags(said.second_opinion)
+        return replace(said, doubt=in_flags(said.doubt), second_opinion=opinion)
+
+    def under_normality(self, r: Any, **options: Any) -> _InFlags:
+        return _InFlags(self.result.under_normality(r, **options))
+
+    def bounds(self) -> Any:
+        return self.result.bounds()
 
 
 class Output:
@@ -92,23 +112,27 @@ class Output:
 
     def _report(self, found: Findings) -> str | bytes:
         arguments = self._arguments
+        results = list(map(_InFlags, [found.result, *found.aggregates]))
         if self.format in _REPORTS:
-            levels = [each.describe(self._alpha, arguments.joint) for each in found.aggregates]
-            return _REPORTS[self.format](found, found.result.describe(self._alpha), levels)
-        results = [found.result, *found.aggregates]
+            levels = [each.describe(self._alpha, arguments.joint) for each in results[1:]]
+            totals = [_InFlags(each).describe(self._alpha) for each in found.totals]
+            return _REPORTS[self.format](found, results[0].describe(self._alpha), totals, levels)
         return presentation.rendered_table(arguments, results, self.format, self._alpha)
 
     def _figure(self, result: Result, aggregates: list[Aggregate], ending: str) -> bytes:
         import matplotlib.pyplot as plt
+
+        from ate_pct.plots import plot_aggregate, plot_result
 
         plt.switch_backend("agg")
         kind, alpha = self._arguments.plot_kind, self._alpha
         of_levels = bool(aggregates) and not kind
         keywords = presentation.figure_keywords(self._arguments, of_levels)
         if of_levels:
-            aggregates[0].plot(alpha=alpha, joint=self._arguments.joint, **keywords)
+            joint = self._arguments.joint
+            plot_aggregate(_InFlags(aggregates[0]), alpha=alpha, joint=joint, **keywords)
         else:
-            result.plot(kind=kind or "cells", alpha=alpha, **keywords)
+            plot_result(_InFlags(result), kind=kind or "cells", alpha=alpha, **keywords)
         image = io.BytesIO()
         plt.savefig(image, format=ending.lower(), dpi=200)
         plt.close()

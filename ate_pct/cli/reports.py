@@ -18,6 +18,7 @@ from ate_pct.results.joint_tests import METHODS
 from ate_pct.tables.spreadsheets import csv_text
 from ate_pct.tables.summary import summarise
 
+_Several = Sequence[Description]
 _FIELDS = {
     "estimate": "value",
     "se": "se",
@@ -35,14 +36,10 @@ def _numbers(row: Estimate) -> dict[str, Any]:
     return numbers | {"df": row.df if math.isfinite(row.df) else None}
 
 
-def _totals(found: Findings, overall: Description) -> list[Description]:
-    return [each.describe(overall.alpha or 0.05) for each in found.totals]
-
-
-def as_text(found: Findings, overall: Description, aggregates: Sequence[Description]) -> str:
+def as_text(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
     blocks = [
         summarise(replace(overall, notes=())),
-        *(summarise(a, brief=True) for a in (*_totals(found, overall), *aggregates)),
+        *(summarise(a, brief=True) for a in (*totals, *aggregates)),
     ]
     tests = "\n".join(
         f"Test of {test.name} ({METHODS[test.attrs['method']]}): "
@@ -52,16 +49,16 @@ def as_text(found: Findings, overall: Description, aggregates: Sequence[Descript
     return "\n\n".join(filter(None, [*blocks, tests])) + "\n"
 
 
-def as_csv(found: Findings, overall: Description, aggregates: Sequence[Description]) -> str:
+def as_csv(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
     rows = [
         [each.breakdown.by if each.breakdown else "", e.label, e.estimand, *_numbers(e).values()]
-        for each in (overall, *_totals(found, overall), *aggregates)
+        for each in (overall, *totals, *aggregates)
         for e in each.estimates
     ]
     return csv_text([["by", "level", "estimand", *_FIELDS], *rows])
 
 
-def as_json(found: Findings, overall: Description, aggregates: Sequence[Description]) -> str:
+def as_json(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
     facts = overall.facts
     assert overall.alpha is not None
     document = {
@@ -86,9 +83,7 @@ def as_json(found: Findings, overall: Description, aggregates: Sequence[Descript
         "assumptions": facts.on_trust,
         "tests": {name: {**test.to_dict(), **test.attrs} for name, test in found.tests.items()},
     }
-    document |= {
-        e.estimand: _numbers(e) for each in _totals(found, overall) for e in each.estimates
-    }
+    document |= {e.estimand: _numbers(e) for each in totals for e in each.estimates}
     return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
 
 

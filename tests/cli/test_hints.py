@@ -1,0 +1,69 @@
+"""What the command line advises is in its own words, and works when followed."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+
+import ate_pct as ap
+from ate_pct.cli.arguments import in_flags
+
+FORMULA = "log(wage) ~ effect(trained, by=site)"
+FIT = ("fit", FORMULA, "wages.csv")
+THIN = (*FIT, "--cluster", "w", "--by", "site")
+
+
+@pytest.mark.parametrize("format", ["text", "md", "tex", "html"])
+def test_footnotes_name_flags(wages, run, format):
+    out = " ".join(run(*THIN, "--format", format).out.replace("-{}-", "--").split())
+    assert "inference=" not in out
+    followed = run(*THIN, *re.search(r"Use (--\S+ [\w-]+)\.", out)[1].split())
+    assert "Satterthwaite" in followed.out
+
+
+@pytest.mark.parametrize("kind", [[], ["--plot-kind", "cells"], ["--plot-kind", "sensitivity"]])
+def test_figures_name_flags(wages, run, kind):
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        assert run(*THIN, "--plot", "a.svg", *kind).status == 0
+    drawn = Path("a.svg").read_text("utf-8")
+    assert "--inference" in drawn and "inference=" not in drawn
+
+
+def test_the_users_own_words_stay(wages, run):
+    assert 'shares="iid"' in run(*THIN, "--format", "md", "--note", 'shares="iid"').out
+
+
+def test_a_hint_to_pool_event_times_can_be_pasted(wages, run):
+    ap.datasets.rollout().to_csv("stores.csv", index=False)
+    fit = ("fit", "log(sales) ~ staggered(cohort, year) | id + year", "stores.csv")
+    pooled = run(*fit, *shlex.split(in_flags('aggregate("event", bins=[-2, 0, 2])')))
+    assert "0 to 1" in pooled.out
+    assert run(*fit, "--by", "event", "--bins", "-2,0,2").out == pooled.out
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "reg wage trained"])
+def test_swapped_arguments_come_back_with_their_flags(wages, run, formula):
+    advice = run("fit", "wages.csv", formula, "--cluster", "firm").err.partition("Write: ")[2]
+    assert shlex.split(advice) == ["ate-pct", "fit", formula, "wages.csv", "--cluster", "firm"]
+
+
+def test_a_respelling_sees_the_files_columns(wages, run):
+    wages.rename(columns={"trained": "union"}).to_csv("wages.csv", index=False)
+    refusal = run("fit", "log(wage) ~ age + union*site", "wages.csv", "--by", "site").err
+    assert refusal.endswith("Write: log(wage) ~ effect(union, by=site) + age\n")
+
+
+@pytest.mark.parametrize(
+    ("flag", "hint"),
+    [
+        ("--fweight", "--weights COLUMN --weights-type fweights"),
+        ("--if", "--subset"),
+        ("--never", "inside the treatment term"),
+        ("--data", "take no flag"),
+        ("--weights-typ", "Did you mean '--weights-type'?"),
+    ],
+)
+def test_another_tools_flag_is_not_taken_for_a_misspelling(wages, run, flag, hint):
+    assert hint in run(*FIT, flag, "w").err
