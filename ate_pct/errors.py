@@ -64,8 +64,12 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
 
 def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
+        # HC0 is as near to HC1 as to HC3, and is neither.
+        pairs = ((str(value).lower(), choice.lower()) for choice in choices)
+        nearness = [difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs]
+        alone = nearness.count(max(nearness, default=0)) == 1
         raise AtePctError(
-            f"{option}={value!r} is not known.{did_you_mean(value, choices)} "
+            f"{option}={value!r} is not known.{did_you_mean(value, choices) * alone} "
             f"Use one of: {', '.join(map(repr, choices))}."
         )
 

@@ -113,6 +113,7 @@ _CALLS: dict[str, Any] = {
     ),
     r'(?:call )?aggregate\("(\w+)"\)': r"--by \1",
     r"aggregate\(\)": "--by",
+    r"call select\(\) on the result": "add --select",
     r"ratio_of_totals\(\)": "ratio_of_totals",
     r"only ap\.fit\(\) in memory": "only a fit without --dask",
     r"ap\.fit\(\) in memory": "a fit without --dask",

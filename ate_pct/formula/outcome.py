@@ -19,9 +19,9 @@ def parse_outcome(text: str) -> Outcome:
         raise AtePctError("The formula has no outcome. Write one before the ~, as in log(wage).")
     code = f"I({text[1:-1]})" if text.startswith("{") and text.endswith("}") else text
     tree = parse_python(code)
-    called = {_function(node) for node in ast.walk(tree)}
-    two_arguments = _function(tree) in ("log", "ln") and _argument(tree) is None
-    if called & {"log10", "log2"} or two_arguments:
+    functions = {called(node) for node in ast.walk(tree)}
+    two_arguments = called(tree) in ("log", "ln") and only_argument(tree) is None
+    if functions & {"log10", "log2"} or two_arguments:
         raise AtePctError(
             f"{text} is not a natural log, so exp(effect) - 1 would not be a percentage. "
             "Use log(y)."
@@ -31,14 +31,14 @@ def parse_outcome(text: str) -> Outcome:
             f"The outcome {text!r} is not a column or a function of one. Fit one outcome at a "
             "time, put arithmetic inside log() or I(), and put an odd column name in backticks."
         )
-    inner = _argument(tree) if _function(tree) in ("log", "ln") else None
+    inner = only_argument(tree) if called(tree) in ("log", "ln") else None
     caveat = None
-    if called & {"log1p", "arcsinh", "asinh"} or _function(tree) in ("sqrt", "cbrt", "scale"):
+    if functions & {"log1p", "arcsinh", "asinh"} or called(tree) in ("sqrt", "cbrt", "scale"):
         caveat = NOT_A_PERCENTAGE.format(text)
     addends = [addend for node in ast.walk(tree) for addend in _logged_addends(node)]
     if any(isinstance(addend, ast.Constant) for addend in addends):
         caveat = NOT_A_PERCENTAGE.format(text)
-    if _function(tree) == "I" and _is_rescaled_log(_argument(tree)):
+    if called(tree) == "I" and _is_rescaled_log(only_argument(tree)):
         caveat = (
             f"{text} is a log times a constant, so exp(effect) - 1 is not a percentage effect on "
             "what is inside the log. Use the natural log as it is."
@@ -49,7 +49,7 @@ def parse_outcome(text: str) -> Outcome:
     return Outcome(text, unparse(inner), True, caveat, names)
 
 
-def _function(node: ast.AST) -> str | None:
+def called(node: ast.AST) -> str | None:
     match node:
         case ast.Call(ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy" | "math"), name)):
             return name
@@ -58,7 +58,7 @@ def _function(node: ast.AST) -> str | None:
     return None
 
 
-def _argument(node: ast.AST) -> ast.expr | None:
+def only_argument(node: ast.AST) -> ast.expr | None:
     match node:
         case ast.Call(args=[argument], keywords=[]):
             return argument
@@ -67,20 +67,20 @@ def _argument(node: ast.AST) -> ast.expr | None:
 
 def _is_rescaled_log(node: ast.expr | None) -> bool:
     def is_number(part: ast.expr) -> bool:
-        inner = _argument(part) if _function(part) in ("log", "ln") else part
+        inner = only_argument(part) if called(part) in ("log", "ln") else part
         return isinstance(inner, ast.Constant) and inner.value != 1
 
     match node:
         case ast.BinOp(left, ast.Mult() | ast.Div(), right):
             pairs = ((left, right), (right, left))
-            return any(_function(a) in ("log", "ln") and is_number(b) for a, b in pairs)
+            return any(called(a) in ("log", "ln") and is_number(b) for a, b in pairs)
     return False
 
 
 def _logged_addends(node: ast.AST) -> list[ast.expr]:
-    inner = _argument(node) if _function(node) in ("log", "ln") else None
-    if inner is not None and _function(inner) == "I":
-        inner = _argument(inner)
+    inner = only_argument(node) if called(node) in ("log", "ln") else None
+    if inner is not None and called(inner) == "I":
+        inner = only_argument(inner)
     match inner:
         case ast.BinOp(left, ast.Add(), right):
             return [left, right]

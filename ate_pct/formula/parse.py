@@ -17,7 +17,7 @@ from ate_pct.errors import AtePctError, did_you_mean
 from ate_pct.formula.habits import respell
 from ate_pct.formula.habits.advice import Advice, KnownColumns, UnseenColumns
 from ate_pct.formula.habits.terms import STATA_PREFIX
-from ate_pct.formula.outcome import parse_outcome
+from ate_pct.formula.outcome import called, only_argument, parse_outcome
 from ate_pct.formula.spec import FixedEffect, Specification
 from ate_pct.formula.text import (
     FUNCTIONS,
@@ -35,6 +35,7 @@ from ate_pct.formula.treatment import TERMS, parse_treatment
 _SHAPE = "outcome ~ treatment term + controls | fixed effects"
 _NAME = r"`[^`]+`|[^\s`\[\](){}^:*#+\-/|,]+"
 _NAMES = rf"\s*(?:{_NAME})\s*(?:,\s*(?:{_NAME})\s*)*"
+_DOTTED = re.compile(r"(?<![\w.])([^\W\d]\w*)\.[\w.]+(?![\w.(])")
 _FIXED_EFFECT = re.compile(
     rf"(?P<columns>(?:{_NAME})(?:\s*\^\s*(?:{_NAME}))*)\s*"
     rf"(?:\[\[(?P<only>{_NAMES})\]\]|\[(?P<both>{_NAMES})\])?"
@@ -49,6 +50,8 @@ def parse(
         raise AtePctError(f"The formula must be text of the form '{_SHAPE}', and comes first.")
     text = re.sub(r"\s*\n\s*", " ", text.strip())
     split(text, "~")  # unpaired brackets leave nothing to respell
+    _refuse_varlists(text)
+    text = _with_backticks(text, columns)
     advice = Advice(context, columns or UnseenColumns())
     try:
         return _specification(text, context, advice.columns)
@@ -57,11 +60,34 @@ def parse(
     formula = respell(text, advice)
     if formula is None or not (advice.foreign or advice.remarks):
         raise refusal
+    formula = _with_backticks(formula, columns)
     try:
         _specification(formula, context, advice.columns)
     except AtePctError as remaining:
         raise (remaining if advice.foreign else refusal) from None
     raise AtePctError(advice.message(formula))
+
+
+def _refuse_varlists(text: str) -> None:
+    """formulaic would read x1-x5 as x1 alone."""
+    outside = outermost(text)
+    wildcard = "" if "~" in outside else r"|\w+\*(?!\S*\w)"
+    for match in re.finditer(rf"(?<=[\s~+])(?:\w+-([^\W\d]\w*)|\$\w+{wildcard})", outside):
+        if not match[1] or len(re.findall(rf"\b{match[1]}\b", text)) == 1:
+            raise AtePctError(
+                f"A formula takes no Stata varlist such as {match[0]}. Name each column, with + "
+                "between them. A difference goes inside I(), and an odd name in backticks."
+            )
+
+
+def _with_backticks(text: str, columns: KnownColumns | None) -> str:
+    """Where Python would take a column of R's, such as first.treat, for an attribute."""
+    outside = outermost(text)
+    for name in reversed(list(_DOTTED.finditer(masked(text)))):
+        is_python = name[0] != outside[slice(*name.span())] or "~" in outside[name.end() :]
+        if columns and is_python and name[1] != "np" and columns.has(name[0]):
+            text = f"{text[: name.start()]}`{name[0]}`{text[name.end() :]}"
+    return text
 
 
 def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns) -> Specification:
@@ -97,6 +123,13 @@ def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns)
     for tree in (outcome_tree, *trees):
         if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
             raise AtePctError(f"^ is not a power in {ast.unparse(tree)}. Write I(x**2).")
+        for node in ast.walk(tree):
+            # numpy would write the logs into the second argument.
+            if called(node) in ("log", "ln") and only_argument(node) is None:
+                raise AtePctError(
+                    f"{ast.unparse(node)} must have one argument. Leave out the base, which only "
+                    "rescales a control."
+                )
     if ast.dump(parse_python(sides[0].strip("{}"))) in map(ast.dump, trees):
         raise AtePctError(f"{outcome.text} is both the outcome and a control. Remove the control.")
 
@@ -111,7 +144,8 @@ def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns)
     if (count := treatments and len(written)) != 1:
         raise AtePctError(
             f"The formula needs exactly one treatment term and has {count}. Use effect(d, "
-            "by=g), dummies(d1, d2) or staggered(cohort, time)."
+            "by=g) for a 0/1 column d, effect(arm, ref=0) for several arms, dummies(d1, d2) or "
+            "staggered(cohort, time)."
         )
     call = parse_python(written[0])
     assert isinstance(call, ast.Call)
@@ -164,8 +198,11 @@ def _check_functions(names: set[str], context: Mapping[str, Any]) -> None:
     """lag() is formulaic's, and would run across units."""
     known = {**vars(builtins), **context, **FUNCTIONS, "lag": None}
     for name in sorted(name for name in names if not callable(known.get(name))):
-        # A near miss of log10, I or bs would be another model.
-        hint = did_you_mean(name, [*TERMS, "log", "poly", "center", "scale"])
+        # A near miss of log, I or bs would be another model.
+        same = ["log"] * (name.lower() == "log")
+        hint = did_you_mean(name, [*TERMS, *same, "poly", "center", "scale"])
+        if name in ("c", "sw", "sw0", "csw", "csw0", "mvsw"):
+            raise AtePctError(f"{name}() asks for several models. Fit one formula at a time.")
         if name == "offset":
             raise AtePctError(
                 'A formula takes no offset(). With family="poisson", pass its column as offset=. '

@@ -88,8 +88,8 @@ class _Call:
             return None
         if not values or not all(map(_is_whole, values)):
             raise AtePctError(
-                f"{parameter}={list(values)} in {self.name}() is not a list of event times. "
-                "Give whole numbers."
+                f"{parameter}={ast.unparse(self.given[parameter])} in {self.name}() is not a list "
+                "of event times. Give whole numbers."
             )
         return tuple(map(int, values))
 
@@ -148,6 +148,8 @@ def _staggered(call: _Call) -> Staggered:
     by, unit, never = call.columns("by"), call.columns("unit"), call.values("never")
     control = call.value("control") if "control" in call.given else "never"
     check_choice("control", control, ("never", "notyet", "last"))
+    if isinstance(call.value("never"), bool):
+        raise AtePctError("never= takes the cohort's code for the never treated, such as never=0.")
     if cohort == time or {cohort, time} & set(unit):
         raise AtePctError(f"staggered() needs two different columns. Write it as {usage}.")
     for name in by:

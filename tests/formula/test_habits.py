@@ -214,3 +214,134 @@ def test_logic_in_brackets_is_fitted(control, meant):
 def test_a_bare_comparison_beside_logic_comes_back_as_r_reads_it(control, meant):
     _, result = follow(f"{MODEL} + {control}", LOGIC)
     assert_same(result, fit(f"{MODEL} + c", LOGIC.assign(c=1 * meant)))
+
+
+def by_hand(data, *columns):
+    """The coefficient of the first column, beside a constant."""
+    design = np.column_stack([*columns, np.ones(len(data))]).astype(float)
+    return np.linalg.lstsq(design, data.lny, rcond=None)[0][0]
+
+
+MONTH = [DATA.month == level for level in sorted(DATA.month.unique())]
+
+
+@pytest.mark.parametrize(
+    ("control", "columns"),
+    [
+        ("i(month, keep=1:2)", [DATA.month == 1, DATA.month == 2]),
+        (
+            "i(month, ref=c(1, 2), drop=3)",
+            [m for m in MONTH if DATA.month[m].iloc[0] not in (1, 2, 3)],
+        ),
+        ("i(month, age, ref=2)", [m * DATA.age * (DATA.month != 2) for m in MONTH]),
+        ("month^female", [m * (DATA.female == sex) for m in MONTH for sex in (0, 1)]),
+        ("factor(month)/age", [*MONTH, *(m * DATA.age for m in MONTH)]),
+        ("(month %in% c(1, 3))", [(DATA.month == 1) | (DATA.month == 3)]),
+        ("I(!female & age >= 30)", [(DATA.female == 0) & (DATA.age >= 30)]),
+    ],
+)
+def test_the_controls_on_offer_span_what_rs_do(control, columns):
+    _, result = follow(f"lny ~ trained + {control}", DATA)
+    assert result.coef()["taubar"] == pytest.approx(by_hand(DATA, DATA.trained, *columns))
+
+
+TWO_BY_TWO = ONE_DATE.assign(lny=np.log(ONE_DATE.sales), big=ONE_DATE.id % 2)
+
+
+@pytest.mark.parametrize(
+    ("written", "beside"),
+    [
+        ("I(treat*post) + treat + post", []),
+        ("effect(treat)*post", []),
+        ("treat*post + treat*x", ["x", "treat * x"]),
+        (
+            "treat*post + i(year, big, ref=2014)",
+            [f"big * (year == {t})" for t in set(PANEL.year) - {2014}],
+        ),
+    ],
+)
+def test_what_stands_beside_a_difference_in_differences_stays_a_control(written, beside):
+    columns = map(TWO_BY_TWO.eval, ["treat * post", "treat", "post", *beside])
+    _, result = follow(f"lny ~ {written}", TWO_BY_TWO)
+    assert result.coef()["taubar"] == pytest.approx(by_hand(TWO_BY_TWO, *columns))
+
+
+@pytest.mark.parametrize("written", ["treat*post*big", "effect(treat*post)*big"])
+def test_a_difference_in_differences_by_subgroup(written):
+    means = TWO_BY_TWO.groupby(["big", "treat", "post"]).lny.mean().to_numpy().reshape(2, 4)
+    _, result = follow(f"lny ~ {written}", TWO_BY_TWO)
+    np.testing.assert_allclose(result.cells.tau, means @ [1, -1, -1, 1])
+
+
+@pytest.mark.parametrize("never", [-1, 0, 99, -50_000, np.inf])
+def test_any_constant_event_time_marks_the_never_treated(never):
+    data = PANEL.assign(rel=(PANEL.year - PANEL.cohort).fillna(never))
+    _, result = follow("log(sales) ~ i(rel, ref=[-1.0]) | id + year", data)
+    assert_same(result, fit("log(sales) ~ staggered(cohort, year) | id + year", data))
+
+
+@pytest.mark.parametrize(
+    ("written", "options"),
+    [
+        ("feols(lny ~ sunab(first.treat, year) | id + year, df, cluster = ~id)", ""),
+        ("reghdfe lny ib2014.year##i.treat, absorb(id)", ""),
+        ("csdid lny, ivar(id) time(year) gvar(cohort)", ""),
+        ("lny ~ staggered(gvar=cohort, tvar=year, ivar=id, never=True)", ""),
+        ("jwdid lny, ivar(id) tvar(year) gvar(cohort)", ", control='notyet'"),
+        (
+            "etwfe(lny ~ 1, tvar = year, gvar = first.treat, ivar = id, xvar = big)",
+            ", control='notyet', by=big",
+        ),
+    ],
+)
+def test_whole_calls_of_staggered_designs(written, options):
+    data = TWO_BY_TWO.assign(**{"first.treat": TWO_BY_TWO.cohort})
+    meant = fit(f"lny ~ staggered(cohort, year{options}) | id + year", data)
+    assert_same(follow(written, data)[1], meant)
+
+
+@pytest.mark.parametrize(
+    ("written", "said", "meant"),
+    [
+        ("y ~ x | id | (d ~ z) | st", 'cluster="st"', "y ~ effect(d, instrument=z) + x | id"),
+        ("ivreghdfe y (d = z) x, a(fe=id)", "", "y ~ effect(d, instrument=z) + x | id"),
+        ("qui ppmlhdfe y d [w=n], noabsorb", 'family="poisson"', "y ~ effect(d)"),
+        ("y ~ d | i.id^i.t, weights = ~n", "weights='n'", "y ~ effect(d) | id^t"),
+        ("y ~ d##c.x##c.x", "x**2 as the column x_2", "y ~ effect(d, covariates=[x, x_2])"),
+        ("y ~ d*(g + h)", "adds the products of g and h", "y ~ effect(d, by=[g, h])"),
+    ],
+)
+def test_what_the_formula_cannot_hold_is_said(written, said, meant):
+    message = refusal(written)
+    assert said in message and message.endswith(f"Write: {meant}")
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "lny ~ factor(site) + female",
+        "reg lny 0.trained female",
+        "reg lny trained a* female",
+        "lny ~ effect(trained) + age-month",
+        "lny ~ trained + i(age, bin=5)",
+        "lny ~ effect(trained) + logit(age)",
+        "lny ~ effect(trained) + log(age, month)",
+        "lny ~ age*post",
+        "xtreg lny trained",
+        "csdid lny age, ivar(firm) time(month) gvar(site)",
+    ],
+)
+def test_no_other_model_is_offered(written):
+    assert not re.search("Write: |Did you mean", refusal(written, DATA.assign(post=DATA.trained)))
+
+
+def test_a_tie_between_choices_suggests_neither():
+    with pytest.raises(ap.AtePctError, match=r"not known\. Use one of"):
+        ap.fit(MODEL, DATA, vcov="HC0")
+
+
+def test_dotted_names_need_no_backticks():
+    data = DATA.rename(columns={"wage": "pay.hour", "trained": "got.it", "month": "age.max"})
+    assert_same(
+        fit("log(pay.hour) ~ effect(got.it) + C(age.max)", data), fit(f"{MODEL} + C(month)", DATA)
+    )

@@ -17,10 +17,13 @@ _FUNCTIONS = {
     "pmax": "np.maximum",
     "pmin": "np.minimum",
     "as.numeric": "I",
+    "mean": "np.mean",
     "ihs": "arcsinh",
 }
-_WORDS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "Inf": "inf", "^": "**"}
-_WORD = re.compile(r"(?<![\w.])(?:TRUE|FALSE|NULL|Inf)(?![\w.])|\^")
+_WORDS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "Inf": "inf", "^": "**", "!": "~"}
+_WORD = re.compile(r"(?<![\w.])(?:TRUE|FALSE|NULL|Inf)(?![\w.])|\^|!(?!=)")
+_IN = re.compile(r"(\w+)\s*%in%\s*(c\([^()]*\)|-?\d+:-?\d+)")
+COMPARISON = re.compile(r"[<>]|[=!]=|%in%")
 
 
 def as_call(text: str) -> tuple[str, list[str], dict[str, str]] | None:
@@ -62,9 +65,14 @@ def python(text: str, advice: Advice) -> str:
     hidden = masked(text)
     edits = [(match.span(1), function(match[1])) for match in _CALL.finditer(hidden)]
     edits += [(match.span(), _WORDS[match[0]]) for match in _WORD.finditer(hidden)]
+    edits += [
+        (match.span(), f"np.isin({match[1]}, [{', '.join(vector(text[slice(*match.span(2))]))}])")
+        for match in _IN.finditer(hidden)
+    ]
     result = text
     for (start, stop), replacement in sorted(edits, reverse=True):
-        result = result[:start] + replacement + result[stop:]
+        if replacement != text[start:stop]:
+            result = result[:start] + replacement + result[stop:]
     if result != text:
         advice.foreign.append(text)
     while span := next(loose_comparisons(result), None):
@@ -74,7 +82,8 @@ def python(text: str, advice: Advice) -> str:
 
 
 def vector(text: str) -> list[str]:
-    """The items of c(a, b), of -3:-1 or of a single value."""
+    """The items of c(a, b), of [a, b], of -3:-1 or of a single value."""
+    text = re.sub(r"^\[(.*)\]$", r"c(\1)", text)
     if (call := as_call(text)) and call[0] == "c":
         return [item for argument in call[1] for item in vector(argument)]
     if span := re.fullmatch(r"(-?\d{1,3})\s*:\s*(-?\d{1,3})", text):
