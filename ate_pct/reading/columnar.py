@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.reading import text_size
 from ate_pct.reading.cells import convert
 from ate_pct.reading.column import Column
 from ate_pct.reading.decoding import tidy
@@ -155,12 +156,23 @@ class Columnar(OpenFile):
 
     def _check_room(self, columns: list[str]) -> None:
         rows = size = 0
+        texts: list[str] = []
         for part in self.parts:
-            kinds = [field.type for field in self._schema(part) if field.name in columns]
+            fields = [field for field in self._schema(part) if field.name in columns]
+            texts += [f.name for f in fields if text_size.is_text(f.type) and f.name not in texts]
+            kinds = [field.type for field in fields]
             bits = sum(kind.bit_width if pa.types.is_primitive(kind) else 32 for kind in kinds)
             rows += (length := self._rows(part))
             size += length * bits // 8
-        check_room(self.where, 2 * size, rows)  # as Arrow holds them, and as pandas does
+        # As Arrow holds them, and as pandas does. Text is also joined, and cleared of blanks.
+        check_room(self.where, 2 * size + 4 * (self._text_bytes(texts) if texts else 0), rows)
+
+    def _text_bytes(self, columns: list[str]) -> float:
+        if self.kind == "parquet":
+            return text_size.in_parquet(self.parts, columns)
+        if _is_version_1(self.root):
+            return _mapped(self.root).select(columns).nbytes
+        return text_size.in_arrow(self.root, self._schema(self.root), columns)
 
     def _column(self, name: str, pieces: list[pa.Table]) -> pd.Series:
         try:
@@ -180,11 +192,17 @@ class Columnar(OpenFile):
         if pa.types.is_dictionary(array.type):
             levels = _plain(array.dictionary)  # polars writes string views, which have no take()
             order = levels.drop_null().to_pandas()
-            values = self.stored_column(name, levels.take(array.indices))
-            if name in (*self.options.numeric, *self.options.text) or values.dtype.kind != "O":
-                return values
-            order = order if self.piece else order[order.isin(values)]
-            return values.astype(pd.CategoricalDtype(order, array.type.ordered))
+            if name in (*self.options.numeric, *self.options.text):
+                return self.stored_column(name, levels.take(array.indices))
+            # Each label is held once, however many rows have it.
+            used = pc.unique(array.indices)
+            codes = pc.index_in(array.indices, used).to_numpy()
+            first_rows = 1 + np.searchsorted(np.maximum.accumulate(codes), np.arange(len(used)))
+            values = self.stored_column(name, levels.take(used), first_rows)
+            if values.dtype.kind == "O":
+                order = order if self.piece else order[order.isin(values)]
+                values = values.astype(pd.CategoricalDtype(order, array.type.ordered))
+            return values.take(codes).reset_index(drop=True)
         return self.stored_column(name, _plain(array))
 
 

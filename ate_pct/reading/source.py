@@ -30,7 +30,9 @@ class OpenFile:
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
         raise NotImplementedError
 
-    def stored_column(self, name: str, array: pa.Array) -> pd.Series:
+    def stored_column(
+        self, name: str, array: pa.Array, rows: np.ndarray | None = None
+    ) -> pd.Series:
         """A column whose type the file records. Its text stays as it is, unless it is blank."""
         codes = self.options.missing_codes(name)
         if name in self.options.text:
@@ -39,7 +41,8 @@ class OpenFile:
             return without_numbers(to_series(array), codes)
         if not pa.types.is_large_string(array.type):
             return to_series(array)
-        column = Column(name, array, np.arange(1, len(array) + 1), self.where)
+        rows = np.arange(1, len(array) + 1) if rows is None else rows
+        column = Column(name, array, rows, self.where)
         if name in self.options.numeric:
             return convert(column, self.options, DecimalEvidence(point_by_default=True), self.notes)
         labels = replace(column, cells=trimmed(array)).without(["", *codes]).cells

@@ -6,16 +6,19 @@ import gzip
 import io
 import lzma
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 import pytest
 
 import ate_pct as ap
 from ate_pct import memory
-from ate_pct.reading import delimited, excel, grid, limits
+from ate_pct.reading import delimited, excel, grid, limits, source
 
 
 @pytest.fixture
@@ -103,6 +106,55 @@ def test_a_file_that_records_its_rows_is_refused_at_once(tmp_path, free, suffix)
     assert ap.read(path, "a")["a"].equals(table["a"])
     with pytest.raises(ap.AtePctError, match="about 5,000 rows"):
         ap.read(path)
+
+
+def streamed(table, path):
+    options = pa.ipc.IpcWriteOptions(compression="lz4")
+    with pa.ipc.new_stream(str(path), table.schema, options=options) as writer:
+        writer.write_table(table, 700)
+
+
+def by_polars(table, path):
+    polars = pytest.importorskip("polars")
+    polars.from_arrow(table).write_ipc(path, compression="zstd")
+
+
+TEXT_WRITERS = {
+    "parquet": partial(pyarrow.parquet.write_table, row_group_size=150),
+    "plain parquet": partial(pyarrow.parquet.write_table, use_dictionary=False),
+    "feather": partial(pyarrow.feather.write_feather, chunksize=700),
+    "unpacked feather": partial(pyarrow.feather.write_feather, compression="uncompressed"),
+    "stream": streamed,
+    "polars": by_polars,
+}
+LONG = [f"{number % 3}{'x' * 499}" for number in range(2000)]
+
+
+@pytest.mark.parametrize("writer", TEXT_WRITERS)
+def test_the_length_of_text_counts_but_only_in_the_wanted_columns(tmp_path, free, writer):
+    """The long column has 1 MB of text, and stands behind columns of other layouts."""
+    others = {"none": [None] * 2000, "lists": [["a"]] * 2000, "short": ["thirteen long"] * 2000}
+    coded = pa.array(others["short"]).dictionary_encode()
+    table = pa.table({**others, "coded": coded, "long": LONG, "last": ["b"] * 2000})
+    TEXT_WRITERS[writer](table, path := tmp_path / "data")
+    free(3.9e6)
+    with pytest.raises(ap.AtePctError, match="about 2,000 rows"):
+        ap.read(path, "long")
+    free(4.3e6)
+    assert ap.read(path, "long")["long"].tolist() == LONG
+    free(0.6e6)
+    assert len(ap.read(path, ["short", "last"])) == 2000
+
+
+def test_categories_are_never_spelled_out_row_by_row(tmp_path, monkeypatch):
+    table = pd.DataFrame({"g": pd.Categorical([None, *LONG])})
+    table.to_feather(path := tmp_path / "data.feather")
+    lengths, trimmed = [], source.trimmed
+    monkeypatch.setattr(
+        source, "trimmed", lambda cells: lengths.append(len(cells)) or trimmed(cells)
+    )
+    assert ap.read(path)["g"].cat.codes.tolist() == table["g"].cat.codes.tolist()
+    assert lengths == [4]
 
 
 @pytest.fixture
