@@ -100,10 +100,10 @@ def open_source(data: Any) -> Source:
 
 
 def _to_pandas(table: Any) -> pd.DataFrame:
-    frame = table.to_pandas()
-    if len(frame.columns) < len(table.columns):  # Arrow remembers which were pandas' index
-        frame = frame.reset_index()
+    frame = table.to_pandas().reset_index(drop=True)
     for name, dtype in table.schema.items():
+        if name not in frame:  # Arrow remembers which were pandas' index
+            frame[name] = table[name].to_pandas().array
         # Integers with gaps come out as floats, in which long ids would merge.
         if dtype.is_integer() and frame[name].dtype.kind == "f":
             frame[name] = pd.arrays.ArrowExtensionArray(table[name].to_arrow())
@@ -121,15 +121,14 @@ class DataTable:
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> DataTable:
-        attrs, names, frame = frame.attrs, list(frame.columns), _in_one_zone(frame)
+        attrs, names = frame.attrs, list(frame.columns)
         variables, values = attrs.get("variable_labels", {}), attrs.get("value_labels", {})
         labels = Labels(
             {name: variables[name] for name in names if variables.get(name)},
             {name: dict(values[name]) for name in names if name in values},
         )
-        return cls(
-            {name: _plain(pd.Series(frame[name].array, copy=False), name) for name in names}, labels
-        )
+        plain = {name: _plain(pd.Series(frame[name].array, copy=False), name) for name in names}
+        return cls(_without_zones(plain), labels)
 
     def take(self, keep: BoolArray) -> DataTable:
         if keep.all():
@@ -187,13 +186,11 @@ def stacked(first: pd.DataFrame, second: pd.DataFrame) -> DataTable:
     return DataTable.of(pd.concat([first, second], ignore_index=True))
 
 
-def _in_one_zone(frame: pd.DataFrame) -> pd.DataFrame:
-    """Dates lose their zones, and must first be on one clock: a local one, if there is any."""
-    zones = {n: t.tz for n, t in frame.dtypes.items() if isinstance(t, pd.DatetimeTZDtype)}
-    if len(set(map(str, zones.values()))) < 2:
-        return frame
-    zone = min(zones.values(), key=lambda each: str(each) == "UTC")
-    return frame.assign(**{name: frame[name].dt.tz_convert(zone) for name in zones})
+def _without_zones(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Dates must first be on one clock: a local one, if there is any."""
+    zones = {n: c.dt.tz for n, c in columns.items() if isinstance(c.dtype, pd.DatetimeTZDtype)}
+    zone = min(zones.values(), key=lambda each: str(each) == "UTC", default=None)
+    return columns | {n: columns[n].dt.tz_convert(zone).dt.tz_localize(None) for n in zones}
 
 
 def _plain(column: pd.Series, name: str) -> pd.Series:
@@ -205,16 +202,19 @@ def _plain(column: pd.Series, name: str) -> pd.Series:
             if dtype.isnative
             else pd.Series(column.to_numpy().astype(dtype.newbyteorder("=")))
         )
-    if isinstance(dtype, pd.PeriodDtype):
+    if isinstance(dtype, pd.PeriodDtype | pd.DatetimeTZDtype):
         return column
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_localize(None)
+    if isinstance(dtype, pd.CategoricalDtype) and getattr(dtype.categories, "tz", None):
+        return column.astype(dtype.categories.dtype)
     if not isinstance(dtype, pd.CategoricalDtype):
         if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biufU":
             column = column.astype(object).where(column.notna(), None)
         kind = types.infer_dtype(column, skipna=True)
         if kind in ("date", "datetime", "datetime64"):
-            return _plain(pd.to_datetime(column), name)
+            if len({str(getattr(v, "tzinfo", None)) for v in column.dropna().unique()}) > 1:
+                # Offsets that change with summer time: each keeps its local clock, as in a file.
+                column = column.map(lambda v: pd.Timestamp(v).tz_localize(None), na_action="ignore")
+            return pd.to_datetime(column)
         if kind == "period":
             return pd.Series(pd.PeriodIndex(column))
         if kind in _NUMBER_KINDS or types.is_numeric_dtype(dtype):
@@ -257,7 +257,9 @@ def _codes(column: pd.Series) -> Factor:
     return Factor(codes.astype(np.int32), len(levels))
 
 
-def numbers(column: pd.Series, name: str, role: str) -> FloatArray:
+def numbers(
+    column: pd.Series, name: str, role: str, remedy: str = "Convert it to numbers."
+) -> FloatArray:
     if column.dtype.kind in "biuf":
         return column.to_numpy(np.float64)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -270,6 +272,6 @@ def numbers(column: pd.Series, name: str, role: str) -> FloatArray:
     else:
         found = f"{column.dtype} values"
     raise AtePctError(
-        f"{role} must be numeric, but column {name!r} holds {found}. Convert it to numbers; "
+        f"{role} must be numeric, but column {name!r} holds {found}. {remedy} "
         "ap.read() keeps the numbers behind Stata's value labels."
     )

@@ -1,7 +1,10 @@
 """Time as people code it gives the results of consecutive years."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from ate_pct.design.terms.periods import read_timing
@@ -62,6 +65,14 @@ CODINGS = {
     "yyyyqq": [d.year * 100 + d.quarter for d in QUARTERS],
     "yyyyh": [(2000 + k // 2) * 10 + k % 2 + 1 for k in range(10)],
     "yyyyww with a week 53": list(map(int, written(WEEKS, "%G%V"))),
+    "yyyyww with a week 0": list(map(int, written(dates("2018-11-30", "7D"), "%Y%W"))),
+    "yyyym": [int(f"{d.year}{d.month}") for d in MONTHS],
+    "200910": [year * 100 + (year + 1) % 100 for year in range(1995, 2005)],
+    "20092010": [year * 10_001 + 1 for year in range(1995, 2005)],
+    "0910": [year % 100 * 100 + (year + 1) % 100 for year in range(1995, 2005)],
+    "2020-4": [f"{d.year}-{d.quarter}" for d in QUARTERS],
+    "2020.2": [f"{2000 + k // 2}.{k % 2 + 1}" for k in range(10)],
+    "2020-W00": written(dates("2018-11-30", "7D"), "%Y-W%W"),
     "yyyymmdd by month": list(map(int, written(dates("2019-10-31", "ME"), "%Y%m%d"))),
     "yyyymmdd by year": list(map(int, written(dates("2001-12-31", "YE"), "%Y%m%d"))),
     "yyyymmdd by trading day": list(map(int, written(TRADING, "%Y%m%d"))),
@@ -103,8 +114,9 @@ def test_every_coding_gives_the_results_of_years(coding):
     assert_as_years(run(coded(CODINGS[coding])))
 
 
-def test_years_of_two_digits_across_2000():
-    assert_as_years(run(coded([year % 100 for year in range(1996, 2006)])))
+@pytest.mark.parametrize("first", [1991, 1996, 1999])
+def test_years_of_two_digits_across_2000(first):
+    assert_as_years(run(coded([year % 100 for year in range(first, first + 10)])))
 
 
 def test_a_code_whose_day_and_month_could_be_swapped():
@@ -122,6 +134,18 @@ def test_dates_in_two_time_zones(zone):
     universal = [day.tz_convert("UTC") for day in local]
     assert_as_years(run(coded(local, universal)))
     assert_as_years(run(coded(universal, local)))
+    for dtype in ("category", pd.ArrowDtype(pa.timestamp("us", "UTC"))):
+        assert_as_years(run(coded(universal, local).astype({"year": dtype})))
+
+
+def test_dates_whose_offset_changes_with_summer_time():
+    days = [day.tz_localize("Europe/Rome").isoformat() for day in MONTHS]
+    assert_as_years(run(coded(list(map(datetime.fromisoformat, days)))))
+
+
+def test_a_categorical_of_date_objects():
+    data = coded([day.date() for day in MONTHS])
+    assert_as_years(run(data.astype({"year": "category", "cohort": "category"})))
 
 
 def test_codes_come_back_as_they_were_written():
@@ -158,6 +182,8 @@ def test_the_never_treated_among_text():
         range(2001, 2013),
         range(1, 100),
         [0, 7, 14, 90, 97],
+        [1, 2, 3, 4, 99],
+        [99_990, 99_995, 100_001, 100_012],
     ],
     ids=str,
 )
@@ -275,3 +301,64 @@ def test_a_negative_code_for_the_never_treated():
     assert "write never=-99" in message
     assert_as_years(run(data, "never=-99"))
     assert fit_and_warnings(staggered("control='notyet', never=inf"), data, cluster="id")[1] == []
+
+
+@pytest.mark.parametrize(
+    ("times", "blank", "code"),
+    [
+        (CODINGS["yyyymm"], 9999, "9999"),
+        (CODINGS["Excel months"], 9999, "9999"),
+        (MONTHS, STATA, "'1960-01-01'"),
+        (written(MONTHS, "%Y-%m-%d"), "1900-01-01", "'1900-01-01'"),
+    ],
+    ids=["yyyymm", "Excel", "dates", "text"],
+)
+def test_a_code_for_the_never_treated_that_lies_before_all_times(times, blank, code):
+    data = coded(times).fillna({"cohort": blank})
+    (message,) = fit_and_warnings(staggered("control='notyet'"), data, cluster="id")[1]
+    assert f"write never={code};" in message
+    assert_as_years(run(data, f"never={code}"))
+    assert fit_and_warnings(staggered("control='notyet', never=inf"), data, cluster="id")[1] == []
+
+
+def test_a_never_date_spares_the_other_dates_of_its_year():
+    data = coded(dates("2010", "YS")).fillna({"cohort": pd.Timestamp("2017-12-31")})
+    assert_as_years(run(data, "never='2017-12-31'"))
+
+
+def test_codes_for_quarters_beside_dates_are_not_months_or_days():
+    assert_as_years(run(coded(QUARTERS, CODINGS["yyyyq"])))
+    for pair in ((QUARTERS, CODINGS["yyyyqq"]), (CODINGS["yyyyqq"], QUARTERS)):
+        refused("not on one scale", staggered(), coded(*pair))
+    early = dates("2014-07-01", "QS")  # as days since 1960, 20152 is in 2015 too
+    codes = [day.year * 10 + day.quarter for day in early]
+    refused("not on one scale", staggered(), coded(early, codes))
+
+
+def test_fiscal_periods_beside_text_are_refused():
+    fiscal = [day.to_period("Q-MAR") for day in QUARTERS]
+    refused("not on one scale", staggered(), coded(fiscal, list(map(str, fiscal))))
+
+
+def test_anticipation_that_falls_between_two_waves():
+    data = coded(range(2000, 2020, 2))
+    (message,) = fit_and_warnings(staggered("anticipation=1"), data, cluster="id")[1]
+    assert 'them: anticipation=2 and ref="last".' in message
+    result, warned = fit_and_warnings(staggered('anticipation=2, ref="last"'), data, cluster="id")
+    assert_same(result, run(PANEL, "anticipation=1"))
+    assert not warned
+    assert noted(run(data, "ref=[-1, -2]"), "No row is at event time -1,")
+    assert not noted(run(PANEL, "ref=[-1, -2]"), "No row")
+
+
+def test_the_anticipation_that_a_note_offers_reaches_the_row_before():
+    halves = dates("2015-01-01", "6MS")
+    data = coded(halves, [day - pd.Timedelta(days=10) for day in halves])
+    assert noted(run(data, 'ref="last"'), "anticipation=2 keeps")
+    assert_same(run(data, 'ref="last", anticipation=2'), run(PANEL, "anticipation=1"))
+
+
+def test_days_in_several_seasons_have_a_way_on():
+    days = [pd.Timestamp(2015 + k // 3, 7, 1 + k % 3) for k in range(10)]
+    refused(r'to_period\("D"\)', staggered(), coded(days))
+    assert_same(run(coded([day.to_period("D") for day in days]), 'ref="last"'), EXPECTED)

@@ -22,7 +22,7 @@ class Counted:
     cohort: IntArray
     unit: str  # of event time, in words
     frequency: str | None = None  # where the ordinals are those of pandas periods
-    between: bool = False  # some cohort's date is no row's
+    between: int = 0  # if a cohort's date is no row's, how far back in event time the row before is
     may_be_months: bool = False  # the quarters could as well be January to April
 
 
@@ -37,7 +37,8 @@ def count_dates(time: pd.DatetimeIndex, cohort: pd.DatetimeIndex) -> Counted:
     else:
         (ordinals, starts), unit = _in_calendar(dates, cohort, frequency), _UNITS[frequency]
     between = ~cohort.isin(dates) & (cohort > dates[0]) & (cohort < dates[-1])
-    return Counted(ordinals[dates.get_indexer(time)], starts, unit, frequency, between.any())
+    back = starts[between] - ordinals[dates.searchsorted(cohort[between]) - 1]
+    return Counted(ordinals[dates.get_indexer(time)], starts, unit, frequency, back.max(initial=0))
 
 
 def calendar_frequency(dates: pd.DatetimeIndex) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,15 @@ from ate_pct.design.terms.calendars import Counted, are_interview_dates, count_d
 from ate_pct.design.terms.time_codes import dates_beside
 from ate_pct.design.terms.time_orders import read_any_codes
 from ate_pct.design.terms.time_text import count_labels, is_dated_text, text_dates
-from ate_pct.errors import AtePctError
+from ate_pct.errors import AtePctError, listing
 from ate_pct.formula.spec import Staggered
+
+_UNREAD = (
+    "Convert it to numbers in the order of time, or to dates, as with "
+    'pd.to_datetime(column, format="%b-%y") for Jan-20.'
+)
+# What 0 or a blank becomes in Excel, SQL Server, Stata and Unix time.
+_DAYS_ZERO = ["1899-12-30", "1899-12-31", "1900-01-01", "1960-01-01", "1970-01-01"]
 
 
 @dataclass(frozen=True)
@@ -46,20 +54,40 @@ class Timing:
 def read_timing(term: Staggered, patterns: pd.DataFrame) -> Timing:
     cohort, time = _decoded(patterns[term.cohort]), _decoded(patterns[term.time])
     if _is_text(time) or _is_text(cohort):
-        return _written(term, cohort, time)
-    if _is_dated(time) or _is_dated(cohort):
-        return _dated(term, cohort, time)
-    times = numbers(time, term.time, "Time")
-    return _numbered(term, numbers(cohort, term.cohort, "The cohort"), times)
+        timing = _written(term, cohort, time)
+    elif _is_dated(time) or _is_dated(cohort):
+        timing = _dated(term, cohort, time)
+    else:
+        times = numbers(time, term.time, "Time", _UNREAD)
+        timing = _numbered(term, numbers(cohort, term.cohort, "The cohort", _UNREAD), times)
+    return _with_idle_options(term, timing)
+
+
+def _with_idle_options(term: Staggered, timing: Timing) -> Timing:
+    """anticipation= and ref= count event time, of which waves may skip some."""
+    events = timing.time - timing.cohort
+    leads, remarks, doubts = events[np.isfinite(events) & (events < 0)], [], []
+    if term.anticipation and len(leads) and (nearest := int(-leads.max())) > term.anticipation:
+        ref = ' and ref="last"' * (term.control != "notyet" and term.ref != "last")
+        doubts.append(
+            f"anticipation={term.anticipation} marks no row: it counts event time, and the last "
+            f"rows before treatment are at {-nearest}. To mark them: anticipation={nearest}{ref}."
+        )
+    several = term.ref if term.ref != "last" and len(term.ref) > 1 and not term.bins else ()
+    if unseen := [event for event in several if event not in leads]:
+        remarks.append(f"No row is at event time {listing(unseen)}, which ref= lists.")
+    return replace(timing, remarks=(*timing.remarks, *remarks), doubts=(*timing.doubts, *doubts))
 
 
 def _decoded(column: pd.Series) -> pd.Series:
     """Dates out of a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = pd.Series(column.cat.categories)
+        if pd.api.types.infer_dtype(levels) == "date":
+            levels = pd.to_datetime(levels)
         if _is_dated(levels):
             column = pd.Series(levels.array.take(column.cat.codes.to_numpy(), allow_fill=True))
-    return column.dt.tz_localize(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else column
+    return column
 
 
 def _is_dated(column: pd.Series) -> bool:
@@ -88,8 +116,9 @@ def _between(term: Staggered, counted: Counted) -> list[str]:
     return [
         f"Some dates in {term.cohort} fall between those of {term.time}. Such a cohort starts with "
         "the first row dated on or after its date. If a row covers the days that follow its date, "
-        "the one before is partly treated: anticipation=1 keeps it out of the comparison."
-    ] * int(counted.between)
+        f"the one before is partly treated: anticipation={counted.between} keeps it out of the "
+        "comparison."
+    ] * bool(counted.between)
 
 
 def _quarters_or_months(term: Staggered) -> str:
@@ -101,15 +130,21 @@ def _quarters_or_months(term: Staggered) -> str:
     )
 
 
-def _unlikely_cohorts(term: Staggered, starts: FloatArray, times: FloatArray) -> tuple[str, ...]:
-    """A negative cohort, or one such as 99 beside years."""
-    codes = np.unique(starts[starts < (1000 if times.min() > 1500 else 0)])
-    if term.never is not None or times.min() < 0 or len(codes) != 1:
+def _unlikely_cohort(term: Staggered, never: BoolArray, codes: list[str]) -> tuple[str, ...]:
+    """`codes` are the cohorts before all times that look like no date, as never= takes them."""
+    if term.never is not None or never.any() or len(codes) != 1:
         return ()
     return (
-        f"Cohort {codes[0]:g} is dropped as always treated, and no unit is never treated. If it is "
-        f"their code, write never={codes[0]:g}; if not, never=inf.",
+        f"Cohort {codes[0]} is dropped as always treated, and no unit is never treated. If it is "
+        f"their code, write never={codes[0]}; if not, never=inf.",
     )
+
+
+def _unlikely_numbers(starts: FloatArray, times: FloatArray) -> list[str]:
+    """A negative cohort, one such as 99 beside years, or 9999 beside longer codes."""
+    early = np.unique(starts[starts < times.min()]) if times.min() >= 0 else starts[:0]
+    odd = (early < (1000 if times.min() > 1500 else 0)) | np.isin(early, [9999, 99_999, 999_999])
+    return [f"{code:g}" for code in early[odd]]
 
 
 def _never_among_numbers(
@@ -134,7 +169,7 @@ def _never_among_numbers(
 
 def _numbered(term: Staggered, starts: FloatArray, times: FloatArray) -> Timing:
     never, remarks = _never_among_numbers(term, starts, times.min() <= 0 <= times.max())
-    doubts = _unlikely_cohorts(term, starts, times) if not never.any() else ()
+    doubts = _unlikely_cohort(term, never, _unlikely_numbers(starts, times))
     steps = np.unique(np.diff(np.unique(times)))
     moves = (
         f"{term.time} moves in steps of {steps.min(initial=np.inf):g} to {steps.max(initial=0):g}"
@@ -171,7 +206,7 @@ def _written(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     if term.cohort in texts:
         given, codes = texts[term.cohort], term.never or ()
         texts[term.cohort] = given.mask(given.isin([*codes, *map(str, codes)]))
-        term = replace(term, never=None)
+        term = replace(term, never=term.never and (np.inf,))
     for name, column in texts.items():
         for stray in (v for v in column.dropna().unique() if not is_dated_text(str(v))):
             remedy = f"If it marks the never treated, write never={stray!r}."
@@ -180,7 +215,11 @@ def _written(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
                 + (remedy if name == term.cohort else "Correct those rows, or drop them.")
             )
     known = {name: column.dropna().map(str).tolist() for name, column in texts.items()}
-    if len(texts) == 2 and (counted := count_labels(known[term.time], known[term.cohort])):
+    if any(re.match(r"period\[[QY]-(?!DEC)", str(c.dtype)) for c in columns.values()):
+        raise _mixed_kinds(term)  # text does not say whether its years are fiscal too
+    if len(texts) == 2 and (
+        counted := count_labels(known[term.time], known[term.cohort], term.time)
+    ):
         never = texts[term.cohort].isna().to_numpy()
         remark = f"{term.time} is read as {counted.unit}."
         return _timing(counted, never, known[term.cohort], known[term.time], [remark])
@@ -211,15 +250,18 @@ def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
         raise AtePctError(
             f"The dates in {term.time!r} differ from unit to unit, so they are no common periods. "
             'Convert them to the waves\' periods, as in column.dt.to_period("Y"), and make the '
-            "cohort each unit's first treated wave."
+            "cohort each unit's first treated wave. If all units do share them, as days in several "
+            'seasons, convert both columns with .dt.to_period("D").'
         )
-    frequency = count_dates(times, starts[:0]).frequency
-    never = _never_among_periods(term, cohort.dt.to_period(frequency or "D"))
+    never = _never_among_dates(term, cohort)
     counted = count_dates(times, starts[~never])
-    remarks = [f"Event time counts {counted.unit}."] * (frequency is None) + _between(term, counted)
+    remarks = [f"Event time counts {counted.unit}."] * (counted.frequency is None)
+    early = starts[starts < times.min()].unique().strftime("%Y-%m-%d")
+    doubts = _unlikely_cohort(term, never, [f"'{day}'" for day in early if day in _DAYS_ZERO])
     resolution = "D" if times.normalize().nunique() == times.nunique() else "s"
     shown = (each.to_period(resolution) for each in (starts[~never], times))
-    return _timing(counted, never, next(shown), next(shown), remarks)
+    timing = _timing(counted, never, next(shown), next(shown), remarks + _between(term, counted))
+    return replace(timing, doubts=doubts)
 
 
 def _half_dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
@@ -233,8 +275,8 @@ def _half_dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     if name == term.cohort:
         zero_is_observed = dates.min() <= pd.Timestamp(1960, 1, 1) <= dates.max()
         never, remarks = _never_among_numbers(term, values, zero_is_observed)
-        values, term = np.where(never, np.nan, values), replace(term, never=None)
-    if (reading := dates_beside(values, dates)) is None:
+        values, term = np.where(never, np.nan, values), replace(term, never=(np.inf,))
+    if (reading := dates_beside(values, dates, name == term.time)) is None:
         raise _mixed_kinds(term)
     read = pd.Series(reading[0])
     timing = _dated(term, read, time) if name == term.cohort else _dated(term, cohort, read)
@@ -247,7 +289,7 @@ def _in_periods(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     starts = cohort.dt.to_period(periods.array.freqstr) if cohort.dtype.kind == "M" else cohort
     if starts.dtype != periods.dtype or periods.nunique() < time.nunique():
         raise _mixed_kinds(term)
-    never = _never_among_periods(term, starts)
+    never = _never_among_dates(term, cohort)
     remarks = []
     if cohort.dtype.kind == "M":
         inside = starts.isin(periods) & ~never
@@ -257,11 +299,15 @@ def _in_periods(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     return Timing(ordinals, periods.array.asi8, periods.dt.freq, tuple(remarks))
 
 
-def _never_among_periods(term: Staggered, starts: pd.Series) -> BoolArray:
-    try:
-        codes = [pd.Period(str(code), starts.dt.freq) for code in term.never or ()]
-    except (ValueError, TypeError):
-        raise AtePctError(
-            f"never= must be a date in quotes, as {term.cohort!r} holds dates."
-        ) from None
-    return (starts.isna() | starts.isin(codes)).to_numpy()
+def _never_among_dates(term: Staggered, cohort: pd.Series) -> BoolArray:
+    """Beside dates, "2020" marks a whole year and "2020-12-31" only that day."""
+    never, frequency = cohort.isna(), None if cohort.dtype.kind == "M" else cohort.dt.freq
+    for code in (code for code in term.never or () if code != np.inf):
+        try:
+            period = pd.Period(str(code), frequency)
+        except (ValueError, TypeError):
+            raise AtePctError(
+                f"never= must be a date in quotes, as {term.cohort!r} holds dates."
+            ) from None
+        never |= (cohort if frequency else cohort.dt.to_period(period.freq)) == period
+    return never.to_numpy()

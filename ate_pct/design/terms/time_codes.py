@@ -18,9 +18,10 @@ _ORIGINS = {
     "days since 1970": "1970",
 }
 _STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
+_QUARTER_CODES = {"yyyyq": 10, "yyyyqq": 100}
 PARTS = {2: "half-years", 4: "quarters", 12: "months", 52: "weeks"}
 FAR = 10**7  # periods; where a cohort such as 999999, which is no date, is put
-_SAYS_MONTHS = re.compile(r"month|yyyymm|(?<![a-z])(ym|mon?|mth|mes|mois|monat)(?![a-z])", re.I)
+SAYS_MONTHS = re.compile(r"month|yyyymm|(?<![a-z])(ym|mon?|mth|mes|mois|monat)(?![a-z])", re.I)
 _SAYS_QUARTERS = re.compile(r"quart|qtr|qrt|trim|(y|year)q|(?<![a-z])qq?(date)?(?![a-z])", re.I)
 
 Reading = tuple[Counted, str]  # and what the values were taken for
@@ -65,6 +66,10 @@ def as_dates(values: FloatArray, form: str) -> pd.DatetimeIndex:
         year = np.datetime64("0000") + whole // 1000
         days = year.astype("datetime64[D]") + (whole % 1000 - 1)
         valid &= days.astype("datetime64[Y]") == year
+    elif form in _QUARTER_CODES:
+        years, quarter = np.divmod(whole, _QUARTER_CODES[form])
+        days = (np.datetime64("0000-01") + (years * 12 + quarter * 3 - 3)).astype("datetime64[D]")
+        valid &= (quarter >= 1) & (quarter <= 4)
     else:
         whole = whole * 100 + 1 if form == "yyyymm" else whole
         number = whole // 100 % 100
@@ -98,20 +103,21 @@ def _placed(
     return replace(counted, cohort=np.where(valid, counted.cohort, far), frequency=None), what
 
 
-def count_parts(year: IntArray, part: IntArray, per_year: int, long_years: IntArray) -> IntArray:
-    """`long_years` have a week 53."""
-    return year * per_year + part - 1 + np.searchsorted(np.unique(long_years), year)
+def count_parts(year: IntArray, part: IntArray, per_year: int) -> IntArray:
+    """A week 53 that occurs lengthens its year, and a week 0 the year before."""
+    longer = np.sort(np.append(np.unique(year[part == 53]), np.unique(year[part == 0]) - 1))
+    return year * per_year + part - 1 + np.searchsorted(longer, year)
 
 
 def _year_and_part(time: FloatArray, cohort: FloatArray, name: str) -> Reading | None:
     base = 10 if time.max() < 10**5 else 100
     (year, part), (start_year, start_part) = np.divmod(time, base), np.divmod(cohort, base)
-    if not _is_year(year).all() or not np.ptp(year) or not part.all():
+    if not _is_year(year).all() or not np.ptp(year) or not (part.all() or part.max() > 12):
         return None
     per_year: int
     quarterly = bool(_SAYS_QUARTERS.search(name))
     later_month = _is_year(start_year) & (start_part > 4) & (start_part <= 12)
-    monthly = _SAYS_MONTHS.search(name) or later_month.any()
+    monthly = SAYS_MONTHS.search(name) or later_month.any()
     if base == 10:
         per_year, form = (2, "yyyyh") if part.max() <= 2 and not quarterly else (4, "yyyyq")
     elif part.max() <= 4 and not monthly and (quarterly or set(part) == {1, 2, 3, 4}):
@@ -122,21 +128,31 @@ def _year_and_part(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
         dates, starts = as_dates(time, "yyyymm"), as_dates(cohort, "yyyymm")
         return _of_dates(dates, starts, time, cohort, "months coded yyyymm")
     last = per_year + (per_year == 52)
-    valid = _is_year(start_year) & (start_part >= 1) & (start_part <= last)
-    long_years = np.append(year[part == 53], start_year[valid & (start_part == 53)]).astype(int)
-    ordinals = count_parts(year.astype(int), part.astype(int), per_year, long_years)
+    valid = _is_year(start_year) & (start_part >= (per_year != 52)) & (start_part <= last)
+    years, parts = np.append(year, start_year[valid]), np.append(part, start_part[valid])
+    ordinals, starts = np.split(
+        count_parts(years.astype(int), parts.astype(int), per_year), [len(time)]
+    )
     # A few scattered counts can end in 1 to 4 by chance.
     scattered = len(np.unique(ordinals)) < 0.6 * (np.ptp(ordinals) + 1)
     if part.max() > last or (scattered and not quarterly):
         return None
-    pair = (np.where(valid, each, 0).astype(int) for each in (start_year, start_part))
-    counted = Counted(
-        ordinals,
-        count_parts(next(pair), next(pair), per_year, long_years),
-        PARTS[per_year],
-        may_be_months=form == "yyyyqq" and not quarterly,
-    )
+    placed = np.zeros(len(cohort), int)
+    placed[valid] = starts
+    doubtful = form == "yyyyqq" and not quarterly
+    counted = Counted(ordinals, placed, PARTS[per_year], may_be_months=doubtful)
     return _placed(counted, valid, time, cohort, f"{counted.unit} coded {form}")
+
+
+def read_spans(time: FloatArray, cohort: FloatArray) -> Reading | None:
+    """Fiscal or school years: 201920, 20192020 or 1920, which pass from 9900 to 0001."""
+    for scale in (100, 10_000):
+        (first, second), (start, end) = np.divmod(time, scale), np.divmod(cohort, scale)
+        if ((first + 1) % scale == second).all() and (first.max() < 100 or _is_year(first).all()):
+            years = (np.where(each < 50, each + 100, each).astype(int) for each in (first, start))
+            counted = Counted(next(years), next(years), "years")
+            return _placed(counted, (start + 1) % scale == end, time, cohort, "spans of two years")
+    return None
 
 
 def _decimal_years(time: FloatArray, cohort: FloatArray, name: str) -> Reading | None:
@@ -185,7 +201,7 @@ def _serial(time: FloatArray, cohort: FloatArray) -> Reading | None:
 
 
 def dates_beside(
-    values: FloatArray, dates: pd.DatetimeIndex
+    values: FloatArray, dates: pd.DatetimeIndex, is_time: bool
 ) -> tuple[pd.DatetimeIndex, str] | None:
     """Numbers read on the scale of another column's `dates`, if just one reading meets them.
 
@@ -195,7 +211,8 @@ def dates_beside(
     if not known.any() or _is_year(values[known]).all():
         return None
     found = []
-    for form in (*_STATA_MONTHS, *_ORIGINS, "yyyymm", "yyyymmdd"):
+    quarters = _QUARTER_CODES if is_time or calendar_frequency(dates.unique()) == "Q" else {}
+    for form in (*_STATA_MONTHS, *_ORIGINS, "yyyymm", "yyyymmdd", *quarters):
         read = as_dates(values, form)
         if form in _STATA_MONTHS:
             on_grid = dates.is_month_start & ((dates.month - 1) % _STATA_MONTHS[form] == 0)
@@ -206,4 +223,4 @@ def dates_beside(
             names = {"days since 1960": "%td"}
             name = names.get(form, form)
             found.append((read, f"Stata's {name} counts" if name.startswith("%") else name))
-    return found[0] if len(found) == 1 else None
+    return found[0] if found and all(read.equals(found[0][0]) for read, _ in found) else None

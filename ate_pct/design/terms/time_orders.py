@@ -9,7 +9,7 @@ import numpy as np
 
 from ate_pct.arrays import FloatArray
 from ate_pct.design.terms.calendars import Counted
-from ate_pct.design.terms.time_codes import Reading, as_dates, read_codes
+from ate_pct.design.terms.time_codes import Reading, as_dates, read_codes, read_spans
 from ate_pct.errors import AtePctError
 
 _YEARS = (1900, 2100)
@@ -25,6 +25,8 @@ def read_any_codes(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
     if _wraps(distinct):
         full = (_in_full(each, 1).astype(np.int64) for each in (time, cohort))
         return Counted(next(full), next(full), "years"), "years of two digits, across 2000"
+    if found := read_spans(time, cohort):
+        return found
     for recode, form in _spellings(distinct, name):
         if found := read_codes(recode(time), recode(cohort), name):
             return found[0], f"dates coded {form}"
@@ -33,14 +35,12 @@ def read_any_codes(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
 
 def _wraps(distinct: FloatArray) -> bool:
     """As 97, 98, 99, 0, 1: the step across the century is like the others."""
-    if (
-        distinct[0] < 0
-        or distinct[-1] > 99
-        or not 1 < (distinct < _PIVOT).sum() < len(distinct) - 1
-    ):
+    if distinct[0] < 0 or distinct[-1] > 99:
         return False
-    longest = np.diff(np.sort(_in_full(distinct, 1))).max()
-    return bool(longest <= 5 and np.diff(distinct).max() >= 40)
+    steps = np.diff(np.sort(_in_full(distinct, 1)))
+    # A lone 0 or 99 could be a code for something else, unless it keeps step.
+    alike = 1 < (distinct < _PIVOT).sum() < len(distinct) - 1 or not np.ptp(steps)
+    return bool(alike and steps.max() <= 5 and np.diff(distinct).max() >= 40)
 
 
 def _in_full(codes: FloatArray, scale: int) -> FloatArray:
@@ -60,6 +60,8 @@ def _spellings(distinct: FloatArray, name: str) -> Iterator[tuple[Recode, str]]:
         turns = not dates.hasnans and np.isin(months[months % 12 == 0] + 1, months).any()
         if turns and len(months) >= 0.6 * (np.ptp(months) + 1):
             yield partial(_in_full, scale=scale), form
+    if distinct[0] < 10**5 <= distinct[-1]:  # 20199, 201910: the year and the month, run together
+        yield _padded, "yyyym or yyyyw, with no leading zero"
     front, year = np.divmod(distinct, 10_000)
     if front.min() < 1 or year.min() < _YEARS[0] or year.max() > _YEARS[1] or not np.ptp(front):
         return
@@ -79,6 +81,10 @@ def _spellings(distinct: FloatArray, name: str) -> Iterator[tuple[Recode, str]]:
             """'{:08.0f}'.format), format="%d%m%Y", errors="coerce"), or with "%m%d%Y"."""
         )
     yield from ((forms[form], form) for form in fitting)
+
+
+def _padded(codes: FloatArray) -> FloatArray:
+    return np.where(codes < 10**5, codes // 10 * 100 + codes % 10, codes)
 
 
 def _year_first(codes: FloatArray, scale: int, rest: FloatArray) -> FloatArray:

@@ -9,10 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ate_pct.design.terms.calendars import Counted
-from ate_pct.design.terms.time_codes import PARTS, count_parts
+from ate_pct.design.terms.time_codes import PARTS, SAYS_MONTHS, count_parts
 from ate_pct.errors import AtePctError, Notes
 
 _PART = re.compile(r"(\d{4})[-_ ]?([whs])(\d\d?)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\d{4})[-/.]([1-4])")
 _SPAN = re.compile(r"(\d{4})[-/](\d\d)?(\d\d)")
 _RESPELLED = (
     (re.compile(r"(\d{4})[-/.](0?[1-9]|1[0-2])"), r"\1m\2"),
@@ -25,19 +26,24 @@ _RESPELLED = (
 )
 
 
-def count_labels(time: list[str], cohort: list[str]) -> Counted | None:
-    """Weeks, half-years and fiscal years, which have no one date."""
+def count_labels(time: list[str], cohort: list[str], name: str) -> Counted | None:
+    """Weeks, half-years and fiscal years, which have no one date; and 2020-4 as a quarter."""
     texts = [text.strip() for text in (*time, *cohort)]
     spans = [span for text in texts if (span := _SPAN.fullmatch(text))]
     parts = [part for text in texts if (part := _PART.fullmatch(text))]
+    numbered = [part for text in texts if (part := _NUMBERED.fullmatch(text))]
     if len(spans) == len(texts) and all((int(s[1]) + 1) % 100 == int(s[3]) for s in spans):
         ordinals, unit = np.array([int(span[1]) for span in spans]), "years"
     elif len(parts) == len(texts) and len(letters := {part[2].lower() for part in parts}) == 1:
         per_year = 52 if letters == {"w"} else 2
         year, number = (np.array([int(part[group]) for part in parts]) for group in (1, 3))
-        if number.min() < 1 or number.max() > per_year + (per_year == 52):
+        if number.min() < (per_year != 52) or number.max() > per_year + (per_year == 52):
             return None
-        ordinals, unit = count_parts(year, number, per_year, year[number == 53]), PARTS[per_year]
+        ordinals, unit = count_parts(year, number, per_year), PARTS[per_year]
+    elif len(numbered) == len(texts) and not SAYS_MONTHS.search(name):
+        year, number = (np.array([int(part[group]) for part in numbered]) for group in (1, 2))
+        per_year = 2 if number.max() <= 2 else 4
+        ordinals, unit = count_parts(year, number, per_year), PARTS[per_year]
     else:
         return None
     return Counted(ordinals[: len(time)], ordinals[len(time) :], unit)
