@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ate_pct.design.subset import Subset
 from ate_pct.errors import AtePctError, Notes, check_choice
-from ate_pct.formula.spec import Specification
+from ate_pct.formula.spec import Dummies, Effect, Specification
 from ate_pct.regression import ENGINES
 
 CHOICES = {
@@ -86,6 +86,14 @@ class Options:
                 f'nonpositive="drop" applies under log(). {spec.outcome.text} is used as it is, '
                 "with any zeros and negative values."
             )
+        term = spec.treatment
+        if self.shares != "iid" and _is_one_cell(spec):
+            notes.add(f'shares="{self.shares}" has no effect: a single cell\'s share is 1.')
+        elif self.shares == "clustered" and spec.instrument and self.vcov != "iid":
+            notes.add('shares="clustered" has no effect: compliers\' shares are so by default.')
+        absorbed = (set(each.columns) for each in spec.fixed_effects if each.intercept)
+        if isinstance(term, Effect) and not term.main and any(set(term.by) <= a for a in absorbed):
+            notes.add("main=False has no effect: the fixed effects hold the subgroups' intercepts.")
         if self.shares == "clustered" and self.vcov == "iid":
             notes.warn(
                 'shares="clustered" needs robust or clustered errors, so under vcov="iid" the '
@@ -93,3 +101,11 @@ class Options:
             )
             return replace(self, shares="iid")
         return self
+
+
+def _is_one_cell(spec: Specification) -> bool:
+    """With no covariates, whose means vary with the sample as shares do."""
+    term = spec.treatment
+    if isinstance(term, Dummies):
+        return len(term.targets) == 1 and term.targets[0].isidentifier()
+    return isinstance(term, Effect) and not (term.by or term.covariates) and term.ref is None

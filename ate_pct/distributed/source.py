@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from ate_pct.design.request import Request
+from ate_pct.design.terms.layout import Unsaid
 from ate_pct.errors import AtePctError
+from ate_pct.reading.cells import convert
+from ate_pct.reading.column import Column
+from ate_pct.reading.numbers import DecimalEvidence
+from ate_pct.reading.options import ReadOptions
 
 _EXACT = 2**53  # floats hold every whole number below it
 
@@ -31,7 +38,11 @@ def partitions_of(data: Any, columns: Sequence[str]) -> list[Any]:
     """Delayed data frames. One that is at fault comes as its error, for `total` to raise."""
     declared = data.dtypes
     whole = [name for name in columns if declared[name].kind in "iu"]
-    keys = [name for name in _folder_keys(data) if name in columns]
+    keys = {
+        name: _as_read(name, declared[name].categories)
+        for name in _folder_keys(data).intersection(columns)
+        if isinstance(declared[name], pd.CategoricalDtype)
+    }
     conform = dask.delayed(partial(_conform, whole, keys), name="conform")
     return [conform(partition) for partition in data[list(columns)].to_delayed()]
 
@@ -45,13 +56,26 @@ def _folder_keys(data: Any) -> set[str]:
     return names
 
 
+def _as_read(name: str, folders: pd.Index) -> pd.Series:
+    """By each folder's text, the number or boolean that the reader of files makes of it."""
+    if types.is_string_dtype(folders):
+        cells = pa.array(folders.tolist(), pa.large_string())
+        column = Column(name, cells, np.arange(len(cells)), "the data")
+        with suppress(AtePctError):
+            read = convert(column, ReadOptions(), DecimalEvidence(point_by_default=True), Unsaid())
+            if read.dtype.kind in "biuf":
+                return read.set_axis(folders)
+    return pd.Series()
+
+
 def _conform(
-    whole: Sequence[str], folder_keys: Sequence[str], partition: pd.DataFrame
+    whole: Sequence[str], folder_keys: Mapping[str, pd.Series], partition: pd.DataFrame
 ) -> pd.DataFrame | AtePctError:
     changed = {}
     for name, column in partition.items():
         if name in folder_keys and isinstance(column.dtype, pd.CategoricalDtype):
-            changed[name] = np.asarray(column)
+            values, read = np.asarray(column), folder_keys[name]
+            changed[name] = read.reindex(values).array if len(read) else values
         elif name in whole and column.dtype.kind == "f" and (column.abs() >= _EXACT).any():
             return AtePctError(
                 f"{name!r} holds whole numbers too long for a float, and Dask has made floats of "

@@ -129,6 +129,8 @@ def sharp_bounds(
     order = canonical_order(rows, given)
     experiment = as_experiment(rows, of.facts, given, quantiles == "location-scale", order)
     state_assumptions(given, quantiles, notes)
+    if quantiles == "location" and not given.columns:
+        notes.add('quantiles="location" has no effect: these bounds use no covariates.')
     check_comparable(experiment, np.flatnonzero(mask)[order], model.frequency, notes)
     found = experiment.bounds().means[:, 0] - [1, 1, 0]
     if not np.isfinite(found).all():

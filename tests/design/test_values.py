@@ -64,6 +64,11 @@ def test_index_columns_can_be_used(index):
         assert_same(fit(FIRMS, data), fit(FIRMS, DATA))
 
 
+def test_an_arrow_table_of_filtered_rows():
+    older = DATA[DATA.age > 30]  # whose unnamed index Arrow keeps as a column
+    assert_same(fit(FIRMS, pa.Table.from_pandas(older)), fit(FIRMS, older))
+
+
 @pytest.mark.parametrize("dtype", [bool, int, "boolean"])
 def test_logic_on_dummies(dtype):
     a, b = DATA.age > 40, DATA.female == 1
@@ -88,6 +93,30 @@ def test_options_with_nothing_to_do():
     assert "jointly" not in str(fit(BY_SITE, DATA, **options))
     assert noted(fit(BY_SITE, DATA, singletons="keep"), "has no effect")
     assert noted(fit(FIRMS, DATA, nonpositive="drop"), "applies under log()")
+
+
+@pytest.mark.parametrize(
+    ("terms", "shares", "idle"),
+    [
+        ("effect(trained)", "fixed", True),
+        ("dummies(trained)", "clustered", True),
+        ("effect(trained, by=site, instrument=offer)", "clustered", True),
+        ("effect(trained, by=site, main=False) | site^female", "iid", True),
+        ("effect(trained, by=site, main=False) | female", "fixed", False),
+        ("effect(trained, covariates=[age])", "clustered", False),
+    ],
+)
+def test_options_that_the_term_leaves_idle(terms, shares, idle):
+    data = DATA.assign(offer=DATA.trained | (DATA.w == 1))
+    result = fit(f"lny ~ {terms}", data, shares=shares)
+    default = fit(f"lny ~ {terms.replace(', main=False', '')}", data)
+    assert noted(result, "has no effect") == np.allclose(result.se(), default.se()) == idle
+
+
+def test_a_model_of_quantiles_with_no_covariates():
+    result = fit(BY_SITE, DATA)
+    assert noted(result.bounds("strata", quantiles="location"), "has no effect")
+    assert not noted(result.bounds(quantiles="location"), "has no effect")
 
 
 @pytest.mark.parametrize(

@@ -212,6 +212,14 @@ def test_folder_keys_stay_numbers(panel, tmp_path, opened, keys):
         assert_same(ap.fit(formula, data), ap.fit(formula, panel))
 
 
+def test_folder_keys_that_dask_leaves_as_text(panel, tmp_path):
+    formula = "log(sales) ~ effect(on) + dose + long"
+    panel = panel.assign(on=panel.coin == 1, dose=panel.id % 3 / 2, long=2**40 * (panel.id % 2))
+    keys = ["on", "dose", "long"]
+    panel[["sales", *keys]].to_parquet(tmp_path, partition_cols=keys)
+    assert_same(ap.fit(formula, dd.read_parquet(tmp_path)), ap.fit(formula, panel))
+
+
 def test_folder_keys_take_one_type_from_all_folders(panel, tmp_path, opened):
     """Alone, 7 would be read as a number, and the blank cohort as text or nothing."""
     panel = panel.assign(state=panel["state"].astype(str).replace("3", "07"))
