@@ -103,7 +103,7 @@ def _to_pandas(table: Any) -> pd.DataFrame:
     frame = table.to_pandas().reset_index(drop=True)
     for name, dtype in table.schema.items():
         if name not in frame:  # Arrow remembers which were pandas' index
-            frame[name] = table[name].to_pandas().array
+            frame[name] = table[name].to_arrow().to_pandas().array
         # Integers with gaps come out as floats, in which long ids would merge.
         if dtype.is_integer() and frame[name].dtype.kind == "f":
             frame[name] = pd.arrays.ArrowExtensionArray(table[name].to_arrow())

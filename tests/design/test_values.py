@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import ate_pct as ap
+from ate_pct.stata import Stata
 from tests.design.support import BY_SITE, assert_same, fit, noted, refused, warning_of, workers
 
 DATA = workers()
@@ -62,6 +63,24 @@ def test_index_columns_can_be_used(index):
     indexed = DATA.set_index(index)
     for data in (indexed, pa.Table.from_pandas(indexed)):
         assert_same(fit(FIRMS, data), fit(FIRMS, DATA))
+
+
+def test_an_arrow_index_keeps_its_time_zone():
+    days = pd.to_datetime(DATA.month, unit="D").dt.tz_localize("Asia/Tokyo")
+    table = pa.Table.from_pandas(DATA.assign(day=days).set_index("day"))
+    result = fit("lny ~ effect(trained)", table, subset="day >= '1970-01-11'")
+    assert result.nobs == (DATA.month >= 10).sum()
+
+
+def test_do_files_refuse_ids_that_would_merge():
+    ids = [10**18, 10**18 + 1, None]
+    for data in (
+        pa.table({"id": ids}),
+        pd.DataFrame({"id": [Decimal(ids[0]), Decimal(ids[1])]}),
+        pd.DataFrame({"id": pd.Categorical.from_codes([0, 1, -1], ids[:2])}),
+    ):
+        with pytest.raises(ap.AtePctError, match="too long for Stata"):
+            Stata(data)
 
 
 def test_an_arrow_table_of_filtered_rows():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ate_pct.design.table import open_source
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.stata.data.dataset import Dataset, Variable, is_name
 from ate_pct.stata.data.dates import EPOCH
@@ -36,6 +37,12 @@ def from_frame(table: Any, notes: Notes) -> Dataset:
             if pd.api.types.is_string_dtype(categories):
                 labels = dict(enumerate(categories))
                 column = column.cat.codes.where(column.notna())
+            elif categories.dtype.kind in "iu":  # with gaps, numpy would make floats of them
+                column = pd.Series(
+                    pd.array(categories.to_numpy()).take(
+                        column.cat.codes.to_numpy(), allow_fill=True
+                    )
+                )
             else:
                 column = pd.Series(np.asarray(column))
         if labels:
@@ -54,7 +61,8 @@ def _to_pandas(table: Any) -> pd.DataFrame:
         raise AtePctError(
             f"data must be a pandas, polars or Arrow table, or a path, not {type(table).__name__}."
         )
-    return table.to_pandas()
+    source = open_source(table)
+    return source.select(source.names)
 
 
 def _variable(name: str, column: pd.Series) -> Variable:
@@ -76,6 +84,11 @@ def _variable(name: str, column: pd.Series) -> Variable:
     numbers = column.to_numpy(float, na_value=np.nan)
     if np.isinf(numbers).any():
         raise AtePctError(f"Column {name!r} holds infinity, which Stata lacks. Replace it by NaN.")
+    if (
+        kind in ("decimal", "mixed-integer-float")
+        and pd.Series(numbers).nunique() < column.nunique()
+    ):
+        raise AtePctError(f"Column {name!r} has numbers too long for Stata. Convert it to strings.")
     values = from_nan(numbers)
     if kind not in ("boolean", "integer"):
         single = str(column.dtype).lower() in ("float32", "float[pyarrow]")
