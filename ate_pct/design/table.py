@@ -100,7 +100,8 @@ def open_source(data: Any) -> Source:
 
 
 def _to_pandas(table: Any) -> pd.DataFrame:
-    frame = table.to_pandas().reset_index(drop=True)
+    frame = table.to_pandas()
+    frame.index = pd.RangeIndex(len(frame))
     for name, dtype in table.schema.items():
         if name not in frame:  # Arrow remembers which were pandas' index
             frame[name] = table[name].to_arrow().to_pandas().array

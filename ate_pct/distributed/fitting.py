@@ -26,7 +26,7 @@ from ate_pct.distributed import limits
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
 from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
 from ate_pct.distributed.outcome import mistaken_on_dask
-from ate_pct.distributed.products import Centring
+from ate_pct.distributed.products import ProductSums
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
@@ -82,8 +82,8 @@ def _solve(rows: OnDask, design: Design) -> tuple[Design, Solution, WeighedParti
     fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
     solution = finish(fitted, shape.model.columns, shape.covariance, counts, "sparse", None)
     design = replace(design, control_names=shape.names)
-    if outline.centring is not None:
-        design = replace(design, products=outline.centring.settle(design.products))
+    if outline.products is not None:
+        design = replace(design, products=outline.products.settle(design.products))
     if outline.clusters is not None:
         design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
 
@@ -116,7 +116,7 @@ class _Outline:
     totals: Totals
     clusters: Any  # of each cell
     sizes: Any  # as `cluster_sizes`
-    centring: Centring | None
+    products: ProductSums | None
 
 
 @dataclass(frozen=True)
@@ -138,8 +138,8 @@ class _Parts:
             clusters = cluster_presence(cells, cluster, part.intact[0])
         covariance = covariance_of(self.design.request, lambda _: Factor.of(none))
         shape = _Shape(part.model.take(none), covariance, names)
-        centring = Centring.of(self.design.products, part.model, names)
-        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part), centring)
+        products = ProductSums.of(self.design.products, part.model, names)
+        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part), products)
 
     def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
         return statistic(self._build(rows)[0]) if len(rows := self._sample(partition)) else None

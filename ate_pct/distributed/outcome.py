@@ -15,7 +15,7 @@ from ate_pct.distributed.source import partitions_of
 from ate_pct.distributed.summing import total
 
 _AT_ONCE = 40  # columns, since a partition may fit in memory only without the others
-_PLACES = (0.5, 1, 0, 0.75, 0.25)
+_PLACES = (0.5, 0, 1, 0.75, 0.25)
 
 
 def mistaken_on_dask(data: Any, request: Request) -> Origin | None:
@@ -24,10 +24,12 @@ def mistaken_on_dask(data: Any, request: Request) -> Origin | None:
     if len(own) != 1 or not 0 < len(others) <= MOST_COLUMNS:
         return None
     # A filter, or an outcome that is blank in some years, may leave partitions with nothing.
-    for at in dict.fromkeys(round(place * (data.npartitions - 1)) for place in _PLACES):
+    for place in _PLACES[: data.npartitions]:
         found = None
         for start in range(0, len(others), _AT_ONCE):
-            partition = partitions_of(data, [*own, *others[start : start + _AT_ONCE]])[at]
+            # Dask fuses small files, so that their number depends on the columns.
+            partitions = partitions_of(data, [*own, *others[start : start + _AT_ONCE]])
+            partition = partitions[min(int(place * len(partitions)), len(partitions) - 1)]
             # Faults in columns that the model does not use are none of its business.
             with suppress(Exception):
                 if not (

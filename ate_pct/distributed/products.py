@@ -134,13 +134,13 @@ def _judge(drawn: _Drawn, request: Request, among: int) -> BuiltControls:
 
 
 @dataclass(frozen=True)
-class Centring:
+class ProductSums:
     """Sums by cell, over all rows, of the products that a sample showed to be about centred."""
 
     sums: dict[str, FloatArray]  # of each product, and of its absolute value
 
     @classmethod
-    def of(cls, products: BuiltControls, model: Model, names: Sequence[str]) -> Centring | None:
+    def of(cls, products: BuiltControls, model: Model, names: Sequence[str]) -> ProductSums | None:
         if products.running or not (wanted := set(products.harmless) & set(names)):
             return None
         cell, sums = model.coded("cells"), {}
