@@ -52,8 +52,8 @@ def with_cohorts(table: DataTable, term: Staggered, notes: Notes) -> tuple[DataT
             f"has 1 at {term.time}={on_at} and 0 at {term.time}={off_at}. staggered() needs one "
             f"that stays on. For the effect of ever having been treated, set {name!r} to 1 from a "
             "unit's first 1 on. Or remove those units, or their rows from the switch on, from the "
-            f"data. effect({name}) allows switching, but assumes an effect that neither grows nor "
-            "lasts."
+            f"data itself, since subset= moves no unit's start. effect({name}) allows switching, "
+            "but assumes an effect that neither grows nor lasts."
         )
     if (unseen := (first_on > last_off + 1) & (first_on < time.levels)).any():
         notes.warn(

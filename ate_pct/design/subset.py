@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import ast
+import keyword
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, is_list_like, is_number
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.table import DataTable, is_dask
-from ate_pct.errors import AtePctError
+from ate_pct.errors import AtePctError, listing
 from ate_pct.formula.text import parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
 _ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs"}
-# pandas marks the caller's variables with @, which they need not have here.
-_MARK = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')|@(?=\w)""")
+# pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.
+_MARK = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')|@(?=\w)|[&|]""")
+_PLAIN = {"@": "", "&": " and ", "|": " or "}
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class SubsetExpression:
 
     @property
     def _code(self) -> str:
-        return _MARK.sub(lambda match: match[1] or "", self.text.strip())
+        return _MARK.sub(lambda match: match[1] or _PLAIN[match[0]], self.text.strip())
 
     def _nodes(self) -> list[ast.AST]:
         try:
@@ -89,14 +93,77 @@ class SubsetExpression:
 
     def rows(self, table: DataTable) -> BoolArray:
         frame = pd.DataFrame({name: _comparable(table.columns[name]) for name in self.columns})
+        literals = _Literals(table, dict(self.context))
+        code = ast.unparse(literals.visit(parse_python(self._code)))
         try:
-            result = frame.eval(self._code, engine="python", resolvers=[dict(self.context)])
+            result = frame.eval(code, engine="python", resolvers=[literals.names])
         except Exception as error:
             raise AtePctError(
                 f"Cannot evaluate the subset {self.text!r}: {str(error).rstrip('.')}. Write a "
                 f"condition {_EXAMPLE}, or store it as a 0/1 column."
             ) from None
         return SubsetMask(_as_mask(result)).rows(table)
+
+
+@dataclass
+class _Literals(ast.NodeTransformer):
+    """Gives each value the type of the column that it is compared with, or it would equal none."""
+
+    table: DataTable
+    names: dict[str, Any]
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        plain = node.id.isidentifier() and not keyword.iskeyword(node.id)
+        return node if plain else ast.Name(f"`{node.id}`")
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if len(node.ops) == 1:
+            left, (right,) = node.left, node.comparators
+            node.left, node.comparators = self._like(right, left), [self._like(left, right)]
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "isin":
+            node.args = [self._like(node.func.value, each) for each in node.args]
+        return self.generic_visit(node)
+
+    def _like(self, column: ast.expr, node: ast.expr) -> ast.expr:
+        if not isinstance(column, ast.Name) or column.id in self.names:
+            return node
+        try:
+            given = self.names[node.id] if isinstance(node, ast.Name) else ast.literal_eval(node)
+        except (KeyError, ValueError):  # another column, or an expression
+            return node
+        values = list(given) if is_list_like(given) else [given]
+        if (typed := _typed(values, self.table, column.id)) is values:
+            return node
+        self.names[name := f"_value_{len(self.names)}"] = typed if is_list_like(given) else typed[0]
+        return ast.Name(name)
+
+
+def _typed(values: list[Any], table: DataTable, name: str) -> list[Any]:
+    column, labels = table.columns[name], table.labels.values.get(name, {})
+    held = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    text = infer_dtype(held) == "string"
+    foreign = is_number if text else lambda value: isinstance(value, str)
+    # Mixed objects have no type to follow, nor has a partition of blanks.
+    if (held.dtype == object and not text) or not any(map(foreign, values)) or not column.count():
+        return values
+
+    def converted(value: Any) -> Any:
+        with suppress(ValueError):
+            if held.dtype.kind in "iuf":
+                codes = [code for code, label in labels.items() if label == value]
+                return codes[0] if len(codes) == 1 else pd.to_numeric(value)
+            if held.dtype.kind == "M" or isinstance(held.dtype, pd.PeriodDtype):
+                return pd.array([value], held.dtype)[0]
+        known = labels.values() or map(str, column.dropna().drop_duplicates().head(4))
+        raise AtePctError(
+            f"The subset compares {name} with {value!r}, which none of its values can equal. It "
+            f"holds {'text, which needs quotes,' if text else 'values'} such as {listing(known)}."
+        )
+
+    return [converted(value) if foreign(value) else value for value in values]
 
 
 Subset = SubsetMask | SubsetExpression

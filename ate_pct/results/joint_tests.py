@@ -47,6 +47,11 @@ def pretrend(
     if leads is not None:
         check_choice("leads", leads, ("average", "each"))
     if not (tested := effects.leads).any():
+        if facts.selection:
+            raise AtePctError(
+                f"The selection ({facts.selection}) holds no leads. Select event times before "
+                "treatment too, or test the whole result."
+            )
         raise AtePctError(
             "This model estimates no leads, so there are no pre-trends to test. Use staggered() "
             'without control="notyet", or dummies(..., pre=).'

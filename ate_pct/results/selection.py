@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
+from pandas.api.types import is_bool, is_list_like
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.terms.layout import Grouping, among
@@ -45,6 +45,9 @@ def _matching_values(effects: CellEffects, name: str, values: Any) -> dict[Any, 
     """By value, or else by how it is printed. A range may reach beyond the cells."""
     if isinstance(values, slice):
         raise AtePctError(f"select() takes no slice. Give {name} as a list, or as a range().")
+    given = list(values) if is_list_like(values) else [values]
+    if any(map(is_bool, given)) and (len(given) > 2 or name == "event"):
+        raise AtePctError(f"select() takes no mask. Give the values of {name} to keep.")
     known = {value: str(value) for value in effects.keys[name]}
     grouping = effects.groupings.get(name)
     passed_over, binned = set(), False
@@ -53,7 +56,7 @@ def _matching_values(effects: CellEffects, name: str, values: Any) -> dict[Any, 
         passed_over, binned = {level for level, _ in grouping.reference}, bool(grouping.edges)
     by_text = {str(value): value for value in known} | {text: v for v, text in known.items()}
     found = {}
-    for value in values if is_list_like(values) else [values]:
+    for value in given:
         if isinstance(value, pd.Timestamp) and isinstance(effects.keys[name].dtype, pd.PeriodDtype):
             value = value.to_period(effects.keys[name].dtype.freq)
         key = value if value in known else by_text.get(str(value), value)

@@ -58,6 +58,30 @@ def test_impute_and_dask_take_it():
         refused("subset=.*Dask", BY_SITE, parts, subset=subset)
 
 
+@pytest.mark.parametrize(
+    "clause",
+    [
+        "day != '2020-01-01'",
+        "'2020-01-01' != zoned",
+        "day not in ['2020-01-01', '1999-01-01']",
+        "~day.isin(@days)",
+        "quarter != '2020Q1'",
+        "`the code` != '00'",
+        "`the code` != 'east'",
+    ],
+)
+def test_a_value_takes_the_type_of_its_column(clause):
+    code, days = DATA.site.map({"east": 0, "north": 1, "south": 2, "west": 3}), ["2020-01-01"]
+    day = pd.Timestamp(days[0]) + pd.to_timedelta(100 * code.astype(int), "D")
+    data = DATA.assign(day=day, zoned=day.dt.tz_localize("UTC"), quarter=day.dt.to_period("Q"))
+    data["the code"] = code.astype(int)
+    data.attrs["value_labels"] = {"the code": {0: "east", 1: "north"}}
+    for held in (data, dd.from_pandas(data, 2))[: 1 + ("east" not in clause)]:
+        assert_same(
+            ap.fit(BY_SITE, held, subset=f"{clause} & age > 30"), fit(BY_SITE, DATA[WANTED])
+        )
+
+
 def test_one_that_leaves_nothing_out_is_noted():
     assert noted(fit(BY_SITE, DATA, subset="site != 'East'"), "leaves none out")
 
@@ -73,7 +97,9 @@ def test_one_that_leaves_nothing_out_is_noted():
         ("age = 30", "== for equality"),
         ("", "Cannot read"),
         ("agee > 30", "Did you mean 'age'"),
-        ("site > 3", "Cannot evaluate"),
+        ("site > age", "Cannot evaluate"),
+        ("age > 30 and site != 3", "compares site with 3"),
+        ("site != 'east' and age != 'old'", "compares age with 'old'"),
         ("age > 999", "600 outside the subset"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -78,6 +78,8 @@ def test_normality_follows_the_selection():
         ("no key 'year'", lambda result: result.select(year=2015)),
         ("No cell has cohort 2014", lambda result: result.select(cohort=[2013, 2014])),
         ("No cell has all", lambda result: result.select(cohort=2017, event=6)),
+        ("no mask", lambda result: result.select(event=result.cells.event < 3)),
+        ("holds no leads", lambda result: result.select(event=range(3)).pretrend_test()),
         ("straddle", lambda result: result.aggregate("event", bins=[-2, 1])),
         ("pools event times", lambda result: result.aggregate("cohort", bins=[0])),
         ("subset=", lambda result: result.select(event=0).bounds()),
