@@ -25,6 +25,8 @@ _ENOUGH_ROWS = 200_000
 _FIRST_LOOK = 5_000  # rows
 _FEWEST_UNITS = 8  # that change, for their order not to be chance
 
+_Groupings = Iterable[tuple[str, ...]]
+
 
 @dataclass(frozen=True)
 class Adoption:
@@ -46,7 +48,7 @@ def ignores_time(term: Treatment) -> bool:
 
 
 def find_adoption(
-    table: DataTable, groupings: Iterable[tuple[str, ...]], treated: BoolArray, cell: Factor
+    table: DataTable, groupings: _Groupings, treated: BoolArray, cell: Factor
 ) -> Adoption | None:
     """`groupings` have their own intercepts. `treated` and `cell` are per row."""
     likeliest, groupings = None, list(groupings)
@@ -57,7 +59,7 @@ def find_adoption(
         if not (changing := (last_off >= 0) & (first_on < time.levels)).any():
             continue
         back = (last_off >= first_on)[changing].mean()
-        if not back and _start_together(table, groupings, name, unit, last_off, first_on):
+        if not back and _start_together(table, groupings, name, unit, time, treated):
             return None
         # Within a unit's occupation, say, treatment still changes. Within a period it does not.
         if back and not is_time(table, name) and _changes_within(unit, time, treated):
@@ -72,27 +74,23 @@ def find_adoption(
             if found and not ordered:
                 found = replace(found, unordered=True)
             if back and not (found and ordered):
-                return _out_of_order(table, columns, name, cell, treated) or found
+                return _out_of_order(table, groupings, columns, name, cell, treated) or found
             return found
         likeliest = likeliest or (columns, name)
-    return _out_of_order(table, *likeliest, cell, treated) if likeliest else None
+    return _out_of_order(table, groupings, *likeliest, cell, treated) if likeliest else None
 
 
 def _start_together(
-    table: DataTable,
-    groupings: Iterable[tuple[str, ...]],
-    name: str,
-    unit: Factor,
-    last_off: IntArray,
-    first_on: IntArray,
+    table: DataTable, groupings: _Groupings, name: str, unit: Factor, time: Factor, on: BoolArray
 ) -> bool:
-    """Within each block of units that has its own period effects, as in a stacked design."""
-    adopting = first_on < table.factor([name]).levels
-    for columns in (each for each in groupings if name in each and len(each) > 1):
-        block = table.factor([column for column in columns if column != name])
-        if unit.nested_in(block):
-            blocks = Factor(unit.per_level(block.codes), block.levels).compact(adopting)
-            if (_least(blocks, first_on[adopting]) > -_least(blocks, -last_off[adopting])).all():
+    """Among the units that share a period effect, as in a stacked design or matched pairs."""
+    last_off, first_on = switches(unit, time, on)
+    owner = unit.codes[adopters := (first_on < time.levels)[unit.codes]]
+    for columns in dict.fromkeys([(name,), *(each for each in groupings if name in each)]):
+        block = [column for column in columns if column != name]
+        if not block or unit.nested_in(table.factor(block)):
+            period = table.factor(columns).compact(adopters)
+            if (_least(period, first_on[owner]) > -_least(period, -last_off[owner])).all():
                 return True
     return False
 
@@ -111,7 +109,12 @@ def in_time_order(table: DataTable, name: str) -> Factor | None:
 
 
 def _out_of_order(
-    table: DataTable, columns: tuple[str, ...], name: str, cell: Factor, treated: BoolArray
+    table: DataTable,
+    groupings: _Groupings,
+    columns: tuple[str, ...],
+    name: str,
+    cell: Factor,
+    treated: BoolArray,
 ) -> Adoption | None:
     """Labels, or their codes, may hide the order of time. A rollout shows it by its growth."""
     unit, time = table.factor(columns), table.factor([name])
@@ -122,7 +125,8 @@ def _out_of_order(
         back = (last_off >= first_on).sum()
         if back > (_GOING_BACK * owner.varies(on).sum() if rows.stop else 0):
             return None
-    if owner.varies(on).sum() < _FEWEST_UNITS:
+    few = owner.varies(on).sum() < _FEWEST_UNITS
+    if few or _start_together(table, groupings, name, unit, ranked, treated):
         return None
     found = _describe(table, columns, name, ranked, last_off, first_on, cell, treated)
     return found and replace(found, unordered=True)
@@ -137,7 +141,7 @@ def by_growth(unit: Factor, time: Factor, treated: BoolArray) -> Factor:
 
 
 def pairings(
-    table: DataTable, groupings: Iterable[tuple[str, ...]], treated: BoolArray | None = None
+    table: DataTable, groupings: _Groupings, treated: BoolArray | None = None
 ) -> Iterator[tuple[tuple[str, ...], str]]:
     """What may be the unit and the time, the likeliest first."""
     units = sorted(groupings, key=lambda columns: -table.factor(columns).levels)
@@ -204,10 +208,6 @@ def _describe(
         if (before >= first_on).any():
             return None
         adopting = first_on < time.levels
-    # Units that start apart and share no period, as under pair-by-year effects, are not compared.
-    adopters = adopting[unit.codes]
-    if not going_back and not time.take(adopters).varies(first_on[unit.codes][adopters]).any():
-        return None
     # A unit that is first seen late, or after a gap, may have started with the others.
     one_start = bool(first_on[adopting].min() > before[adopting].max())
     if one_start and (ending or not going_back or not _ends_differ(unit, time, treated)):
