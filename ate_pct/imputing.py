@@ -136,10 +136,14 @@ def _without_leads(spec: Specification, notes: Notes) -> Specification:
     if not isinstance(term, Staggered):
         return spec
     if term.ref != (-1 - term.anticipation,):
-        notes.add(
-            "ref= plays no part: every untreated row is a comparison. If units react early, "
-            "anticipation= leaves those periods out."
-        )
+        remark = "ref= plays no part: every untreated row is a comparison"
+        if term.ref == "last" or (early := -1 - max(term.ref)) <= term.anticipation:
+            notes.add(f"{remark}. If units react early, anticipation= leaves those periods out.")
+        else:
+            notes.warn(
+                f"{remark}, even after event time {max(term.ref)}. If units react early, that "
+                f"biases the effects: add anticipation={early}."
+            )
     control = "notyet" if term.control == "never" else term.control
     return replace(spec, treatment=replace(term, ref="last", control=control))
 

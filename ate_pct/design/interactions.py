@@ -22,6 +22,8 @@ _FIRST_LOOK = 2_000  # rows, which clear nearly every control
 _CHANCE = 1e-6
 _SAME = 1e-5  # of a column's size, which allows for single precision
 _ERRORS = 4  # standard errors by which a product in sampled rows must be off centre
+# A mean within so many standard deviations and errors of 0 is chance, as if centred over all rows.
+_NEAR, _NEAR_ERRORS = 0.25, 2.5
 _FEWEST_ROWS = 3  # in which a control is not zero, to be traced to a column of the data
 MOST_LEVELS = 60  # of a column that a product may be made from
 
@@ -57,12 +59,38 @@ def _first_look(rows: int) -> Rows:
     return np.random.default_rng(0).integers(rows, size=_FIRST_LOOK)
 
 
-def one_sided(controls: Controls) -> Iterator[tuple[int, BoolArray]]:
+def rebased(controls: Controls) -> FloatArray:
+    """The controls, with each that is a line in another among the untreated less that line.
+
+    A standardised product, or (2 * d - 1) * x, is then zero in those rows, as d * x is.
+    """
+    columns, treated = controls.columns, controls.treated
+    look = _first_look(len(treated))
+    side, sampled = treated[look], columns[look]
+    if len(values := sampled[~side]) < MOST_LEVELS:
+        return columns
+    means, two_sided = values.mean(axis=0), sampled[side].any(axis=0)
+    centred = (values - means) * two_sided
+    squares = (centred**2).sum(axis=0)
+    for j in np.flatnonzero(two_sided & ((values != 0) & (values != 1)).any(axis=0))[::-1]:
+        slopes = centred[:, j] @ centred / np.where(squares > 0, squares, 1)
+        slopes[j], size = 0, _SAME * np.abs(sampled[:, j]).max()
+        x = np.argmax(slopes**2 * squares)
+        if np.abs(centred[:, j] - slopes[x] * centred[:, x]).max() > size:
+            continue
+        rest = columns[:, j] - means[j] - slopes[x] * (columns[:, x] - means[x])
+        if (kept := np.abs(rest) > size).any() and not kept[~treated].any():
+            columns, centred[:, j] = columns.copy(), 0
+            columns[:, j] = rest * kept
+    return columns
+
+
+def one_sided(controls: Controls) -> Iterator[tuple[int, FloatArray, BoolArray]]:
     """The position of each control that is zero in all treated or all untreated rows.
 
-    It comes with the rows of the other side.
+    It comes with its column and the rows of the other side.
     """
-    columns, treated, groupings = controls.columns, controls.treated, controls.groupings.values()
+    columns, treated, groupings = rebased(controls), controls.treated, controls.groupings.values()
     look = _first_look(len(treated))
     for side in (treated, ~treated):
         for j in np.flatnonzero(~columns[look][~side[look]].any(axis=0)).tolist():
@@ -71,7 +99,7 @@ def one_sided(controls: Controls) -> Iterator[tuple[int, BoolArray]]:
                 continue
             # The dummy of a unit or period that lies on one side is an intercept like the others.
             if not column.any() or all(each.varies(column).any() for each in groupings):
-                yield j, side
+                yield j, column, side
 
 
 def find_products(
@@ -80,18 +108,19 @@ def find_products(
     """If the rows are a sample, `drawn` holds the chance that each had of being in it."""
     treated, cell, found, possible = controls.treated, controls.cell, [], []
     groupings, centred = list(controls.groupings.values()), []
-    for j, side in one_sided(controls):
-        name, column = controls.names[j], controls.columns[:, j]
+    for j, column, side in one_sided(controls):
+        name = controls.names[j]
         certain = beyond_chance(int(np.count_nonzero(column)), side.mean())
         if side is treated:
-            if not _off_centre(column, treated, cell, weights, drawn):
-                centred.append(name)
+            plain = np.array_equal(column, controls.columns[:, j])
+            if not is_off_centre(column, treated, cell, weights, drawn, exact=plain):
+                centred += [name] * plain
             elif certain or is_traced(column, side, stored):
                 found.append(name)
             continue
         x = mirrored(j, controls.columns, treated, groupings) if certain else None
         if x is not None:
-            found += [name] * _off_centre(x, treated, cell, weights, drawn)
+            found += [name] * is_off_centre(x, treated, cell, weights, drawn)
         elif is_untreated_product(name, column, treated, stored):
             found.append(name)
         elif certain and is_unexplained(j, controls):
@@ -174,19 +203,25 @@ def grouped_by_treatment(
     ]
 
 
-def _off_centre(
+def is_off_centre(
     product: FloatArray,
     treated: BoolArray,
     cell: Factor,
     weights: FloatArray,
-    drawn: FloatArray | None,
+    drawn: FloatArray | None = None,
+    exact: bool = True,
 ) -> bool:
-    weighted = product * weights / (1 if drawn is None else drawn)
+    stands_for = np.ones(len(product)) if drawn is None else 1 / drawn
+    weighted = product * weights * stands_for
+    lenient = not exact and product.min() < 0 < product.max()
     # A sample may be too thin in each cell, and yet show it in all together.
     for by in (cell,) if drawn is None else (cell, Factor(np.where(treated, 0, -1), 1)):
         noise = 0 if drawn is None else np.sqrt(by.totals(weighted**2 * (1 - drawn)))
         limit = np.maximum(_SAME * by.totals(np.abs(weighted)), _ERRORS * noise)
-        if (np.abs(by.totals(weighted)) > limit).any():
+        sums, squares = by.totals(weighted), by.totals(weighted * product)
+        spread = np.sqrt(np.maximum(squares * by.totals(weights * stands_for) - sums**2, 0))
+        near = np.minimum(_NEAR, _NEAR_ERRORS / np.sqrt(by.totals(stands_for).clip(1)))
+        if (np.abs(sums) > np.maximum(limit, lenient * near * spread)).any():
             return True
     return False
 

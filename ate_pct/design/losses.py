@@ -121,7 +121,9 @@ def is_uneven(share: float, others: float, noise: float) -> bool:
     return share - others > max(_UNEVEN, _CHANCE * noise)
 
 
-def is_most(share: float, others: float, size: float) -> bool:
+def is_most(share: float, others: float, size: float, rest: float) -> bool:
     """Whether a group of this `size` loses all, or over half and well beyond the `others`."""
-    noise = np.sqrt(others * (1 - others) / size)
-    return bool(share == 1 or (share > _MOST and is_uneven(share, others, noise)))
+    noise = np.sqrt(others * (1 - others) * (1 / size + 1 / rest))
+    # Where all lose much, keeping under half as much as the others is well beyond them.
+    beyond = max(min(_UNEVEN, (1 - others) / 2), _CHANCE * noise)
+    return bool(share == 1 or (share > _MOST and share - others > beyond))

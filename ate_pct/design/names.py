@@ -6,7 +6,9 @@ import re
 from collections.abc import Sequence
 
 _PERIOD = re.compile(
-    r"t|time|year|yr|period|wave|round|month|quarter|qtr|week|date|day|y[mq]|[mq]date", re.I
+    r"t|time|year|yr|period|wave|round|month|quarter|qtr|week|date|day|y[mq]|[mq]date"
+    r"|(time_?)?trend",
+    re.I,
 )
 _TIME = re.compile(
     r"[dy]\d+|.*(post|aft|before|time|year|yr|period|wave|round|month|quarter|week|date|later"

@@ -8,13 +8,19 @@ from ate_pct.errors import Notes, listing
 from ate_pct.formula.spec import Dummies, Effect, Specification
 from ate_pct.formula.text import take_arguments
 
+NO_INSTRUMENT = (
+    "staggered() takes no instrument. Fit each of the instrument's starting dates apart, with the "
+    "units that never get it as the comparison."
+)
+
 
 def remark_on_adoption(adoption: Adoption, spec: Specification, notes: Notes) -> None:
     term = spec.treatment
     assert isinstance(term, Effect | Dummies)
     names = (term.treatment,) if isinstance(term, Effect) else term.targets
     subject = names[0] if len(names) == 1 else f"Treatment ({listing(names)})"
-    remark_on_two_way_effects(adoption, subject, _advice(adoption, spec, names), notes)
+    advice = NO_INSTRUMENT if spec.instrument else _advice(adoption, spec, names)
+    remark_on_two_way_effects(adoption, subject, advice, notes)
 
 
 def remark_on_two_way_effects(adoption: Adoption, subject: str, advice: str, notes: Notes) -> None:
@@ -66,6 +72,9 @@ def _advice(adoption: Adoption, spec: Specification, names: tuple[str, ...]) -> 
     if isinstance(term, Effect) and adoption.pools_cohorts:
         by = [column for column in term.by if column != adoption.time]
         options += [f"by={quoted_list(by)}"] if by else []
+    options += (
+        [f"covariates=[{', '.join(map(quoted, spec.covariates))}]"] if spec.covariates else []
+    )
     options += adoption.options
     if not adoption.ending and (len(names) > 1 or getattr(term, "ref", None) is not None):
         call = onset_call("d", adoption.time, adoption.unit, *options)

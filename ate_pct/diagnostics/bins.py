@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from ate_pct.design.sample import Candidates, Design
 from ate_pct.design.terms import read_term
 from ate_pct.design.terms.layout import Layout, Unsaid
+from ate_pct.design.terms.periods import read_timing
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.estimands.delta import values
 from ate_pct.formula.spec import Staggered
@@ -36,24 +38,29 @@ def remark_on_bins(
     term = design.request.spec.treatment
     if not isinstance(term, Staggered) or term.bins is None:
         return
-    binned = _average(design, design.layout, solution)
-    try:
-        free = binned and _unbinned(rows.patterns(), design, replace(term, bins=None), refit)
-    except AtePctError:  # no rows at the reference, or too many cells
+    if not (binned := _average(design, design.layout, solution)):
         return
-    if not binned or not free:
+    patterns, bins = rows.patterns(), None
+    assert patterns is not None
+    if not (free := _unbinned(patterns, design, replace(term, bins=None), refit)):
+        # Irregular waves and unit trends may need the leads pooled, but not the later periods.
+        timing = read_timing(term, patterns)
+        events = (timing.time - timing.cohort)[design.treated & (design.sums.nobs > 0)]
+        bins = tuple(sorted({*term.bins, *events.astype(int).tolist()}))
+        free = _unbinned(patterns, design, replace(term, bins=bins), refit)
+    if not free:
         return
     figures = (
         f"taubar is {binned.taubar:.4f} and rho_b {binned.rho_b:.4f} with bins=, against "
-        f"{free.taubar:.4f} and {free.rho_b:.4f} without"
+        f"{free.taubar:.4f} and {free.rho_b:.4f} without{' those after treatment' * bool(bins)}"
     )
     # Hausman's variance of the gap, with a floor since neither fit need be efficient.
     noise = np.sqrt(max(free.variance - binned.variance, free.variance / 4))
     if abs(binned.taubar - free.taubar) > max(_MATERIAL, _CHANCE * noise):
+        change = f"Write bins={list(bins)} in" if bins else "Remove bins= from"
         notes.warn(
-            f"The bins move the estimate: {figures}. Effects seem to vary within a bin. Remove "
-            'bins= from the formula, and pool afterwards with aggregate("event", '
-            f"bins={list(term.bins)})."
+            f"The bins move the estimate: {figures}. Effects seem to vary within a bin. {change} "
+            f'the formula, and pool afterwards with aggregate("event", bins={list(term.bins)}).'
         )
     else:
         notes.add(f"{figures}.")
@@ -62,16 +69,18 @@ def remark_on_bins(
 def _unbinned(
     patterns: pd.DataFrame, design: Design, term: Staggered, refit: Refit
 ) -> _Average | None:
-    cells = read_term(term, patterns, design.labels)
-    layout = cells.layout(design.sums.nobs.astype(np.int64), Unsaid())
-    if not design.layout.cell.levels < layout.cell.levels <= _MOST_CELLS:
-        return None
     request = design.request
     plain = replace(
         request.options, vcov="CRV1" if request.clusters else "HC1", inference="asymptotic"
     )
-    other = replace(design, layout=layout, request=replace(request, options=plain))
-    return _average(design, layout, refit(other))
+    # There may be no rows at the reference, too many cells, or under Poisson another sample.
+    with suppress(AtePctError):
+        cells = read_term(term, patterns, design.labels)
+        layout = cells.layout(design.sums.nobs.astype(np.int64), Unsaid())
+        if design.layout.cell.levels < layout.cell.levels <= _MOST_CELLS:
+            other = replace(design, layout=layout, request=replace(request, options=plain))
+            return _average(design, layout, refit(other))
+    return None
 
 
 def _average(design: Design, layout: Layout, solution: Solution) -> _Average | None:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor
 from ate_pct.design.adoption import find_adoption, in_time_order, pairings
+from ate_pct.design.interactions import beyond_chance
 from ate_pct.design.losses import groupings_of, is_most, is_uneven, treated_rows, treatment_names
+from ate_pct.design.names import names_periods
 from ate_pct.design.onset import switches
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
@@ -38,19 +40,21 @@ def lost_units(table: DataTable, request: Request, sampled: bool = False) -> lis
     if len(groupings) < 2:
         return []
     missing = {name: table.missing(name) for name in request.required if name in table.columns}
-    names = treatment_names(request.spec.treatment)
-    if not table.complete(names).all():
-        with suppress(AtePctError):
-            if found := blanks_like_untreated(
-                table, groupings, treated_rows(table, request), names
-            ):
-                return found
-    placed = {*columns, *(name for grouping in groupings for name in grouping)}
-    known = table.complete(placed & missing.keys())
+    spec, names = request.spec.treatment, treatment_names(request.spec.treatment)
+    try:
+        treated = treated_rows(table, request)
+    except AtePctError:  # the sample stage will name it, unless the rows at fault drop out
+        treated = np.ones(table.rows, bool)
+    else:
+        if found := blanks_like_untreated(table, groupings, treated, names):
+            return found
+    grouping = {*getattr(spec, "by", ()), *chain(*groupings)} & missing.keys()
+    known = table.complete((set(columns) - set(getattr(spec, "by", ()))) & missing.keys())
+    known &= placed_rows(table, grouping, treated)
     missing = {name: rows[known] for name, rows in missing.items() if (rows & known).any()}
     if not missing:
         return []
-    table, spec = table.take(known), request.spec.treatment
+    table = table.take(known)
     try:
         term = read_term(spec, table.distinct(columns), table.labels)
     except AtePctError:  # the sample stage will name it, unless the rows at fault drop out
@@ -72,6 +76,17 @@ def lost_units(table: DataTable, request: Request, sampled: bool = False) -> lis
     return list(_findings(rows, cohorts, sampled))
 
 
+def placed_rows(table: DataTable, groupings: Iterable[str], treated: BoolArray) -> BoolArray:
+    """Those with a level in each. Blanks on untreated rows alone are one, as a cohort's are."""
+
+    def marks_untreated(name: str) -> bool:
+        blank = table.missing(name)
+        certain = not treated[blank].any() and beyond_chance(blank.sum(), 1 - treated.mean())
+        return certain and not names_periods(name)
+
+    return table.complete(name for name in groupings if not marks_untreated(name))
+
+
 def lost_from_panel(
     table: DataTable,
     groupings: Sequence[tuple[str, ...]],
@@ -79,7 +94,7 @@ def lost_from_panel(
     missing: Mapping[str, BoolArray],
     sampled: bool = False,
 ) -> list[str]:
-    """Where no term names the cohorts. `table` is complete in the `groupings`."""
+    """Where no term names the cohorts. `table` holds the `placed_rows`."""
     everyone = Factor(np.zeros(table.rows, np.int32), 1)
     adoption = find_adoption(table, groupings, treated, everyone)
     pairs = [(adoption.unit, adoption.time)] if adoption else list(pairings(table, groupings))
@@ -131,7 +146,7 @@ def _are_many(hit: BoolArray, group: BoolArray) -> bool:
     inside, outside = ours / size, (hits - ours) / rest
     noise = np.sqrt(pooled * (1 - pooled) * (1 / size + 1 / rest))
     many = ours >= _FEWEST and is_uneven(inside, outside, noise)
-    return bool(many or is_most(inside, outside, size))
+    return bool(many or is_most(inside, outside, size, rest))
 
 
 def _exceed_their_periods(rows: _PanelRows, inside: BoolArray) -> bool:

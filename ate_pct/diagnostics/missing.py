@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray
+from ate_pct.arrays import BoolArray, crossed
 from ate_pct.description import Labels
 from ate_pct.design.losses import Losses, is_most, placed_patterns
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms import read_term
 from ate_pct.design.terms.keys import CellKey
+from ate_pct.design.terms.layout import among, examples
 from ate_pct.design.terms.staggered import StaggeredCells
 from ate_pct.diagnostics.blank_treatment import blanks_like_untreated, note_blank_treatment
-from ate_pct.diagnostics.lost_units import lost_from_panel
-from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.diagnostics.lost_units import lost_from_panel, placed_rows
+from ate_pct.errors import AtePctError, Notes, counted, listing
 from ate_pct.formula.spec import Dummies, Effect, Treatment
+
+_MANY_BLANKS = 0.05  # of the sample's rows
 
 
 def warn_of_uneven_losses(
@@ -43,6 +46,19 @@ def remark_on_singletons(losses: Losses, term: Treatment, labels: Labels, notes:
         notes.assume(f"The averages leave out singletons, which are {found}")
 
 
+def note_blank_subgroups(
+    term: Treatment, dropped: Mapping[str, int], rows: float, notes: Notes
+) -> None:
+    """No row shows whether they are a whole subgroup, or a few from each."""
+    for name in getattr(term, "by", ()):
+        if (blank := dropped.get(f"missing {name}", 0)) > _MANY_BLANKS * rows:
+            notes.add(
+                f"{name} is blank in {counted(blank, 'row')}, which the averages leave out. If a "
+                "blank is a subgroup, or mostly hides one, give it a value."
+            )
+            notes.assume(f"Rows with a blank {name} are in no subgroup, and are not averaged")
+
+
 def remark_on_other_losses(
     frame: pd.DataFrame,
     groups: Sequence[str],
@@ -64,7 +80,8 @@ def remark_on_other_losses(
     found = found or lost_rows(losses, Dummies(tuple(groups)), labels)
     if not found and len(intercepts) > 1:
         treated = np.any([table.columns[name] == 1 for name in groups], axis=0)
-        panel, placed = [(name,) for name in intercepts], table.complete([*groups, *intercepts])
+        panel = [(name,) for name in intercepts]
+        placed = table.complete(groups) & placed_rows(table, intercepts, treated)
         found = blanks_like_untreated(table, panel, treated, treatments)
         table = table.take(placed)
         missing = {name: rows for name in table.columns if (rows := table.missing(name)).any()}
@@ -128,7 +145,7 @@ def _findings(losses: Losses, groups: Iterable[tuple[str, BoolArray]]) -> list[s
 
 def _uneven(losses: Losses, group: BoolArray) -> bool:
     share, others = (losses.lost[g].sum() / losses.rows[g].sum() for g in (group, ~group))
-    return is_most(share, others, losses.rows[group].sum())
+    return is_most(share, others, losses.rows[group].sum(), losses.rows[~group].sum())
 
 
 def _groups(losses: Losses, term: Treatment, labels: Labels) -> Iterator[tuple[str, BoolArray]]:
@@ -152,16 +169,27 @@ def _groups(losses: Losses, term: Treatment, labels: Labels) -> Iterator[tuple[s
     else:
         arm = (term.treatment,) if isinstance(term, Effect) and term.ref is not None else ()
         names = (*arm, *term.by)
-    for name, group in _subgroups(losses, names, labels):
+    for name, group in _subgroups(losses, names, labels, not isinstance(term, Dummies)):
         if not isinstance(term, Dummies) or treated[group].all():
             yield name, group
             yield f"the treated with {name}", group & treated
             yield f"the untreated with {name}", group & ~treated
+        if isinstance(cells, StaggeredCells):  # these are often few units, so only whole losses
+            whole = np.setdiff1d(cohort[group], cohort[group & (losses.lost < losses.rows)])
+            for start in np.intersect1d(whole, starts):
+                (text,) = cells.timing.texts([start])
+                yield f"cohort {text} with {name}", group & (cohort == start)
 
 
 def _subgroups(
-    losses: Losses, names: Iterable[str], labels: Labels
+    losses: Losses, names: Iterable[str], labels: Labels, crossing: bool = True
 ) -> Iterator[tuple[str, BoolArray]]:
-    for key in (CellKey.of(losses.patterns[name], name, labels) for name in names):
+    keys = [CellKey.of(losses.patterns[name], name, labels) for name in names]
+    for key in keys:
         for code, text in enumerate(key.texts):
             yield f"{key.name}={text}", key.factor.codes == code
+    if crossing and len(keys) > 1:
+        known = losses.patterns[[key.name for key in keys]].notna().all(axis=1).to_numpy()
+        both = among(known, crossed([key.factor for key in keys]).codes)
+        for code, pattern in enumerate(examples(both)):
+            yield ":".join(key.describe(pattern) for key in keys), both.codes == code

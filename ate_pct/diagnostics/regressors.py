@@ -13,10 +13,12 @@ from ate_pct.design.interactions import (
     Stored,
     beyond_chance,
     concluded,
+    is_off_centre,
     is_traced,
     is_unexplained,
     is_untreated_product,
     mirrored,
+    rebased,
 )
 from ate_pct.design.names import stem
 from ate_pct.formula.text import outermost
@@ -47,11 +49,17 @@ def is_level(name: str) -> bool:
     return bool(_LEVEL.fullmatch(name)) and len(factors_of(name)) == 1
 
 
+def named_products(groups: Sequence[str], others: Sequence[str]) -> BuiltControls:
+    """Where there are no rows to judge by."""
+    parts = list(map(factors_of, groups))
+    return BuiltControls(tuple(n for n in others if any(p < factors_of(n) for p in parts)))
+
+
 def built_from_treatment(
     groups: Sequence[str], controls: Controls, stored: Stored
 ) -> BuiltControls:
     """The regressors that vary only with treatment and are not centred, such as d times age."""
-    cell, treated, columns = controls.cell, controls.treated, controls.columns
+    cell, treated, columns = controls.cell, controls.treated, rebased(controls)
     parts, found, possible = list(map(factors_of, groups)), [], []
     intercepts, stems = list(controls.groupings.values()), set(map(stem, groups)) - {None}
     for position, (name, column) in enumerate(zip(controls.names, columns.T, strict=True)):
@@ -73,12 +81,9 @@ def built_from_treatment(
         # A rare dummy lies among the treated by chance where nearly all rows are treated.
         certain = treated.mean() ** nonzero.sum() < 1e-3
         if named or (inside and (certain or is_traced(column, treated, stored))):
-            rows = cell.totals()
-            mean = cell.totals(column) / rows
-            spread = np.sqrt(np.maximum(cell.totals(column**2) / rows - mean**2, 0))
-            one_sign = column.min() >= 0 or column.max() <= 0
-            if (np.abs(mean) > (1e-9 if one_sign else 0.25) * spread).any():
-                found.append(name)
+            found += [name] * is_off_centre(
+                column, treated, cell, np.ones(len(column)), exact=False
+            )
     return concluded(found, possible, controls, stored)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ate_pct.postestimation.matching import numeric
 from ate_pct.postestimation.model import FittedModel, UsedRows
 
 _IF_MEANT = "drop those rows before the fit"
+_LOOK = 1_000  # rows
 
 
 def remark_on_missing_values(
@@ -51,9 +53,11 @@ def _are_few(lost: int, sample: UsedRows, groups: Sequence[str]) -> bool:
 def _judged(fit: FittedModel, sample: UsedRows, groups: Sequence[str], notes: Notes) -> bool:
     if sample.offered is None or not sample.offered.columns.is_unique:
         return False
-    frame = _variables(fit, sample, sample.offered)
+    weights = _weights_column(fit, sample, sample.offered)
+    frame = _variables(fit, sample, sample.offered, weights)
     # Blanks in more rows than the model lost are not what it lost them to.
-    if frame.notna().all(axis=1).sum() < len(sample.positions):
+    unexplained = frame.notna().all(axis=1).sum() - len(sample.positions)
+    if unexplained < 0 or (unexplained and fit.weighted and weights is None):
         return False
     levels = [variable_of(name) for name in fit.names if is_level(name)]
     absorbed = (part for name in fit.absorbed for part in name.split("^"))
@@ -80,12 +84,35 @@ def _judged(fit: FittedModel, sample: UsedRows, groups: Sequence[str], notes: No
     return True
 
 
-def _variables(fit: FittedModel, sample: UsedRows, offered: pd.DataFrame) -> pd.DataFrame:
+def _weights_column(fit: FittedModel, sample: UsedRows, offered: pd.DataFrame) -> Any:
+    """Most libraries keep the weights' values, perhaps rescaled, but not their name."""
+    if not fit.weighted or fit.weights is None or len(offered) != sample.total:
+        return None
+    weights = fit.weights[:_LOOK]
+    # Of columns that are equal in the used rows, one with blanks explains the others.
+    rows = offered.iloc[sample.positions[:_LOOK], np.argsort(offered.count().to_numpy())]
+    for name, column in rows.items():
+        values = numeric(column)
+        if (
+            values is not None
+            and len(values) == len(weights)
+            and values[0] > 0
+            and np.allclose(values / values[0], weights / weights[0])
+        ):
+            return name
+    return None
+
+
+def _variables(
+    fit: FittedModel, sample: UsedRows, offered: pd.DataFrame, weights: Any
+) -> pd.DataFrame:
     """The model's, blank where it could not use them."""
     parts = (variable_of(part) for name in fit.names for part in factors_of(name))
     terms = [fit.outcome, *fit.names, *parts, *fit.absorbed, *fit.clusters]
-    mentioned = {*terms, *re.findall(r"\w+(?![\w(.])", " ".join(terms))}
-    in_index = [name for name in offered.index.names if name in mentioned and name not in offered]
+    mentioned = {*terms, weights, *re.findall(r"\w+(?![\w(.])", " ".join(terms))}
+    in_index = [
+        name for name in offered.index.names if name and name in mentioned and name not in offered
+    ]
     frame = offered.reset_index(in_index).reset_index(drop=True)
     frame = frame[[name for name in frame if name in mentioned]]
     outcome = read_outcome(fit.outcome)

@@ -12,7 +12,10 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.description import FitFacts
 from ate_pct.diagnostics.chosen_groups import remark_on_group_names
+from ate_pct.diagnostics.contrasts import remark_on_contrasts
 from ate_pct.diagnostics.coverage import Coverage
+from ate_pct.diagnostics.products import remark_on_products
+from ate_pct.diagnostics.regressors import named_products
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.shares import multinomial_cov
@@ -95,7 +98,11 @@ def from_estimates(
     _check_covariance("cov", tau_cov)
     notes = Notes()
     if labels is not None:
-        remark_on_group_names(list(map(str, labels)), notes)
+        remark_on_group_names(groups := list(map(str, labels)), notes)
+        # The covariance matrix of a whole regression names its other regressors.
+        others = [name for name in map(str, getattr(cov, "columns", ())) if name not in groups]
+        remark_on_contrasts(groups, others, (), (), notes)
+        remark_on_products(named_products(groups, others), notes)
     if abs(largest := max(effects, key=abs)) > _LARGEST_EFFECT:
         notes.warn(
             f"tau holds {largest:g}, which in log points is a factor of over "

@@ -19,7 +19,7 @@ from ate_pct.design.stand_ins import marked, may_stand_in, stand_ins
 from ate_pct.design.switching import Estimation, measured
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
-from ate_pct.diagnostics.adoption import preparation, remark_on_two_way_effects
+from ate_pct.diagnostics.adoption import NO_INSTRUMENT, preparation, remark_on_two_way_effects
 from ate_pct.diagnostics.regressors import is_level, variable_of
 from ate_pct.diagnostics.switching import remark_on_switching
 from ate_pct.errors import Notes, listing
@@ -60,6 +60,7 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
         name = groups[0] if len(groups) == 1 and groups[0].isidentifier() else "d"
         call = onset_call("ended" if found.ending else name, found.time, found.unit, *found.options)
         advice = f"Use ap.fit() with {call}.{preparation(found)}"
+        advice = NO_INSTRUMENT if set(groups) & set(rows.instrumented) else advice
         remark_on_two_way_effects(found, f"Treatment ({listing(groups)})", advice, notes)
     spells = None if found and found.pools_cohorts else find_spells(table, groupings, treated)
     if switching := spells and _measured(spells, table, groups, cell, rows):

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from ate_pct.design.table import DataTable
 from ate_pct.diagnostics.missing import remark_on_other_losses
 from ate_pct.stata.data.values import to_nan
 from ate_pct.stata.errors import StataError
+from ate_pct.stata.estimation.design import values_of
 from ate_pct.stata.estimation.estimates import StoredEstimates
-from ate_pct.stata.expressions.evaluate import selected_rows
+from ate_pct.stata.estimation.terms import term_label
+from ate_pct.stata.expressions.evaluate import Scope, selected_rows
 from ate_pct.stata.state import State
 
 
@@ -25,17 +29,24 @@ def remark_on_lost_rows(estimates: StoredEstimates, state: State, groups: Sequen
     used = data.samples.get(estimates)
     if used is None or used.all():
         return
-    if not (lost := ~used & ~data.complete(names)).any():
-        return
     try:
         rows = selected_rows(estimates.line, state)
     except StataError:  # its variables have gone
         return
     if used[rows].sum() < used.sum():  # the data has changed
         return
-    rows = rows[(used | lost)[rows]]
     columns = {name: data[name][rows] for name in names}
+    for atom in (atom for atom in atoms if atom.operators and atom.name in data.variables):
+        with suppress(StataError):  # as for a lag, once the rows are out of order
+            columns[term_label((atom,))] = values_of(atom, data)[rows]
+    if weight := estimates.line.weight:
+        with suppress(StataError):
+            columns.setdefault(weight, Scope(state, rows).column(weight))
     frame = pd.DataFrame({n: to_nan(c) if c.dtype == np.float64 else c for n, c in columns.items()})
+    complete = DataTable.of(frame).complete(frame)
+    if not (lost := ~used[rows] & ~complete).any():
+        return
+    frame = frame[used[rows] | lost].reset_index(drop=True)
     factors = [term for term in request.terms if len(term) == 1 and term[0].is_factor]
     intercepts = {atom.name: None for term in (*factors, *effects) for atom in term}
     held = [name for name in intercepts if name in names and name not in groups]
