@@ -21,9 +21,10 @@ from ate_pct.design.rows import InMemory
 from ate_pct.design.subset import SubsetMask
 from ate_pct.design.table import DataTable, open_source
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
+from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
-from ate_pct.diagnostics.split_ids import warn_of_split_ids
+from ate_pct.diagnostics.split_ids import warn_of_merged_ids, warn_of_split_ids
 from ate_pct.errors import Notes, counted, log
 from ate_pct.formula.spec import Specification, Staggered
 
@@ -37,6 +38,9 @@ def load(
     frame = source.select(request.columns)
     notes.lines += [note for note in frame.attrs.get("notes", ()) if isinstance(note, str)]
     table = DataTable.of(frame)
+    warn_of_merged_ids(
+        source, table, [*grouping_columns(table, request), *request.treatment_columns], notes
+    )
     if isinstance(spec.treatment, Staggered) and spec.treatment.onset:
         table, term = with_cohorts(table, spec.treatment, notes)
         spec = replace(spec, treatment=term)
@@ -48,6 +52,7 @@ def load(
             notes.add("subset= holds in every row, and leaves none out.")
     rows = table if wanted is None else table.take(wanted)
     warn_of_split_ids(rows, grouping_columns(rows, request), notes, request.treatment_columns)
+    warn_of_trends_in_codes(rows.columns, trends_of(spec), notes)
     options = with_weight_scale(options, largest_weight(table, options))
     request = resolve(spec, options, source.names)
     if options.nonpositive == "drop" or not table.complete(request.required).all():

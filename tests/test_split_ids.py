@@ -3,6 +3,7 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
@@ -117,3 +118,23 @@ def test_dask_keeps_the_same_ids_in_every_partition_when_it_cannot_keep_all(monk
     monkeypatch.setattr(spellings, "MOST_SPELLINGS", 10)
     (warning,) = warnings(ENTRIES["dask"], respelled("{} "))
     assert "at least 5 values" in warning
+
+
+def test_ids_that_a_file_holds_as_1_1_and_1_10(tmp_path):
+    def written(members):
+        ids = [f"{1 + (n - 1) // members}.{1 + (n - 1) % members}" for n in PANEL.id]
+        PANEL.assign(id=ids).to_csv(path := tmp_path / "members.csv", index=False)
+        return path
+
+    (warning,) = said(ap.fit, FORMULA, written(10))[1]
+    assert "one number" in warning and ".10 " in warning
+    exact, warned = said(ap.fit, FORMULA, ap.read(written(10), text="id"))
+    pd.testing.assert_frame_equal(exact.tidy(), ap.fit(FORMULA, PANEL).tidy())
+    assert warned == said(ap.fit, FORMULA, written(8))[1] == []
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="this polars has no Int128")
+def test_ids_of_128_bits_stay_apart():
+    ids = pl.Series([2**100 + n for n in PANEL.id], dtype=pl.Int128)
+    wide = pl.from_pandas(PANEL).with_columns(id=ids, d=pl.col("d").cast(pl.Int128))
+    pd.testing.assert_frame_equal(ap.fit(FORMULA, wide).tidy(), ap.fit(FORMULA, PANEL).tidy())

@@ -170,13 +170,19 @@ def _named(option: str, names: list[str], known: dict[str, Any]) -> dict[str, An
 
 def _supplied(option: str, given: Any, mask: BoolArray, index: pd.Index | None) -> DataTable:
     """The sample's rows. pandas objects are matched to the data by label, others by position."""
+
+    def placed(piece: Any) -> Any:
+        labelled = isinstance(piece, pd.Series | pd.DataFrame) and not piece.empty
+        return _by_label(option, piece, index, mask).reset_index(drop=True) if labelled else piece
+
+    if isinstance(given, Mapping):
+        given = {name: placed(piece) for name, piece in given.items()}
+    else:
+        given = given.to_pandas() if hasattr(given, "to_pandas") else placed(given)
     try:
-        frame = pd.DataFrame(given.to_pandas() if hasattr(given, "to_pandas") else given)
+        frame = pd.DataFrame(given)
     except (TypeError, ValueError):
         frame = pd.DataFrame()
-    pieces = given.values() if isinstance(given, Mapping) else [given]
-    if not frame.empty and any(isinstance(piece, pd.Series | pd.DataFrame) for piece in pieces):
-        frame = _by_label(option, frame, index, mask)
     if len(frame) != len(mask) or frame.empty:
         raise AtePctError(
             f"{option}= takes names from the model, or columns with a value for each of the "
@@ -195,9 +201,7 @@ def _supplied(option: str, given: Any, mask: BoolArray, index: pd.Index | None) 
     return table
 
 
-def _by_label(
-    option: str, frame: pd.DataFrame, index: pd.Index | None, mask: BoolArray
-) -> pd.DataFrame:
+def _by_label(option: str, frame: Any, index: pd.Index | None, mask: BoolArray) -> Any:
     if frame.index.equals(pd.RangeIndex(len(mask)) if index is None else index):
         return frame
     if index is not None and frame.index.is_unique and index.is_unique:

@@ -41,16 +41,16 @@ class OtherColumns:
     def glance(self) -> pd.DataFrame:
         """Some rows of the data, which need not be in the sample."""
         few = len(self._source.names) <= MOST_COLUMNS
-        return _if_readable(self._source.glance if few else pd.DataFrame, 0)
+        return if_readable(self._source.glance if few else pd.DataFrame, 0)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
         if not self._affordable:
             return pd.DataFrame(index=pd.RangeIndex(self._rows))
-        return _if_readable(lambda: self._source.select(self._source.names), self._rows)
+        return if_readable(lambda: self._source.select(self._source.names), self._rows)
 
 
-def _if_readable(read: Callable[[], pd.DataFrame], rows: int) -> pd.DataFrame:
+def if_readable(read: Callable[[], pd.DataFrame], rows: int) -> pd.DataFrame:
     """Faults in columns that the model does not use are none of its business."""
     try:
         with warnings.catch_warnings():

@@ -180,11 +180,11 @@ def read_subset(subset: Any, data: Any, context: Mapping[str, Any]) -> Subset | 
             f"{_EXAMPLE}, or filter the data frame first."
         )
     if isinstance(subset, pd.Series):
-        labels = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(subset))
+        indexed = isinstance(data, pd.DataFrame)  # other tables have no labels to reorder it by
+        labels = data.index if indexed else pd.RangeIndex(len(subset))
         if not subset.index.equals(labels):
-            if not (
-                subset.index.is_unique and labels.is_unique and labels.isin(subset.index).all()
-            ):
+            unique = subset.index.is_unique and labels.is_unique
+            if not (indexed and unique and labels.isin(subset.index).all()):
                 raise AtePctError(
                     "subset= is a Series whose labels do not identify the rows of the data. Build "
                     "it from the same data frame, or pass .to_numpy() to match it by position."

@@ -26,14 +26,18 @@ class Source:
     names: list[str]
     select: Callable[[list[str]], pd.DataFrame]
     glance: Callable[[], pd.DataFrame] = pd.DataFrame  # some rows of its numbers, at little cost
+    as_text: Callable[[str], pd.DataFrame] | None = None  # a column of a file, as it is written
 
     @classmethod
     def of_file(cls, path: str | os.PathLike[str], **options: Any) -> Source:
         from ate_pct.reading import column_names, read
         from ate_pct.reading.glance import first_numbers
 
+        def as_text(name: str) -> pd.DataFrame:
+            return read(path, name, **{**options, "text": name, "numeric": None})
+
         select, glance = (partial(each, path, **options) for each in (read, first_numbers))
-        return cls(column_names(path, **options), select, glance)
+        return cls(column_names(path, **options), select, glance, as_text)
 
 
 def is_dask(data: Any) -> bool:
@@ -100,10 +104,15 @@ def open_source(data: Any) -> Source:
 
 
 def _to_pandas(table: Any) -> pd.DataFrame:
-    frame = table.to_pandas()
+    # Arrow has no integers of 128 bits.
+    wide = [name for name, dtype in table.schema.items() if str(dtype).endswith("Int128")]
+    frame = (table.drop(wide) if wide else table).to_pandas()
     frame.index = pd.RangeIndex(len(frame))
     for name, dtype in table.schema.items():
-        if name not in frame:  # Arrow remembers which were pandas' index
+        if name in wide:
+            frame = frame.reindex(range(len(table)))
+            frame[name] = pd.Series(table[name].to_list(), dtype=object)
+        elif name not in frame:  # Arrow remembers which were pandas' index
             frame[name] = table[name].to_arrow().to_pandas().array
         # Integers with gaps come out as floats, in which long ids would merge.
         if dtype.is_integer() and frame[name].dtype.kind == "f":

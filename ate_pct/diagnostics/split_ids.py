@@ -1,16 +1,18 @@
-"""One id under two spellings, as after appending files, which makes two units of one."""
+"""One id under two spellings, as after appending files; or two ids that are read as one number."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, crossed
-from ate_pct.design.table import DataTable
+from ate_pct.design.other_columns import if_readable
+from ate_pct.design.table import DataTable, Source
 from ate_pct.errors import Notes, counted
 
 Twins = list[list[Any]]  # the spellings of each id that has several
@@ -94,3 +96,23 @@ def describe_twins(
         f"{first!r} and {second!r}, which count as different. If they are one, "
         f"{remedies[as_numbers].format(name=name)}."
     )
+
+
+def warn_of_merged_ids(
+    source: Source, table: DataTable, names: Sequence[str], notes: Notes
+) -> None:
+    """Household 1's members 1.1 and 1.10, or January and October as 2020.1 and 2020.10."""
+    for name in dict.fromkeys(name for name in names if name in table.columns):
+        values = table.columns[name].to_numpy()
+        if not source.as_text or values.dtype.kind != "f" or not (values % 1 > 0).any():
+            continue
+        written = if_readable(partial(source.as_text, name), 0).get(name, [])
+        if len(written) != len(values):
+            continue
+        pairs = pd.DataFrame({"read": values, "written": written}).dropna().drop_duplicates()
+        if (again := pairs.read.duplicated()).any():
+            first, second = pairs.written[pairs.read == pairs.read[again].iloc[0]].iloc[:2]
+            notes.warn(
+                f"The file has both {first} and {second} in {name}, which are read as one number. "
+                f"If they differ, read it with text=[{name!r}]."
+            )

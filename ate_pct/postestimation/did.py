@@ -12,6 +12,7 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.layout import Grouping, among, examples
+from ate_pct.design.terms.time_orders import read_any_codes
 from ate_pct.diagnostics import Evidence, review
 from ate_pct.diagnostics.cells import CellSizes
 from ate_pct.diagnostics.cluster_weights import LevelWeights
@@ -50,10 +51,10 @@ def from_did(fitted: Any, cluster: Any = None) -> Result:
         With a cell per cohort and event time, and `aggregate` by "event", "cohort" or "calendar".
     """
     notes = Notes()
-    fit, references = _estimated(read_did(fitted), notes)
+    fit, event, references = _estimated(read_did(fitted), notes)
     _verify(fit)
     name, clusters = _clusters(fit, cluster, notes)
-    event, post = fit.time - fit.cohort, fit.time >= fit.cohort
+    post = fit.time >= fit.cohort
     population, cov = _moments(fit, clusters)
     members = fit.unit_cohort[:, None] == fit.cohort
     names = tuple(map(_cell_name, fit.cohort, event))
@@ -122,9 +123,9 @@ def _cell_name(cohort: float, event: float) -> str:
 
 def _estimated(
     fit: GroupTimeEffects, notes: Notes
-) -> tuple[GroupTimeEffects, tuple[tuple[int, str], ...]]:
-    """The cells with an estimate, in order, and the event times that serve only as the base."""
-    event = fit.time - fit.cohort
+) -> tuple[GroupTimeEffects, FloatArray, tuple[tuple[int, str], ...]]:
+    """The cells with an estimate, in order; their event times; and those that are only a base."""
+    event = _event_times(fit, notes)
     lost = ~np.isfinite(fit.tau) | ~np.isfinite(fit.influence).all(axis=0)
     base = (
         fit.universal_base
@@ -142,7 +143,20 @@ def _estimated(
     at = np.array([c for c in np.lexsort((fit.time, fit.cohort)) if not lost[c] and not base[c]])
     references = tuple((e, str(e)) for e in _plain(np.setdiff1d(event[base], event[at])).tolist())
     cells = {name: getattr(fit, name)[..., at] for name in ("cohort", "time", "tau", "influence")}
-    return replace(fit, **cells), references
+    return replace(fit, **cells), event[at], references
+
+
+def _event_times(fit: GroupTimeEffects, notes: Notes) -> FloatArray:
+    if (reading := read_any_codes(fit.time, fit.cohort, "time")) is None:
+        return fit.time - fit.cohort
+    periods, what = reading
+    if (((event := periods.time - periods.cohort) >= 0) != (fit.time >= fit.cohort)).any():
+        raise AtePctError(
+            f"The times are {what}, which {fit.library} took in the order of their numbers. "
+            "Number the periods consecutively, and fit again."
+        )
+    notes.add(f"The times are read as {what}. Event time counts {periods.unit}.")
+    return event.astype(float)
 
 
 def _moments(fit: GroupTimeEffects, clusters: Factor) -> tuple[Population, FloatArray]:

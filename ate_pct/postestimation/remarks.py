@@ -13,11 +13,13 @@ import pandas as pd
 
 from ate_pct.arrays import Factor, FloatArray, distinct_per_level
 from ate_pct.design.interactions import BuiltControls, Controls, Stored
+from ate_pct.design.names import suggests_time
 from ate_pct.design.other_columns import rows_of
 from ate_pct.design.outcome_source import mistaken_outcome
 from ate_pct.design.table import DataTable, open_source
 from ate_pct.diagnostics import Evidence
 from ate_pct.diagnostics.cells import CellSizes
+from ate_pct.diagnostics.coded_trends import warn_of_trends_in_codes
 from ate_pct.diagnostics.contrasts import (
     remark_on_contrasts,
     remark_on_factors,
@@ -64,7 +66,7 @@ def with_design(
     others = [name for name in fit.estimated if name not in groups and name in fit.names]
     parts = list(map(factors_of, groups))
     by_name = BuiltControls(tuple(n for n in others if any(p < factors_of(n) for p in parts)))
-    _warn_of_split_ids(fit, notes)
+    _warn_of_codings(fit, notes)
     indicators = _regressors(fit, groups)
     if indicators is None or not are_groups(indicators):
         if fit.clusters:
@@ -173,13 +175,14 @@ def _stored(sample: UsedRows) -> Stored:
     return lambda rows: rows_of(frame(), rows) if len(frame()) else frame()
 
 
-def _warn_of_split_ids(fit: FittedModel, notes: Notes) -> None:
-    ids = dict(fit.fixed_effects())
-    levels = (part for name in fit.names for part in factors_of(name) if is_level(part))
-    if names := sorted({*map(variable_of, levels), *fit.clusters} - set(ids)):
-        source = open_source(_frame(fit.sample))
-        ids |= dict(source.select([name for name in names if name in source.names]).items())
-    if ids:
+def _warn_of_codings(fit: FittedModel, notes: Notes) -> None:
+    ids, parts = dict(fit.fixed_effects()), sorted(set().union(*map(factors_of, fit.names)))
+    groupings = sorted({*(variable_of(part) for part in parts if is_level(part)), *fit.clusters})
+    trends = [part for part in parts if suggests_time(part) or part in ids]
+    source = open_source(_frame(fit.sample))
+    stored = source.select([name for name in {*groupings, *trends} if name in source.names])
+    warn_of_trends_in_codes(stored, trends, notes)
+    if ids := {name: stored[name].array for name in groupings if name in stored} | ids:
         warn_of_split_ids(DataTable.of(pd.DataFrame(ids)), list(ids), notes)
 
 

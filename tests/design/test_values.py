@@ -145,3 +145,15 @@ def test_no_hint_leads_to_another_variable(name):
     with pytest.raises(ap.AtePctError) as refusal:
         ap.fit(f"lny ~ effect(trained) | {name}", DATA)
     assert "Did you mean" not in str(refusal.value)
+
+
+def test_labels_do_not_reorder_what_has_none():
+    data = ap.datasets.training(600)
+    shuffled = data.sample(frac=1, random_state=0)
+    formula = "log(wage) ~ effect(trained, by=site)"
+    with pytest.raises(ap.AtePctError, match="to_numpy"):
+        ap.fit(formula, pa.Table.from_pandas(shuffled), subset=shuffled.age > 35)
+    result, old = ap.fit(formula, shuffled), (shuffled.age > 35).to_numpy()
+    mixed = result.bounds(strata={"female": data.female, "old": old})
+    arrays = result.bounds(strata={"female": shuffled.female.to_numpy(), "old": old})
+    assert mixed.coef().equals(arrays.coef())

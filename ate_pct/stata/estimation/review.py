@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
+from ate_pct.design.names import suggests_time
 from ate_pct.design.outcome_source import mistaken_outcome
 from ate_pct.design.table import DataTable
 from ate_pct.diagnostics import Evidence
+from ate_pct.diagnostics.coded_trends import warn_of_trends_in_codes
 from ate_pct.diagnostics.split_ids import IN_STATA, warn_of_split_ids
 from ate_pct.postestimation.remarks import warn_of_no_constant, with_rows
 from ate_pct.postestimation.rows import ModelRows, are_groups
@@ -35,7 +37,7 @@ def reviewed(
 ) -> Evidence:
     """A term whose variables have left the data since the model was fitted is passed over."""
     data, request = state.data, estimates.request
-    _warn_of_split_ids(request, state, rows)
+    _warn_of_codings(request, state, rows)
     indicators = np.column_stack([data.numeric(name)[rows] for name in names])
     if not len(rows) or not are_groups(indicators):
         return estimates.evidence
@@ -92,7 +94,7 @@ def _frame(data: Dataset, names: Sequence[str], rows: IntArray) -> pd.DataFrame:
     return pd.DataFrame({name: data.variables[name].values[rows] for name in names})
 
 
-def _warn_of_split_ids(request: Estimator, state: State, rows: IntArray) -> None:
+def _warn_of_codings(request: Estimator, state: State, rows: IntArray) -> None:
     data, absorbed = state.data, (effect.factors for effect in request.effects)
     factors = (atom for term in request.terms for atom in term if atom.is_factor)
     atoms = chain(factors, *absorbed, *request.clusters)
@@ -102,6 +104,10 @@ def _warn_of_split_ids(request: Estimator, state: State, rows: IntArray) -> None
             name: data.value_labels.get(data.variables[name].value_label, {}) for name in names
         }
         warn_of_split_ids(DataTable.of(frame), names, state.notes, remedies=IN_STATA)
+    slopes = chain(*request.terms, *(effect.slopes for effect in request.effects))
+    numbers = (a.name for a in slopes if not a.is_factor and _present((a,), data))
+    trends = [name for name in numbers if suggests_time(name) or name in names]
+    warn_of_trends_in_codes(_frame(data, trends, rows), trends, state.notes)
 
 
 def _sandwich(

@@ -1,0 +1,45 @@
+"""A trend in a column such as yyyymm, whose numbers jump where time does not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ate_pct.design.names import suggests_time
+from ate_pct.design.terms.layout import MAX_CELLS
+from ate_pct.design.terms.time_orders import read_any_codes
+from ate_pct.errors import AtePctError, Notes
+from ate_pct.formula.spec import Specification
+
+
+def trends_of(spec: Specification) -> list[str]:
+    """The slopes and bare controls that may be time."""
+    periods = {name for effect in spec.fixed_effects for name in effect.columns}
+    periods |= {getattr(spec.treatment, "time", "")}
+    slopes = [name for effect in spec.fixed_effects for name in effect.slopes]
+    return [n for n in (*slopes, *spec.control_names.columns) if n in periods or suggests_time(n)]
+
+
+def warn_of_trends_in_codes(
+    columns: Mapping[str, pd.Series] | pd.DataFrame, trends: Iterable[str], notes: Notes
+) -> None:
+    for name in dict.fromkeys(trends):
+        if not isinstance(column := columns.get(name), pd.Series) or column.dtype.kind not in "iuf":
+            continue
+        if not 2 < len(codes := np.asarray(column.dropna().unique(), float)) <= MAX_CELLS:
+            continue
+        try:
+            reading = read_any_codes(codes, codes[:0], name)
+        except AtePctError:  # they could be dates in two orders
+            continue
+        if reading is None:
+            continue
+        periods = reading[0].time
+        if np.abs(np.polynomial.Polynomial.fit(codes, periods, 1)(codes) - periods).max() > 0.5:
+            notes.warn(
+                f"The model has a trend in {name}, which holds {reading[1]}. Such codes jump at "
+                "the turn of the year, so that is no trend in time. Number the periods in a new "
+                "column, and use that for the trend."
+            )
