@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from ate_pct.errors import AtePctError, Notes, did_you_mean, listing, warn
 from ate_pct.reading.columnar import Columnar
@@ -116,7 +117,9 @@ def read(
     notes = Notes()
     with _opened(path, ReadOptions.checked(options), notes) as source:
         wanted = _wanted(source, columns)
-        frame = pd.DataFrame(source.load(wanted or source.names[:1]))
+        loaded = source.load(wanted or source.names[:1])
+        pa.default_memory_pool().release_unused()  # or the frame's copy would be a third one
+        frame = pd.DataFrame(loaded)
     if not wanted:
         frame = frame[[]]
     frame.attrs = {

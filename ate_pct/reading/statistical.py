@@ -52,6 +52,7 @@ class Statistical(OpenFile):
         self.stored_names = dict(zip(names, meta.column_names, strict=True))
         self.decoder.judge(names)
         self.rows = meta.number_rows or 0  # Some formats do not record it.
+        self.types = meta.readstat_variable_types
         super().__init__(file.name, names, options, notes)
 
     def _read(self, **arguments: Any) -> tuple[Any, Any]:
@@ -79,9 +80,10 @@ class Statistical(OpenFile):
             ) from None
 
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
-        check_room(self.where, 16 * self.rows * len(wanted), self.rows)
+        usecols = [self.stored_names[name] for name in wanted]
         try:
-            data, meta = self._read(usecols=[self.stored_names[name] for name in wanted])
+            self._check_room(usecols)
+            data, meta = self._read(usecols=usecols)
         except UnicodeDecodeError:
             if self.kind != "dta":
                 raise
@@ -112,6 +114,19 @@ class Statistical(OpenFile):
         texts += [label for labels in self.value_labels.values() for label in labels.values()]
         self.decoder.judge(texts, self.notes)
         return columns
+
+    def _check_room(self, usecols: list[str]) -> None:
+        """ReadStat makes an object of each cell. A string's recorded width is only its longest."""
+        width = 32.0 * len(usecols)
+        if texts := [name for name in usecols if self.types[name] == "string"]:
+            start, _ = self._read(usecols=texts, row_limit=1000)
+            for cells in start.values():
+                width += (
+                    4
+                    * sum(len(cell) for cell in cells if isinstance(cell, str))
+                    / max(len(cells), 1)
+                )
+        check_room(self.where, width * self.rows, self.rows)
 
     def _keep_labels(self, name: str, meta: Any, storage: str) -> None:
         stored = self.stored_names[name]

@@ -307,6 +307,8 @@ def test_whole_calls_of_staggered_designs(written, options):
         ("ivreghdfe y (d = z) x, a(fe=id)", "", "y ~ effect(d, instrument=z) + x | id"),
         ("qui ppmlhdfe y d [w=n], noabsorb", 'family="poisson"', "y ~ effect(d)"),
         ("y ~ d | i.id^i.t, weights = ~n", "weights='n'", "y ~ effect(d) | id^t"),
+        ("fepois(y ~ d, offset = ~log(df$n))", "offset='log_n'", "y ~ effect(d)"),
+        ("y ~ d:g + d:I(1 - g)", "", "y ~ effect(d, by=g)"),
         ("y ~ d##c.x##c.x", "x**2 as the column x_2", "y ~ effect(d, covariates=[x, x_2])"),
         ("y ~ d*(g + h)", "adds the products of g and h", "y ~ effect(d, by=[g, h])"),
     ],

@@ -102,13 +102,13 @@ WRITERS = {
 def test_a_file_that_records_its_rows_is_refused_at_once(tmp_path, free, suffix):
     table, path = pd.DataFrame({"a": np.arange(5000.0), "b": 0.5}), tmp_path / f"data.{suffix}"
     WRITERS[suffix](table, path)
-    free(100_000)
+    free(200_000 if suffix == "dta" else 100_000)
     assert ap.read(path, "a")["a"].equals(table["a"])
     with pytest.raises(ap.AtePctError, match="about 5,000 rows"):
         ap.read(path)
 
 
-def streamed(table, path):
+def packed_stream(table, path):
     options = pa.ipc.IpcWriteOptions(compression="lz4")
     with pa.ipc.new_stream(str(path), table.schema, options=options) as writer:
         writer.write_table(table, 700)
@@ -119,12 +119,17 @@ def by_polars(table, path):
     polars.from_arrow(table).write_ipc(path, compression="zstd")
 
 
+def for_stata(table, path):
+    table.select(["brief", "note", "last"]).to_pandas().to_stata(path, version=118)
+
+
 TEXT_WRITERS = {
     "parquet": partial(pyarrow.parquet.write_table, row_group_size=150),
     "plain parquet": partial(pyarrow.parquet.write_table, use_dictionary=False),
     "feather": partial(pyarrow.feather.write_feather, chunksize=700),
     "unpacked feather": partial(pyarrow.feather.write_feather, compression="uncompressed"),
-    "stream": streamed,
+    "stream": packed_stream,
+    "dta": for_stata,
     "polars": by_polars,
 }
 LONG = [f"{number % 3}{'x' * 499}" for number in range(2000)]
@@ -133,17 +138,17 @@ LONG = [f"{number % 3}{'x' * 499}" for number in range(2000)]
 @pytest.mark.parametrize("writer", TEXT_WRITERS)
 def test_the_length_of_text_counts_but_only_in_the_wanted_columns(tmp_path, free, writer):
     """The long column has 1 MB of text, and stands behind columns of other layouts."""
-    others = {"none": [None] * 2000, "lists": [["a"]] * 2000, "short": ["thirteen long"] * 2000}
-    coded = pa.array(others["short"]).dictionary_encode()
-    table = pa.table({**others, "coded": coded, "long": LONG, "last": ["b"] * 2000})
+    others = {"none": [None] * 2000, "lists": [["a"]] * 2000, "brief": ["thirteen long"] * 2000}
+    coded = pa.array(others["brief"]).dictionary_encode()
+    table = pa.table({**others, "coded": coded, "note": LONG, "last": ["b"] * 2000})
     TEXT_WRITERS[writer](table, path := tmp_path / "data")
     free(3.9e6)
     with pytest.raises(ap.AtePctError, match="about 2,000 rows"):
-        ap.read(path, "long")
+        ap.read(path, "note")
     free(4.3e6)
-    assert ap.read(path, "long")["long"].tolist() == LONG
+    assert ap.read(path, "note")["note"].tolist() == LONG
     free(0.6e6)
-    assert len(ap.read(path, ["short", "last"])) == 2000
+    assert len(ap.read(path, ["brief", "last"])) == 2000
 
 
 def test_categories_are_never_spelled_out_row_by_row(tmp_path, monkeypatch):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 
 from ate_pct.errors import AtePctError
-from ate_pct.formula.habits.advice import Advice
+from ate_pct.formula.habits.advice import Advice, bare
 from ate_pct.formula.habits.expressions import as_call, listed
+from ate_pct.formula.habits.terms import NAME, stored
 from ate_pct.formula.text import outermost, split
 from ate_pct.formula.treatment import TERMS
 
@@ -84,7 +85,9 @@ def _without_call(text: str, advice: Advice) -> tuple[str, str, dict[str, str]]:
         if name == "cluster" or (name == "vcov" and value.startswith("~")):
             _cluster(re.findall(r"[\w.^]+(?![\w.^(])", value), advice)
         elif name in ("weights", "offset"):
-            advice.say(f"Pass {name}={value.strip(_MARKS)!r}.")
+            column = re.sub(r"\w+\$", "", value.strip(_MARKS))
+            column = bare(column) if NAME.fullmatch(column) else stored(column, advice)
+            advice.say(f"Pass {name}={column!r}.")
         elif name != "data" and name not in _PANEL:
             advice.say(f"{name} = {value} is not carried over.")
     return function, formula, {k: v.strip(_MARKS) for k, v in options.items() if k in _PANEL}

@@ -229,7 +229,8 @@ def _likeliest(products: list[Product], advice: Advice) -> Operand | None:
         return (
             _is_treatment(operand),
             product.fixest and operand is product.operands[-1] and not operand.category,
-            bool(_AFTER.fullmatch(bare(operand.text))),
+            bool(_AFTER.fullmatch(bare(operand.text)))
+            and all(_kind(each, advice) != "number" for each in product.operands),
         )
 
     def can_treat(operand: Operand) -> bool:
@@ -262,7 +263,7 @@ def _modifiers(groups: list[list[Operand]], advice: Advice) -> dict[str, list[st
     for group in groups:
         for operand, times in Counter(group).items():
             for member in operand.members:
-                name = re.sub(r"^C\((.*)\)$", r"\1", member)
+                name = re.sub(r"^(?:C\(|I\(1 ?- ?)(.*)\)$", r"\1", member)
                 category = name != member or operand.category
                 if not NAME.fullmatch(name):
                     category, name = category or bool(COMPARISON.search(name)), stored(name, advice)
@@ -309,7 +310,7 @@ def _around(treatment: Operand, products: list[Product], advice: Advice) -> list
     full = any("*" in product.operators for product in holding)
     alone = {product.names[0] for product in products if len(product.names) == 1}
     for product in holding:
-        if product.kept and not (len(product.names) > 1 and name in alone):
+        if product.kept and len(sides) == 1 and name not in alone:
             advice.say(f"No level of {product.names[0]} is left out; for that, use subset=.")
     mains = []
     if len(sides) > 1:
