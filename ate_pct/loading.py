@@ -18,13 +18,14 @@ from ate_pct.design.options import Options
 from ate_pct.design.other_columns import OtherColumns
 from ate_pct.design.request import Request, resolve
 from ate_pct.design.rows import InMemory
-from ate_pct.design.subset import SubsetMask
+from ate_pct.design.subset import SubsetExpression, SubsetMask
 from ate_pct.design.table import DataTable, open_source
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
 from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
 from ate_pct.diagnostics.split_ids import warn_of_merged_ids, warn_of_split_ids
+from ate_pct.diagnostics.subsets import SubsetFacts
 from ate_pct.errors import Notes, counted, log
 from ate_pct.formula.spec import Specification, Staggered
 
@@ -50,6 +51,8 @@ def load(
         options = replace(options, subset=SubsetMask(wanted))
         if wanted.all():
             notes.add("subset= holds in every row, and leaves none out.")
+        if isinstance(request.options.subset, SubsetExpression):
+            SubsetFacts.of(request, table, wanted).remark(request, table.labels, notes)
     rows = table if wanted is None else table.take(wanted)
     warn_of_split_ids(rows, grouping_columns(rows, request), notes, request.treatment_columns)
     warn_of_trends_in_codes(rows.columns, trends_of(spec), notes)

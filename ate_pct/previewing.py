@@ -38,6 +38,7 @@ from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
 from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
+from ate_pct.diagnostics.subsets import SubsetFacts
 from ate_pct.diagnostics.switching import remark_on_switching
 from ate_pct.distributed.fitting import Previewed
 from ate_pct.distributed.limits import check_request, refusal
@@ -90,6 +91,13 @@ def preview(spec: Specification, options: Options, data: Any, notes: Notes) -> P
     found = _read(data, request)
     if found is None or found.losses is None:
         return Previewed(spec, options)
+    if isinstance(subset, SubsetExpression):
+        facts = total(
+            partitions_of(data, columns_of(request)),
+            partial(_subset_facts, request),
+            "Checking the subset",
+        )
+        facts.remark(request, Labels(), notes)
     warn_of_split_spellings(data, found.spellings, notes)
     seen = found.rows.frame if found.rows else found.losses.patterns
     warn_of_trends_in_codes(seen, trends_of(spec), notes)
@@ -164,6 +172,10 @@ def _read(data: Any, request: Request) -> _Preview | None:
     return total(partitions, partial(_look, request), "Counting missing values")
 
 
+def _subset_facts(request: Request, partition: pd.DataFrame) -> SubsetFacts | None:
+    return SubsetFacts.of(request, DataTable.of(partition)) if len(partition) else None
+
+
 def _in_subset(partition: pd.DataFrame, request: Request) -> DataTable:
     table, subset = DataTable.of(partition), request.options.subset
     return table.take(subset.rows(table)) if table.rows and subset is not None else table
@@ -188,7 +200,8 @@ def _look(request: Request, partition: pd.DataFrame) -> _Preview | None:
 def _has_controls(request: Request) -> bool:
     """Under staggered(), fixed effects that are built from the treatment leave no cell."""
     absorbs = request.spec.fixed_effects and ignores_time(request.spec.treatment)
-    return bool(request.control_columns or absorbs)
+    slopes = any(effect.slopes for effect in request.spec.fixed_effects)
+    return bool(request.control_columns or absorbs or slopes)
 
 
 def _samples(table: DataTable, request: Request) -> dict[tuple[str, ...], UnitSample]:

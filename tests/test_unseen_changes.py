@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from linearmodels import PanelOLS
+from linearmodels import PanelOLS, RandomEffects
 
 import ate_pct as ap
 from tests.design.panels import panel, true_rho, with_effect
@@ -66,7 +66,6 @@ def test_a_product_is_warned_of_where_it_moves_the_effect(said, product, biased)
     assert (BUILT in said(data, "age both")) == biased
 
 
-@pytest.mark.parametrize("said", ["pyfixest", "do-file"], indirect=True)
 def test_a_product_that_is_centred_over_all_rows_of_a_trial_is_sound(said):
     assert not said(trial().eval("both = d * (age - age.mean())", engine="python"), "age both")
 
@@ -222,3 +221,94 @@ def test_a_lag_in_a_do_file_takes_the_rows_of_its_variable():
     )
     assert "(missing L.x)" in warned(ran, lines, data.assign(x=data.x.mask(data.id > 33)))
     assert not warned(ran, lines, data)
+
+
+@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 3)])
+def test_a_subset_that_drops_a_subgroup_for_its_blanks(held):
+    data = trial()
+    data = held(data.assign(age=data.age.mask(data.g == 2)).sort_values("g"))
+
+    def warning(subset):
+        return warned(ap.fit, "y ~ effect(d, by=g)", data, subset=subset)
+
+    for subset in ("age > 18", "age.between(18, 70) and h == 1", "18 < age < 70"):
+        assert "rows of g=2 (missing age)" in warning(subset)
+    assert warning("(age > 18 or age.isna())") == warning("age > 18 and age.notna()") == ""
+    assert warning("u < 0.5") == warning("not age > 50") == warning("age > 30 and g < 2") == ""
+
+
+def test_a_window_of_event_time_that_drops_the_never_treated():
+    formula, data = "y ~ staggered(g, t, control='notyet') | id + t", panel(units=30)
+    found = warned(ap.fit, formula, data, cluster="id", subset="t - g <= 2")
+    assert "rows of the never treated (missing g)" in found
+
+
+@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 4)])
+def test_a_misspelt_value_in_a_subset(held):
+    data = held(ap.datasets.training().sort_values("site").reset_index(drop=True))
+
+    def warning(subset):
+        return warned(ap.fit, "log(wage) ~ effect(trained)", data, subset=subset)
+
+    for subset in ("age > 25 and site != 'West'", "site in ['east', 'wst']"):
+        assert "no row holds. Did you mean 'west'?" in warning(subset)
+    assert warning("age > 25 and site != 'west'") == warning("site.isin(['east', 'west'])") == ""
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        lambda data: ap.ate_pct(smf.mixedlm("y ~ d + C(t)", data, groups="id").fit(), "d"),
+        lambda data: ap.ate_pct(
+            RandomEffects.from_formula(
+                "y ~ 1 + d + C(year)", data.assign(year=data.t).set_index(["id", "t"])
+            ).fit(),
+            "d",
+        ),
+        lambda data: ran("xtset id t\nxtreg y d i.t, re\nate_pct d", data),
+        lambda data: ap.ate_pct(
+            smf.ols("y ~ d + C(id) + C(t)", data.astype({"id": "category"}).query("id != 5")).fit(),
+            "d",
+        ),
+    ],
+)
+def test_a_rollout_under_random_effects_or_beside_an_empty_level(entry):
+    assert "starts at different values" in warned(entry, panel(units=30))
+    assert "different values" not in warned(entry, panel(cohorts=(6, np.nan), units=30))
+
+
+@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 2)])
+def test_an_absorbed_slope_on_the_treatment(held):
+    data = panel(units=30)
+    data = held(data.assign(x=np.random.default_rng(0).uniform(1, 2, len(data))))
+    formula = "y ~ staggered(g, t) | id + t + "
+    assert BUILT in warned(ap.fit, formula + "d[[x]]", data, cluster="id")
+    assert warned(ap.fit, formula + "f[[x]]", data, cluster="id") == ""
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [month * 10_000 + year for year in (2019, 2020, 2021) for month in range(1, 13)][8:18],
+        pd.date_range("2000", periods=10, freq="2YS"),
+    ],
+)
+def test_the_hint_for_a_rollout_reads_time_as_staggered_does(times):
+    data = panel(units=30)
+    coded = data.assign(t=data.t.map(dict(enumerate(times, 1))))
+    warning = warned(ap.fit, "y ~ effect(d) | id + t", coded, cluster="id")
+    assert "switches off" not in warning
+    expected = fit("y ~ staggered(g, t) | id + t", data).coef()
+    assert np.allclose(fit(warning.partition("Use: ")[2], coded).coef(), expected)
+
+
+def test_a_cohort_is_selected_by_its_date_between_rows():
+    data, months = (
+        panel(cohorts=(4, 5, np.nan), units=30),
+        pd.date_range("2020", periods=11, freq="MS"),
+    )
+    starts = {4: months[3] + pd.Timedelta(days=14), 5: months[4] + pd.Timedelta(days=14)}
+    dated = data.assign(t=months[data.t], g=data.g.map(starts))
+    formula = "y ~ staggered(g, t) | id + t"
+    found = fit(formula, dated).select(cohort=starts[5]).coef()
+    assert np.allclose(found, fit(formula, data).select(cohort=5).coef())

@@ -98,14 +98,23 @@ def _start_together(
 def in_time_order(table: DataTable, name: str) -> Factor | None:
     """None for labels that do not show their order, such as "midline"."""
     time, dtype = table.factor([name]), table.columns[name].dtype
-    if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered:
+    is_text = isinstance(dtype, pd.CategoricalDtype)
+    if getattr(dtype, "ordered", False) or (time.levels > MAX_CELLS and not is_text):
         return time
+    if (periods := _periods(table, name)) is None:
+        return None if is_text else time
+    return time if (np.diff(periods) > 0).all() else Factor.of(periods).take(time.codes)
+
+
+def _periods(table: DataTable, name: str) -> IntArray | None:
+    """Its levels as staggered() would count them."""
     both = pd.DataFrame(dict.fromkeys("gt", table.distinct([name])[name]))
+    if both.t.hasnans:
+        return None
     try:
-        timing = read_timing(Staggered("g", "t", never=(np.inf,)), both)
+        return read_timing(Staggered("g", "t", never=(np.inf,)), both).time
     except AtePctError:
         return None
-    return Factor.of(timing.time).take(time.codes)
 
 
 def _out_of_order(
@@ -243,8 +252,8 @@ def onset_options(
     adopting = first_on < time.levels
     if not time.take(~adopting[unit.codes]).totals().all():
         return ('control="notyet"',)
-    periods = table.distinct([name])[name]
-    steps = np.diff(periods.to_numpy()) if periods.dtype.kind in "iuf" else np.ones(1)
+    periods = _periods(table, name)
+    steps = np.ones(1) if periods is None else np.diff(np.sort(periods))
     starts = np.unique(first_on[adopting])
     seen_before = np.isin(starts[starts > 0], first_on[before == first_on - 1]).all()
     return () if seen_before and (steps == 1).all() else ('ref="last"',)

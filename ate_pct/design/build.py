@@ -11,7 +11,7 @@ from ate_pct.design.adoption import find_adoption, ignores_time
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.covariance import Coding
 from ate_pct.design.interactions import Controls, find_products
-from ate_pct.design.panel import intercept_columns
+from ate_pct.design.panel import intercept_columns, slopes_alone
 from ate_pct.design.request import Request
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
@@ -41,7 +41,7 @@ def _with_suspicions(design: Design, rows: InMemory, model: Model) -> Design:
     groupings = intercept_columns(categorical_controls(table, request), request)
     found = stand_ins(plain_controls(table, request), groupings, rows.stored)
     design = replace(design, dummied=dummied(found, request), mistaken=rows.mistaken_outcome())
-    if not groupings and not design.control_names:
+    if not (groupings or design.control_names or request.spec.fixed_effects):
         return design
     controls = controls_of(design, rows, model)
     treated = controls.treated
@@ -58,7 +58,14 @@ def controls_of(design: Design, rows: InMemory, model: Model) -> Controls:
     groupings = intercept_columns(categorical_controls(table, request), request)
     factors = {"^".join(each): table.factor(each) for each in groupings}
     treated = design.treated[rows.pattern.codes]
-    return Controls(columns, design.control_names, treated, model.coded("cells"), factors)
+    return Controls(
+        columns,
+        design.control_names,
+        treated,
+        model.coded("cells"),
+        factors,
+        slopes_alone(table, request),
+    )
 
 
 def with_switching(design: Design, rows: InMemory, model: Model, how: Estimation) -> Design:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,12 @@ class Controls:
     treated: BoolArray
     cell: Factor
     groupings: Mapping[str, Factor]  # whose levels each have an intercept
+    sloped: Mapping[str, Factor] = field(default_factory=dict)  # or an absorbed slope alone
+
+    @property
+    def slopes_by_treatment(self) -> list[str]:
+        """As d[[x]], which is d * x."""
+        return [name for name, each in self.sloped.items() if not each.varies(self.treated).any()]
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ def find_products(
         certain = beyond_chance(int(np.count_nonzero(column)), side.mean())
         if side is treated:
             plain = np.array_equal(column, controls.columns[:, j])
-            if not is_off_centre(column, treated, cell, weights, drawn, exact=plain):
+            if not is_off_centre(column, treated, cell, weights, drawn, exact=False):
                 centred += [name] * plain
             elif certain or is_traced(column, side, stored):
                 found.append(name)
@@ -137,6 +143,7 @@ def concluded(
 ) -> BuiltControls:
     """With the intercepts that are built from the treatment, and without a cutoff's slopes."""
     grouped = tuple(grouped_by_treatment(controls.groupings, controls.treated, stored))
+    grouped += tuple(controls.slopes_by_treatment)
     if found and not grouped and (running := _running_variable(found, controls, stored)):
         return BuiltControls(harmless=(*centred, *found), running=running)
     return BuiltControls((*found, *grouped), tuple(possible), tuple(centred))
@@ -211,19 +218,38 @@ def is_off_centre(
     drawn: FloatArray | None = None,
     exact: bool = True,
 ) -> bool:
-    stands_for = np.ones(len(product)) if drawn is None else 1 / drawn
-    weighted = product * weights * stands_for
-    lenient = not exact and product.min() < 0 < product.max()
     # A sample may be too thin in each cell, and yet show it in all together.
-    for by in (cell,) if drawn is None else (cell, Factor(np.where(treated, 0, -1), 1)):
-        noise = 0 if drawn is None else np.sqrt(by.totals(weighted**2 * (1 - drawn)))
-        limit = np.maximum(_SAME * by.totals(np.abs(weighted)), _ERRORS * noise)
-        sums, squares = by.totals(weighted), by.totals(weighted * product)
-        spread = np.sqrt(np.maximum(squares * by.totals(weights * stands_for) - sums**2, 0))
-        near = np.minimum(_NEAR, _NEAR_ERRORS / np.sqrt(by.totals(stands_for).clip(1)))
-        if (np.abs(sums) > np.maximum(limit, lenient * near * spread)).any():
-            return True
-    return False
+    ways = (cell,) if drawn is None else (cell, Factor(np.where(treated, 0, -1), 1))
+    return any(ProductSums.of(product, by, weights, drawn).off_centre(exact) for by in ways)
+
+
+@dataclass(frozen=True)
+class ProductSums:
+    """Weighted, by cell. They add up over partitions."""
+
+    net: FloatArray
+    gross: FloatArray  # of absolute values
+    squares: FloatArray
+    weight: FloatArray
+    rows: FloatArray
+    variance: FloatArray  # of `net`, where the rows are a sample
+
+    @classmethod
+    def of(
+        cls, product: FloatArray, cell: Factor, weights: FloatArray, drawn: FloatArray | None = None
+    ) -> ProductSums:
+        stands_for = np.ones(len(product)) if drawn is None else 1 / drawn
+        weighted = product * weights * stands_for
+        parts = (weighted, np.abs(weighted), weighted * product, weights * stands_for, stands_for)
+        return cls(*map(cell.totals, (*parts, weighted**2 * (1 - 1 / stands_for))))
+
+    def off_centre(self, exact: bool = False) -> bool:
+        limit = np.maximum(_SAME * self.gross, _ERRORS * np.sqrt(self.variance))
+        if not exact and abs(self.net.sum()) < (1 - _SAME) * self.gross.sum():  # it has both signs
+            spread = np.sqrt(np.maximum(self.squares * self.weight - self.net**2, 0))
+            near = np.minimum(_NEAR, _NEAR_ERRORS / np.sqrt(self.rows.clip(1)))
+            limit = np.maximum(limit, near * spread)
+        return bool((np.abs(self.net) > limit).any())
 
 
 def is_traced(column: FloatArray, side: BoolArray, stored: Stored) -> bool:

@@ -48,6 +48,11 @@ def intercept_columns(categorical: Iterable[str], request: Request) -> dict[tupl
     return controls | {e.columns: True for e in request.spec.fixed_effects if e.intercept}
 
 
+def slopes_alone(table: DataTable, request: Request) -> dict[str, Factor]:
+    effects = request.spec.fixed_effects
+    return {each.name: table.factor(each.columns) for each in effects if not each.intercept}
+
+
 def nesting(
     columns: tuple[str, ...],
     absorbed: bool,

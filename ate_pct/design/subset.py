@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -91,10 +91,44 @@ class SubsetExpression:
             raise AtePctError(f"@{marked[0]} in the subset is also a column. Rename your variable.")
         return replace(self, context=context, columns=tuple(n for n in names if n not in context))
 
+    @property
+    def ranked(self) -> list[str]:
+        """The columns that it sets against a limit."""
+        return sorted({name for node in self._nodes() for name in _ranked(node, self.columns)})
+
+    @property
+    def texts(self) -> list[tuple[str, str]]:
+        """Each text that a column is to equal, or not to, after that column."""
+        found = []
+        for node in self._nodes():
+            match node:
+                case ast.Compare(
+                    ast.Name(name), [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [other]
+                ):
+                    pass
+                case ast.Call(ast.Attribute(ast.Name(name), "isin"), [other]):
+                    pass
+                case _:
+                    continue
+            parts = getattr(other, "elts", [other]) if name in self.columns else []
+            found += [
+                (name, p.value)
+                for p in parts
+                if isinstance(p, ast.Constant) and isinstance(p.value, str)
+            ]
+        return [(name, text) for name, text in found if text.strip()]
+
     def rows(self, table: DataTable) -> BoolArray:
+        return self._evaluate(parse_python(self._code), table)
+
+    def but_for_blanks(self, table: DataTable) -> BoolArray:
+        """The rows that it would keep if a blank were within every limit."""
+        return self._evaluate(_BlanksPass(self.columns).visit(parse_python(self._code)), table)
+
+    def _evaluate(self, tree: ast.AST, table: DataTable) -> BoolArray:
         frame = pd.DataFrame({name: _comparable(table.columns[name]) for name in self.columns})
         literals = _Literals(table, dict(self.context))
-        code = ast.unparse(literals.visit(parse_python(self._code)))
+        code = ast.unparse(literals.visit(tree))
         try:
             result = frame.eval(code, engine="python", resolvers=[literals.names])
         except Exception as error:
@@ -103,6 +137,28 @@ class SubsetExpression:
                 f"condition {_EXAMPLE}, or store it as a 0/1 column."
             ) from None
         return SubsetMask(_as_mask(result)).rows(table)
+
+
+def _ranked(node: ast.AST, columns: Sequence[str]) -> list[str]:
+    ranks = isinstance(node, ast.Compare) and isinstance(
+        node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE
+    )
+    if ranks or (isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "between"):
+        return [
+            each.id for each in ast.walk(node) if isinstance(each, ast.Name) and each.id in columns
+        ]
+    return []
+
+
+@dataclass
+class _BlanksPass(ast.NodeTransformer):
+    columns: Sequence[str]
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        if not (names := _ranked(node, self.columns)):
+            return self.generic_visit(node)
+        blanks = (ast.Call(ast.Attribute(ast.Name(name), "isna"), [], []) for name in names)
+        return ast.BoolOp(ast.Or(), [cast(ast.expr, node), *blanks])
 
 
 @dataclass

@@ -138,7 +138,7 @@ class DataTable:
             {name: dict(values[name]) for name in names if name in values},
         )
         plain = {name: _plain(pd.Series(frame[name].array, copy=False), name) for name in names}
-        return cls(_without_zones(plain), labels)
+        return cls(without_zones(plain), labels)
 
     def take(self, keep: BoolArray) -> DataTable:
         if keep.all():
@@ -196,7 +196,7 @@ def stacked(first: pd.DataFrame, second: pd.DataFrame) -> DataTable:
     return DataTable.of(pd.concat([first, second], ignore_index=True))
 
 
-def _without_zones(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+def without_zones(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
     """Dates must first be on one clock: a local one, if there is any."""
     zones = {n: c.dt.tz for n, c in columns.items() if isinstance(c.dtype, pd.DatetimeTZDtype)}
     zone = min(zones.values(), key=lambda each: str(each) == "UTC", default=None)

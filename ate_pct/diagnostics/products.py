@@ -28,7 +28,8 @@ def remark_on_products(products: BuiltControls, notes: Notes) -> None:
         notes.warn(
             f"A control is built from the treatment ({listing(products.found)}), so each cell's "
             "effect is the one where that control is zero, not the cell's average. Remove it, and "
-            "put what the effect varies with in covariates=[x] or by= of effect() or staggered()."
+            "put what the effect varies with in covariates=[x] or by= of effect() or staggered(); "
+            "or centre that variable within each cell."
         )
     elif products.running:
         where = f"at {products.running} = 0, where treatment starts"

@@ -17,7 +17,7 @@ from ate_pct.arrays import Factor
 from ate_pct.design.build import assemble
 from ate_pct.design.controls import build_controls
 from ate_pct.design.covariance import counted_classes, covariance_of
-from ate_pct.design.interactions import BuiltControls
+from ate_pct.design.interactions import BuiltControls, ProductSums
 from ate_pct.design.options import Options
 from ate_pct.design.request import resolve
 from ate_pct.design.sample import Design, settle
@@ -26,7 +26,7 @@ from ate_pct.distributed import limits
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
 from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
 from ate_pct.distributed.outcome import mistaken_on_dask
-from ate_pct.distributed.products import ProductSums
+from ate_pct.distributed.products import settled, sums_of_centred
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
@@ -81,9 +81,8 @@ def _solve(rows: OnDask, design: Design) -> tuple[Design, Solution, WeighedParti
     builder = BlockBuilder.of(shape.model, outline.totals, len(units))
     fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
     solution = finish(fitted, shape.model.columns, shape.covariance, counts, "sparse", None)
-    design = replace(design, control_names=shape.names)
-    if outline.products is not None:
-        design = replace(design, products=outline.products.settle(design.products))
+    products = settled(design.products, outline.products)
+    design = replace(design, control_names=shape.names, products=products)
     if outline.clusters is not None:
         design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
 
@@ -116,7 +115,7 @@ class _Outline:
     totals: Totals
     clusters: Any  # of each cell
     sizes: Any  # as `cluster_sizes`
-    products: ProductSums | None
+    products: dict[str, ProductSums]
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class _Parts:
             clusters = cluster_presence(cells, cluster, part.intact[0])
         covariance = covariance_of(self.design.request, lambda _: Factor.of(none))
         shape = _Shape(part.model.take(none), covariance, names)
-        products = ProductSums.of(self.design.products, part.model, names)
+        products = sums_of_centred(self.design.products, part.model, names)
         return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part), products)
 
     def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:

@@ -16,15 +16,15 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.description import Labels
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.interactions import (
-    _SAME,
     BuiltControls,
     Controls,
+    ProductSums,
     find_products,
     one_sided,
     one_sided_groupings,
 )
 from ate_pct.design.losses import is_nonzero
-from ate_pct.design.panel import intercept_columns
+from ate_pct.design.panel import intercept_columns, slopes_alone
 from ate_pct.design.request import Request
 from ate_pct.design.row_sample import SAMPLED_ROWS, RowSample, draws
 from ate_pct.design.table import DataTable, stacked
@@ -50,7 +50,7 @@ def products_on_dask(
     with suppress(AtePctError):  # the closer look may have the rows that these lack
         controls = sampled_controls(table, request, sample.among)
         grouped = one_sided_groupings(controls.groupings, controls.treated)
-        if next(chain(one_sided(controls), grouped), None) is None:
+        if next(chain(one_sided(controls), grouped, controls.slopes_by_treatment), None) is None:
             return BuiltControls()
     wanted = min(_PER_COLUMN, _IN_ALL / max(len(nonzero), 1))
     rates = {name: wanted / rows for name, rows in nonzero.items() if rows}
@@ -122,7 +122,10 @@ def sampled_controls(table: DataTable, request: Request, among: int) -> Controls
     # Levels that are each seen once would make every column look like an intercept.
     limit = np.inf if among == table.rows else 0.9 * table.rows
     repeated = {name: each for name, each in groupings.items() if each.levels < limit}
-    return Controls(columns, names, treated, cell, repeated)
+    sloped = {
+        name: each for name, each in slopes_alone(table, request).items() if each.levels < limit
+    }
+    return Controls(columns, names, treated, cell, repeated, sloped)
 
 
 def _judge(drawn: _Drawn, request: Request, among: int) -> BuiltControls:
@@ -133,23 +136,19 @@ def _judge(drawn: _Drawn, request: Request, among: int) -> BuiltControls:
     return find_products(controls, weights, lambda rows: drawn.stored.iloc[rows], drawn.chance)
 
 
-@dataclass(frozen=True)
-class ProductSums:
-    """Sums by cell, over all rows, of the products that a sample showed to be about centred."""
+def sums_of_centred(
+    products: BuiltControls, model: Model, names: Sequence[str]
+) -> dict[str, ProductSums]:
+    """Those products that a sample showed to be about centred get a look at all their rows."""
+    columns, cell = model.dense("controls"), model.coded("cells")
+    return {
+        name: ProductSums.of(columns[:, names.index(name)], cell, model.row_weights)
+        for name in products.harmless
+        if name in names and not products.running
+    }
 
-    sums: dict[str, FloatArray]  # of each product, and of its absolute value
 
-    @classmethod
-    def of(cls, products: BuiltControls, model: Model, names: Sequence[str]) -> ProductSums | None:
-        if products.running or not (wanted := set(products.harmless) & set(names)):
-            return None
-        cell, sums = model.coded("cells"), {}
-        for name in wanted:
-            weighted = model.dense("controls")[:, names.index(name)] * model.row_weights
-            sums[name] = np.array([cell.totals(weighted), cell.totals(np.abs(weighted))])
-        return cls(sums)
-
-    def settle(self, products: BuiltControls) -> BuiltControls:
-        off = sorted(n for n, (net, gross) in self.sums.items() if (abs(net) > _SAME * gross).any())
-        harmless = tuple(name for name in products.harmless if name not in off)
-        return replace(products, found=(*products.found, *off), harmless=harmless)
+def settled(products: BuiltControls, sums: Mapping[str, ProductSums]) -> BuiltControls:
+    off = [name for name, each in sums.items() if each.off_centre()]
+    harmless = tuple(name for name in products.harmless if name not in off)
+    return replace(products, found=(*products.found, *off), harmless=harmless)

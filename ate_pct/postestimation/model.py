@@ -53,6 +53,7 @@ class FittedModel:
     absorbed: tuple[str, ...] = ()
     # Each absorbed effect's value in the used rows, where that is known.
     fixed_effects: Callable[[], Mapping[str, Any]] = dict
+    random_effects: Mapping[str, Any] = field(default_factory=dict)
     clusters: Mapping[str, Factor | int] = field(default_factory=dict)  # or only their number
     instrumented: Sequence[str] = ()
     instruments: Callable[[], FloatArray | None] = lambda: None  # the excluded ones, if known

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, FloatArray, distinct_per_level
-from ate_pct.design.interactions import BuiltControls, Controls, Stored
+from ate_pct.design.interactions import Controls, Stored
 from ate_pct.design.names import suggests_time
 from ate_pct.design.other_columns import rows_of
 from ate_pct.design.outcome_source import mistaken_outcome
@@ -28,6 +28,7 @@ from ate_pct.diagnostics.regressors import (
     built_from_treatment,
     factors_of,
     is_level,
+    named_products,
     variable_of,
 )
 from ate_pct.diagnostics.split_ids import warn_of_split_ids
@@ -64,8 +65,7 @@ def with_design(
 ) -> Evidence:
     """Check the groups against the rest of the model, as far as its rows are at hand."""
     others = [name for name in fit.estimated if name not in groups and name in fit.names]
-    parts = list(map(factors_of, groups))
-    by_name = BuiltControls(tuple(n for n in others if any(p < factors_of(n) for p in parts)))
+    by_name = named_products(groups, others)
     _warn_of_codings(fit, notes)
     indicators = _regressors(fit, groups)
     if indicators is None or not are_groups(indicators):
@@ -98,6 +98,7 @@ def with_design(
         fit.instrumented,
         fit.instruments() if fit.instrumented else None,
         _crossings(fit.absorbed, intercepts),
+        {name: each for name, each in fit.random_effects.items() if len(each) == len(columns)},
     )
     if len(groups) + len(others) == len(fit.estimated) and not fit.absorbed:
         remedy = 'statsmodels\' arrays need sm.add_constant(), and a formula of linearmodels "1 +"'
@@ -126,7 +127,7 @@ def with_rows(evidence: Evidence, groups: Sequence[str], rows: ModelRows, notes:
     cell = numbered(rows.indicators)
     table = DataTable.of(pd.DataFrame(dict(rows.intercepts))) if rows.intercepts else None
     factors = {name: table.factor([name]) for name in table.columns} if table else {}
-    remark_on_timing(groups, cell, rows, notes)
+    remark_on_timing(groups, cell, _random_as_fixed(rows), notes)
     controls = Controls(columns, others, cell.codes >= 0, cell, factors)
     remark_on_factors(groups, controls, rows.stored, notes)
     counts = [distinct_per_level(cell, cluster) for cluster in clusters]
@@ -143,6 +144,12 @@ def with_rows(evidence: Evidence, groups: Sequence[str], rows: ModelRows, notes:
     products = built_from_treatment(groups, controls, rows.stored)
     cluster = min(clusters, key=lambda each: each.levels, default=None)
     return replace(evidence, products=products, cells=sizes, coverage=coverage, cluster=cluster)
+
+
+def _random_as_fixed(rows: ModelRows) -> ModelRows:
+    """Random intercepts too make the treated the comparisons of those who start later."""
+    crossings = [*rows.crossings, *[rows.random] * bool(rows.random and rows.crossings)]
+    return replace(rows, intercepts={**rows.random, **rows.intercepts}, crossings=crossings)
 
 
 def _offered(groups: Sequence[str], rows: ModelRows) -> Factor | None:
@@ -197,7 +204,7 @@ def _categories(names: Sequence[str], columns: FloatArray) -> dict[str, FloatArr
     """The variables behind dummies such as ``C(year)[T.2005]``, numbered in the model's order."""
     levels = defaultdict(list)
     for position, name in enumerate(names):
-        if is_level(name):
+        if is_level(name) and columns[:, position].any():
             levels[variable_of(name)].append(position)
     return {
         variable: columns[:, at] @ np.arange(1, len(at) + 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class ModelRows:
     instruments: FloatArray | None = None  # the excluded ones, if they are known
     # Each set of intercepts by the columns that make it, where some cross several.
     crossings: Sequence[Mapping[str, Any]] = ()
+    random: Mapping[str, Any] = field(default_factory=dict)  # the variables with random intercepts
 
 
 def are_groups(indicators: FloatArray) -> bool:

@@ -57,6 +57,8 @@ def _matching_values(effects: CellEffects, name: str, values: Any) -> dict[Any, 
     by_text = {str(value): value for value in known} | {text: v for v, text in known.items()}
     found = {}
     for value in given:
+        if isinstance(value, pd.Timestamp) and isinstance(grouping, Grouping):
+            value = grouping.written.get(value, value)
         if isinstance(value, pd.Timestamp) and isinstance(effects.keys[name].dtype, pd.PeriodDtype):
             value = value.to_period(effects.keys[name].dtype.freq)
         key = value if value in known else by_text.get(str(value), value)

@@ -14,7 +14,8 @@ def discontinuity(rows=20_000):
     x = random.uniform(-1, 1, rows)
     data = pd.DataFrame({"x": x, "d": 1 * (x >= 0), "z": random.normal(size=rows)})
     data["centred"] = data.z - data.z[data.d == 1].mean()
-    data["nearly"] = data.centred + 0.005
+    data["overall"] = data.z - data.z.mean()
+    data["nearly"] = data.centred + 0.04
     return data.assign(
         y=0.2 * data.d + x + random.normal(0, 0.3, rows), stored=data.d * data.nearly
     )
@@ -25,6 +26,7 @@ def discontinuity(rows=20_000):
     [
         ("x + d:x", False),
         ("centred + d:centred", False),
+        ("overall + d:overall", False),
         ("nearly + d:nearly", True),
         ("nearly + stored", True),
     ],

@@ -151,7 +151,8 @@ def test_instrumented_groups_keep_statas_shares_with_a_warning(library):
     with warns("compliers"):
         result = ap.ate_pct(model, ["gr1", "gr2"])
     assert list(result.cells.n) == [data.gr1.sum(), data.gr2.sum()]
-    assert ap.ate_pct(model, ["gr1", "gr2"], groupsize=[30, 50]).notes == ()
+    (note,) = ap.ate_pct(model, ["gr1", "gr2"], groupsize=[30, 50]).notes
+    assert "leave out the noise of the first stages" in note
 
 
 def test_no_lower_bound_is_claimed_after_a_log_link(df):

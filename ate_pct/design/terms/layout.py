@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ class Grouping:
     known_shares: bool = False  # under shares="iid"
     reference: tuple[tuple[int, str], ...] = ()  # the event times left out, and their labels
     edges: tuple[int, ...] | None = None  # the bins that the regression pooled event times into
+    written: Mapping[Any, Any] = field(default_factory=dict)  # by a cohort's date, its first period
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -34,6 +36,7 @@ class StaggeredCells:
         self._term, self._bins = term, EventBins(term.bins)
         self._by = [CellKey.of(patterns[name], name, labels) for name in term.by]
         self.timing = read_timing(term, patterns)
+        self._dates = patterns[term.cohort]
         self._roles = CohortRoles(term, self.timing)
         self.treated, self.excluded = self._roles.treated, self._roles.excluded
         coded = np.isinf(self.timing.cohort) & patterns[term.cohort].notna().to_numpy()
@@ -87,7 +90,11 @@ class StaggeredCells:
             remedy=_REMEDY,
             groupings={
                 "event": self._by_event(estimated, reference, event),
-                "cohort": self._by_period(among(post, start), start, known_shares=not by),
+                "cohort": replace(
+                    self._by_period(among(post, start), start),
+                    known_shares=not by,
+                    written=dict(zip(self._dates[post], timing.values(start[post]), strict=True)),
+                ),
                 "calendar": calendar,
                 **{key.name: key.grouping(post) for key in self._by},
             },
@@ -194,7 +201,7 @@ class StaggeredCells:
             edges=term.bins,
         )
 
-    def _by_period(self, level: Factor, ordinals: IntArray, known_shares: bool = False) -> Grouping:
+    def _by_period(self, level: Factor, ordinals: IntArray) -> Grouping:
         used = ordinals[examples(level)]
         timing = self.timing
-        return Grouping(level.codes, timing.values(used), tuple(timing.texts(used)), known_shares)
+        return Grouping(level.codes, timing.values(used), tuple(timing.texts(used)))

@@ -72,6 +72,9 @@ def read(results: Any, data: pd.DataFrame | None, notes: Notes) -> FittedModel:
         nameless=nameless,
         absorbed=tuple(fixed_effects),
         fixed_effects=lambda: fixed_effects,
+        random_effects=dict([*_panel_index(model).items()][:1])
+        if isinstance(model, RandomEffects)
+        else {},
         clusters=_clusters(results, fixed_effects),
         instrumented=list(map(str, model.endog.cols)) if isinstance(model, _INSTRUMENTED) else (),
         lost=lost,

@@ -109,6 +109,7 @@ def read(results: Any, data: pd.DataFrame | None, notes: Notes) -> FittedModel:
         converged=_converged(results),
         lost_names="" if known else _NO_NAMES,
         data_order=list(map(str, getattr(remembered if data is None else data, "columns", ()))),
+        random_effects=_random_effects(model, remembered),
         clusters={} if clusters is None else named_clusters(clusters, {}),
         instrumented=_instrumented(model, names),
         lost=len(getattr(model.data, "missing_row_idx", ())),
@@ -148,6 +149,16 @@ def _was_cut(model: Any, remembered: Any) -> bool:
     names = list(map(str, remembered.columns))
     in_formulas = set(names) <= set(re.findall(r"\w+", " ".join(terms)))
     return names == sorted(names) and (in_formulas or model.k_vc > 0)
+
+
+def _random_effects(model: Any, frame: Any) -> dict[str, Any]:
+    """MixedLM forgets the name of its groups, but a column of the data may show it."""
+    if not isinstance(model, MixedLM):
+        return {}
+    groups = np.asarray(model.groups)
+    columns = frame.items() if isinstance(frame, pd.DataFrame) else ()
+    alike = (name for name, column in columns if np.array_equal(column.to_numpy(), groups))
+    return {str(next(alike, "id")): groups}
 
 
 def _cluster_columns(results: Any, nobs: int) -> pd.DataFrame | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.design.table import open_source
+from ate_pct.design.table import open_source, without_zones
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.stata.data.dataset import Dataset, Variable, is_name
 from ate_pct.stata.data.dates import EPOCH
@@ -21,7 +21,9 @@ _PERIODS = {"Y": (-1970, "%ty"), "Q": (-40, "%tq"), "M": (-120, "%tm"), "D": (-3
 def from_frame(table: Any, notes: Notes) -> Dataset:
     frame = table if isinstance(table, pd.DataFrame) else _to_pandas(table)
     data = Dataset(rows=len(frame))
-    for key, column in frame.items():
+    columns = without_zones(dict(frame.items()))
+    for key in frame:
+        column = columns[key]
         name = str(key)
         if not is_name(name):
             name = re.sub(r"\W", "_", name)[:32]

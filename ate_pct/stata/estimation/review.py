@@ -79,6 +79,10 @@ def reviewed(
         list(map(term_label, request.endogenous)),
         _instruments(request, data, rows),
         crossings,
+        {
+            name: each.codes
+            for name, each in factors([request.panel] * (request.family == "random")).items()
+        },
     )
     if not request.constant and not request.effects:
         warn_of_no_constant(model, "remove noconstant", state.notes)

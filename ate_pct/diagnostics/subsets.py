@@ -1,0 +1,73 @@
+"""A condition in subset= that keeps other rows than it seems to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ate_pct.arrays import BoolArray
+from ate_pct.description import Labels
+from ate_pct.design.losses import Losses
+from ate_pct.design.panel import quoted
+from ate_pct.design.request import Request
+from ate_pct.design.subset import SubsetExpression
+from ate_pct.design.table import DataTable
+from ate_pct.diagnostics.missing import lost_rows
+from ate_pct.errors import Notes, did_you_mean, listing
+
+_MOST_SUGGESTED = 200  # of a column's values
+
+
+@dataclass(frozen=True)
+class SubsetFacts:
+    """They add up over partitions."""
+
+    held: dict[tuple[str, str], int]  # above 0 if that column holds that text
+    near: dict[tuple[str, str], list[str]]  # some of the values that it does hold
+    blanks: Losses | None  # the rows that fail for a blank alone, among those and the kept
+
+    @classmethod
+    def of(cls, request: Request, table: DataTable, kept: BoolArray | None = None) -> SubsetFacts:
+        subset, held, near = request.options.subset, {}, {}
+        assert isinstance(subset, SubsetExpression)
+        for name, text in subset.texts:
+            if isinstance((column := table.columns[name]).dtype, pd.CategoricalDtype):
+                held[name, text] = int((column == text).any())
+                near[name, text] = column.cat.categories[:_MOST_SUGGESTED].tolist()
+        if not subset.ranked:
+            return cls(held, near, None)
+        kept = subset.rows(table) if kept is None else kept
+        meant = kept if table.complete(subset.ranked).all() else kept | subset.but_for_blanks(table)
+        columns = {name: table.columns[name] for name in request.treatment_columns}
+        # Under other names, since a blank cohort is also a pattern.
+        columns |= {
+            f"{name} ": pd.Series(np.where(table.missing(name) & ~kept, np.nan, 0))
+            for name in subset.ranked
+        }
+        rows = DataTable(columns, table.labels).take(meant)
+        failed = [f"{name} " for name in subset.ranked]
+        return cls(
+            held, near, Losses.of(rows, request.treatment_columns, failed) if rows.rows else None
+        )
+
+    def remark(self, request: Request, labels: Labels, notes: Notes) -> None:
+        for name, text in (key for key, rows in self.held.items() if not rows):
+            notes.warn(
+                f"The subset compares {name} with {text!r}, which no row holds."
+                + did_you_mean(text, self.near[name, text])
+            )
+        if (blanks := self.blanks) is None or not blanks.lost.any():
+            return
+        by_column = {name[:-1]: rows for name, rows in blanks.by_column.items()}
+        if findings := lost_rows(
+            replace(blanks, by_column=by_column), request.spec.treatment, labels
+        ):
+            name = quoted(max(by_column, key=lambda each: by_column[each].sum()))
+            found = listing(findings, separator="; ")
+            notes.warn(
+                f"A blank fails a comparison, so the subset drops {found}. To keep them, write "
+                f'that comparison as "(... or {name}.isna())"; if the loss is meant, add '
+                f'"and {name}.notna()".'
+            )
