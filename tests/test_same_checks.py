@@ -74,3 +74,12 @@ def test_a_blank_treatment_counts_against_its_subgroup_and_all_rows(given):
     with pytest.warns(ap.AtePctWarning, match=f"{old.sum()} of the 800 rows .* most of some arm"):
         fit(old)
     assert fit(data.index % 5 < 2).dropped == {"missing trained": 320}
+
+
+@pytest.mark.filterwarnings("error::ate_pct.AtePctWarning")
+def test_a_minus_that_removes_no_term_is_warned_of():
+    data, start = ap.datasets.training(400), "log(wage) ~ effect(trained) + "
+    with pytest.warns(ap.AtePctWarning, match="- firm is no subtraction"):
+        ap.fit(start + "age - firm", data)
+    for meant in ("I(age - firm)", "age * female - female", "age * female - age:female"):
+        ap.fit(start + meant, data)

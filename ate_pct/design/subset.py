@@ -21,8 +21,10 @@ from ate_pct.formula.text import parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
 _ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs"}
+_QUOTED = r"""(`[^`]*`|"[^"]*"|'[^']*')"""
+_FOREIGN = {"^": "**", "TRUE": "True", "FALSE": "False"}
 # pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.
-_MARK = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')|@(?=\w)|[&|]""")
+_MARK = re.compile(rf"{_QUOTED}|@(?=\w)|[&|]")
 _PLAIN = {"@": "", "&": " and ", "|": " or "}
 
 
@@ -74,8 +76,28 @@ class SubsetExpression:
             for node in self._nodes()
         )
 
+    def _respelled(self, available: Sequence[str]) -> str:
+        def ours(match: re.Match[str]) -> str:
+            if match[1] or match[0] in self.context:
+                return match[0]
+            if match[0] in available:
+                return f"`{match[0]}`" if "." in match[0] else match[0]
+            return _FOREIGN.get(match[0], match[0])
+
+        return re.sub(rf"{_QUOTED}|[^\W\d][\w.]*|\^", ours, self.text)
+
     def resolved(self, available: Sequence[str]) -> SubsetExpression:
+        if (ours := self._respelled(available)) != self.text:
+            raise AtePctError(
+                f"The subset {self.text!r} is in another tool's spelling. Write {ours!r}."
+            )
         nodes = self._nodes()
+        for node in (node for node in nodes if isinstance(node, ast.Compare)):
+            if isinstance(getattr(node.left, "op", None), ast.Invert):
+                raise AtePctError(
+                    f"In the subset, ~ binds before the comparison in {ast.unparse(node)}. Leave "
+                    "it out if it starts one of R's formulas; for negation, write not."
+                )
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
         context = {n: self.context[n] for n in names if n in self.context and n not in available}

@@ -30,8 +30,7 @@ class Source:
 
     @classmethod
     def of_file(cls, path: str | os.PathLike[str], **options: Any) -> Source:
-        from ate_pct.reading import column_names, read
-        from ate_pct.reading.glance import first_numbers
+        from ate_pct.reading.reader import column_names, first_numbers, read
 
         def as_text(name: str) -> pd.DataFrame:
             return read(path, name, **{**options, "text": name, "numeric": None})

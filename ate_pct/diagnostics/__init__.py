@@ -12,6 +12,7 @@ from ate_pct.design.outcome_source import Origin
 from ate_pct.design.sample import Design
 from ate_pct.design.terms.layout import examples
 from ate_pct.diagnostics.adoption import remark_on_adoption
+from ate_pct.diagnostics.arithmetic import warn_of_arithmetic
 from ate_pct.diagnostics.cells import CellSizes, warn_of_thin_cells
 from ate_pct.diagnostics.chosen_groups import remark_on_group_names
 from ate_pct.diagnostics.coverage import Coverage
@@ -19,7 +20,6 @@ from ate_pct.diagnostics.missing import note_blank_subgroups, remark_on_singleto
 from ate_pct.diagnostics.outcome import remark_on_outcome
 from ate_pct.diagnostics.panel import remark_on_panel
 from ate_pct.diagnostics.products import products_of, remark_on_products
-from ate_pct.diagnostics.quotients import warn_of_quotients
 from ate_pct.diagnostics.switching import remark_on_switching
 from ate_pct.errors import Notes
 from ate_pct.formula.spec import Dummies, Outcome, Staggered
@@ -80,7 +80,7 @@ def review(evidence: Evidence, notes: Notes) -> None:
             evidence.outcome, evidence.spread, evidence.log_link, evidence.mistaken, notes
         )
     if design:
-        warn_of_quotients(design.request.spec.text, design.control_names, notes)
+        warn_of_arithmetic(design.request.spec.text, design.control_names, notes)
         term, rows = design.request.spec.treatment, design.sums.nobs.sum()
         note_blank_subgroups(term, design.dropped, rows, notes)
     if design and design.singletons:

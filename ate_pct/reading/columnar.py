@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ate_pct.errors import AtePctError, Notes, listing
-from ate_pct.reading import text_size
+from ate_pct.reading.arrow_samples import first_batch, is_text, is_version_1, mapped, text_bytes
 from ate_pct.reading.cells import convert
 from ate_pct.reading.column import Column
 from ate_pct.reading.decoding import tidy
@@ -25,9 +25,10 @@ from ate_pct.reading.files import File
 from ate_pct.reading.limits import check_room
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
-from ate_pct.reading.source import OpenFile
+from ate_pct.reading.source import FIRST_ROWS, OpenFile
 
 PIECE_ROWS = 1_000_000
+_AT_ONCE = 40  # columns, of each of which a look at the first rows holds a page or a batch
 
 
 class _Piece(NamedTuple):
@@ -85,7 +86,7 @@ class Columnar(OpenFile):
         with pa.OSFile(str(part)) as stream:
             if self.kind == "arrow_stream":
                 return pa.ipc.open_stream(stream).schema
-            return _mapped(part).schema if _is_version_1(part) else pa.ipc.open_file(stream).schema
+            return mapped(part).schema if is_version_1(part) else pa.ipc.open_file(stream).schema
 
     def _rows(self, part: Path) -> int:
         import pyarrow.dataset
@@ -97,8 +98,8 @@ class Columnar(OpenFile):
             with pa.OSFile(str(part)) as stream:
                 first = pa.ipc.IpcReadOptions(included_fields=[0])
                 return sum(map(len, pa.ipc.open_stream(stream, options=first)))
-        if _is_version_1(part):
-            return _mapped(part).num_rows
+        if is_version_1(part):
+            return mapped(part).num_rows
         return pyarrow.dataset.dataset(part, format="ipc").count_rows()
 
     def _table(self, part: Path, columns: list[str]) -> pa.Table:
@@ -111,7 +112,7 @@ class Columnar(OpenFile):
                 return parquet.read_row_groups(self.piece.row_groups, columns)
             if self.kind == "parquet":
                 return pyarrow.parquet.ParquetFile(stream).read(columns)
-            if _is_version_1(part):
+            if is_version_1(part):
                 return pyarrow.feather.read_table(stream, columns)
             return _batches(stream, self.kind, [self.stored[part].index(name) for name in columns])
 
@@ -159,20 +160,27 @@ class Columnar(OpenFile):
         texts: list[str] = []
         for part in self.parts:
             fields = [field for field in self._schema(part) if field.name in columns]
-            texts += [f.name for f in fields if text_size.is_text(f.type) and f.name not in texts]
+            texts += [f.name for f in fields if is_text(f.type) and f.name not in texts]
             kinds = [field.type for field in fields]
             bits = sum(kind.bit_width if pa.types.is_primitive(kind) else 32 for kind in kinds)
             rows += (length := self._rows(part))
             size += length * bits // 8
+        text = text_bytes(self.kind, self.parts, texts, rows) if texts and rows else 0
         # As Arrow holds them, and as pandas does. Text is also joined, and cleared of blanks.
-        check_room(self.where, 2 * size + 4 * (self._text_bytes(texts) if texts else 0), rows)
+        check_room(self.where, 2 * size + 4 * text, rows)
 
-    def _text_bytes(self, columns: list[str]) -> float:
-        if self.kind == "parquet":
-            return text_size.in_parquet(self.parts, columns)
-        if _is_version_1(self.root):
-            return _mapped(self.root).select(columns).nbytes
-        return text_size.in_arrow(self.root, self._schema(self.root), columns)
+    def first_numbers(self) -> pd.DataFrame:
+        part, found = self.parts[len(self.parts) // 2], {}
+        numeric = [
+            field.name
+            for field in self._schema(part)
+            if pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
+        ]
+        for start in range(0, len(numeric), _AT_ONCE):
+            batch = first_batch(self.kind, part, numeric[start : start + _AT_ONCE])
+            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                found[tidy(name)] = np.array(column[:FIRST_ROWS])
+        return pd.DataFrame(found)
 
     def _column(self, name: str, pieces: list[pa.Table]) -> pd.Series:
         try:
@@ -221,18 +229,6 @@ def _batches(stream: pa.NativeFile, kind: str, fields: list[int]) -> pa.Table:
     return pa.Table.from_batches(copies, reader.schema)
 
 
-def _is_version_1(feather: Path) -> bool:
-    with feather.open("rb") as stream:
-        return stream.read(4) == b"FEA1"
-
-
-def _mapped(feather: Path) -> pa.Table:
-    """Version 1 is never compressed, so this reads none of its values."""
-    import pyarrow.feather
-
-    return pyarrow.feather.read_table(str(feather), memory_map=True)
-
-
 def _plain(array: pa.Array) -> pa.Array:
     kind = array.type
     if pa.types.is_decimal(kind):  # By way of text, which rounds correctly.
@@ -241,8 +237,9 @@ def _plain(array: pa.Array) -> pa.Array:
             with suppress(pa.ArrowInvalid):
                 return text.cast(pa.int64())
         numbers = text.cast(pa.float64())
-        # Ids this long could merge as floats, so they stay decimals.
-        return array if (pc.max(pc.abs(numbers)).as_py() or 0) >= 2**53 else numbers
+        # Ids that could merge as floats stay decimals.
+        merged = kind.precision > 15 and pc.count_distinct(numbers) != pc.count_distinct(text)
+        return array if merged or (pc.max(pc.abs(numbers)).as_py() or 0) >= 2**53 else numbers
     if pa.types.is_string(kind) or pa.types.is_string_view(kind):
         try:
             return array.cast(pa.large_string())

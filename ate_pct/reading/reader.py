@@ -136,6 +136,11 @@ def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
         return source.names
 
 
+def first_numbers(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    with _opened(path, ReadOptions.checked(options), _Unspoken()) as source:
+        return source.first_numbers()
+
+
 def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Columnar]]:
     """The column names, and parts of the table that can each be loaded by itself."""
     file = identify(locate(path))

@@ -15,6 +15,8 @@ from ate_pct.reading.column import Column, mask, matches, to_series, trimmed
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
 
+FIRST_ROWS = 1_000
+
 
 class OpenFile:
     """An open file: its column names are known, and its data are not yet read."""
@@ -28,6 +30,10 @@ class OpenFile:
         self.variable_labels: dict[str, str] = {}
 
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
+        raise NotImplementedError
+
+    def first_numbers(self) -> pd.DataFrame:
+        """A clue, not data: they pass none of the checks of `load`."""
         raise NotImplementedError
 
     def stored_column(

@@ -15,7 +15,7 @@ from ate_pct.reading.decoding import Decoder
 from ate_pct.reading.files import File
 from ate_pct.reading.limits import check_room
 from ate_pct.reading.options import ReadOptions
-from ate_pct.reading.source import OpenFile
+from ate_pct.reading.source import FIRST_ROWS, OpenFile
 
 _DAY = 86_400_000
 # Display format -> the day that 0 stands for, and the length of a step in ms or months.
@@ -115,17 +115,18 @@ class Statistical(OpenFile):
         self.decoder.judge(texts, self.notes)
         return columns
 
+    def first_numbers(self) -> pd.DataFrame:
+        names = {n: each for n, each in self.stored_names.items() if self.types[each] != "string"}
+        data, _ = self._read(usecols=list(names.values()), row_limit=FIRST_ROWS)
+        return pd.DataFrame({name: np.array(data[each], float) for name, each in names.items()})
+
     def _check_room(self, usecols: list[str]) -> None:
         """ReadStat makes an object of each cell. A string's recorded width is only its longest."""
         width = 32.0 * len(usecols)
         if texts := [name for name in usecols if self.types[name] == "string"]:
-            start, _ = self._read(usecols=texts, row_limit=1000)
-            for cells in start.values():
-                width += (
-                    4
-                    * sum(len(cell) for cell in cells if isinstance(cell, str))
-                    / max(len(cells), 1)
-                )
+            for cells in self._read(usecols=texts, row_limit=FIRST_ROWS)[0].values():
+                letters = sum(len(cell) for cell in cells if isinstance(cell, str))
+                width += 4 * letters / max(len(cells), 1)
         check_room(self.where, width * self.rows, self.rows)
 
     def _keep_labels(self, name: str, meta: Any, storage: str) -> None:

@@ -1,5 +1,7 @@
 """subset= gives the fit on the filtered data, and counts the rest."""
 
+import warnings
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -106,3 +108,30 @@ def test_one_that_leaves_nothing_out_is_noted():
 )
 def test_refusals(subset, message):
     refused(message, BY_SITE, DATA, subset=subset)
+
+
+@pytest.mark.parametrize(
+    ("written", "ours"),
+    [
+        ("age^2 > 900", "age**2 > 900"),
+        ("old == TRUE", "old == True"),
+        ("in.years > 30 and site != 'TRUE'", "`in.years` > 30 and site != 'TRUE'"),
+    ],
+)
+def test_a_condition_in_rs_spelling_is_given_back_in_ours(written, ours):
+    data = ap.datasets.training(400)
+    data = data.assign(old=data.age > 30, **{"in.years": data.age})
+    formula = "log(wage) ~ effect(trained)"
+    with pytest.raises(ap.AtePctError) as refusal:
+        ap.fit(formula, data, subset=written)
+    assert str(refusal.value).endswith(f"Write {ours!r}.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The subset compares site with 'TRUE'")
+        assert ap.fit(formula, data, subset=ours).nobs == data.old.sum()
+
+
+def test_a_tilde_before_a_comparison_is_refused():
+    data, formula = ap.datasets.training(400), "log(wage) ~ effect(trained)"
+    with pytest.raises(ap.AtePctError, match="for negation, write not"):
+        ap.fit(formula, data, subset="~ age < 30")
+    assert ap.fit(formula, data, subset="~(age < 30)").nobs == (data.age >= 30).sum()

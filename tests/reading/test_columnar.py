@@ -97,3 +97,11 @@ def test_files_that_disagree_are_refused(tmp_path, second, message):
     pq.write_table(pa.table(second), tmp_path / "b.parquet")
     with pytest.raises(AtePctError, match=message):
         read(tmp_path, ["y"])
+
+
+def test_decimals_that_differ_beyond_a_float_stay_apart(tmp_path):
+    ids = [1 + Decimal(n) / 10**20 for n in range(3)]
+    amounts = pa.array([Decimal("1.25")] * 3, pa.decimal128(38, 18))
+    pq.write_table(pa.table({"id": ids, "amount": amounts}), path := tmp_path / "data")
+    assert read(path).to_dict("list") == {"id": ids, "amount": [1.25] * 3}
+    assert read(path).amount.dtype == float
