@@ -52,7 +52,7 @@ def load(
         if wanted.all():
             notes.add("subset= holds in every row, and leaves none out.")
         if isinstance(request.options.subset, SubsetExpression):
-            SubsetFacts.of(request, table, wanted).remark(request, table.labels, notes)
+            SubsetFacts.of(request, table, whole=True).remark(request, table.labels, notes)
     rows = table if wanted is None else table.take(wanted)
     warn_of_split_ids(rows, grouping_columns(rows, request), notes, request.treatment_columns)
     warn_of_trends_in_codes(rows.columns, trends_of(spec), notes)

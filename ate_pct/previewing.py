@@ -258,7 +258,11 @@ def _remark_on_timing(
     table, groupings = with_stand_ins(table, groupings_of(request), found)
     if adoption := marked(find_adoption(table, groupings, treated, cell), found):
         remark_on_adoption(adoption, request.spec, notes)
-    spells = None if adoption and adoption.pools_cohorts else find_spells(table, groupings, treated)
+    spells = (
+        None
+        if adoption and adoption.pools_cohorts
+        else find_spells(table, groupings, treated, adoption)
+    )
     if switching := spells and _measured(spells, data, request, unit):
         remark_on_switching(switching, notes)
 

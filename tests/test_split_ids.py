@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
@@ -138,3 +139,28 @@ def test_ids_of_128_bits_stay_apart():
     ids = pl.Series([2**100 + n for n in PANEL.id], dtype=pl.Int128)
     wide = pl.from_pandas(PANEL).with_columns(id=ids, d=pl.col("d").cast(pl.Int128))
     pd.testing.assert_frame_equal(ap.fit(FORMULA, wide).tidy(), ap.fit(FORMULA, PANEL).tidy())
+
+
+@pytest.mark.parametrize("entry", ["fit", "dask", "pyfixest", "reghdfe"])
+def test_ids_that_floats_have_rounded(entry):
+    def warned(offset):
+        found = said(ENTRIES[entry], PANEL.assign(id=PANEL.id + offset))[1]
+        return any("too long to be exact" in each for each in found)
+
+    assert warned(1e16) and not warned(1e15)
+
+
+def test_folders_1_1_and_1_10_stay_apart_on_dask(tmp_path):
+    data = ap.datasets.training(600)
+    data = data.assign(site=data.site.map({"east": "1.1", "west": "1.10"}).fillna("2.5"))
+    data.to_parquet(tmp_path / "sites", partition_cols=["site"])
+    result = ap.fit("log(wage) ~ effect(trained, by=site)", dd.read_parquet(tmp_path / "sites"))
+    assert len(result.cells) == 3
+
+
+def test_an_arrow_table_keeps_a_named_range_index():
+    data = PANEL.rename_axis("row")
+    found, expected = (
+        ap.fit("y ~ effect(d)", each, cluster="row") for each in (pa.Table.from_pandas(data), data)
+    )
+    assert found.tidy().equals(expected.tidy())

@@ -312,3 +312,83 @@ def test_a_cohort_is_selected_by_its_date_between_rows():
     formula = "y ~ staggered(g, t) | id + t"
     found = fit(formula, dated).select(cohort=starts[5]).coef()
     assert np.allclose(found, fit(formula, data).select(cohort=5).coef())
+    assert found.equals(fit(formula, dated).select(cohort="2020-05-15").coef())
+
+
+def test_a_few_blanks_beside_a_narrow_limit_are_no_loss():
+    data = trial()
+    data = data.assign(age=data.age.mask((data.d == 1) & (data.u < 0.1)))
+    assert warned(ap.fit, "y ~ effect(d)", data, subset="age > 58") == ""
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        lambda data: ap.fit("y ~ dummies(c4, c7) | id + t", data, cluster="id"),
+        lambda data: ap.fit("y ~ dummies(c4, c7) | id + t", dd.from_pandas(data, 2), cluster="id"),
+        lambda data: ap.ate_pct(feols("y ~ c4 + c7 | id + t", data), "c4 c7"),
+        lambda data: ran("reghdfe y c4 c7, absorb(id t)\nate_pct c4 c7", data),
+    ],
+)
+def test_a_cell_per_cohort_is_warned_of_if_effects_grow(entry):
+    data = panel(cohorts=(4, 7, np.nan), units=30)
+    data = data.assign(c4=data.d * (data.g == 4), c7=data.d * (data.g == 7))
+    fitted = fit_and_warnings("y ~ dummies(c4, c7) | id + t", data)[0].coef()["taubar"]
+    bias = fitted - data.tau[data.d == 1].mean()
+    (said,) = re.findall(r"moves taubar by about (\S+\d)", warned(entry, data))
+    assert abs(bias) > 0.03 and float(said) == pytest.approx(bias, abs=0.01)
+    assert warned(entry, data.assign(y=data.y - data.tau + 0.1 * data.c4 + 0.5 * data.c7)) == ""
+
+
+@pytest.mark.parametrize("term", ["effect(d, by=site)", "effect(arm, ref='none')"])
+def test_blanks_as_many_as_a_group_are_warned_of(term):
+    data = trial()
+    site = data.g.map({0: "EU", 1: "APAC"})
+    data = data.assign(site=site, arm=site.where(data.d == 1, "none"))
+    warning = warned(ap.fit, f"y ~ {term}", data)
+    (subset,) = re.findall(r'if the loss is meant, write subset="(.*?)"', warning)
+    assert warned(ap.fit, f"y ~ {term}", data, subset=subset) == ""
+
+
+def test_a_blank_cohort_in_another_programs_interaction():
+    data = panel(units=30)
+    model = feols("y ~ i(g, d) | id + t", data)
+    assert "never treated (missing g)" in warned(ap.ate_pct, model, "g::*", data=data)
+
+
+def test_the_first_period_has_no_lag_and_is_no_loss():
+    data = panel(cohorts=(2, np.nan), units=30).query("t <= 2")
+    assert LOST not in warned(ran, "xtset id t\nreg D.y d\nate_pct d", data)
+
+
+def test_cells_that_are_all_a_little_off_centre_add_up():
+    data = trial(800)
+    data = data.assign(x=data.age - data.age[data.d == 1].mean() + 0.2 * data.age.std())
+    groups = {f"c{k}": data.d * (data.index % 8 == k) for k in range(8)}
+    data = data.assign(dx=data.d * data.x, **groups)
+    model = feols(f"y ~ {' + '.join(groups)} + x + dx", data)
+    assert BUILT in warned(ap.ate_pct, model, list(groups))
+
+
+def test_the_hint_for_months_under_year_and_month():
+    data = panel(units=30)
+    data = data.assign(year=(data.t - 1) // 5, month=(data.t - 1) % 5)
+    warning = warned(ap.fit, "y ~ effect(d) | id + year^month", data, cluster="id")
+    step, formula = re.findall(r"First run: (.*)\. Use: (.*)", warning)[0]
+    exec(step, {"data": data})
+    assert np.allclose(fit(formula, data).coef(), fit("y ~ staggered(g, t) | id + t", data).coef())
+
+
+@pytest.mark.parametrize(
+    ("written", "ours"),
+    [
+        ("y ~ treat*post | id + t", "y ~ effect(post) + treat | id + t"),
+        ("y ~ sunab(g, rel) | id + t", "y ~ staggered(g, t) | id + t"),
+        ("y ~ d + EntityEffects", "y ~ effect(d) + x | id + year"),
+    ],
+)
+def test_offers_for_panels(written, ours):
+    data = panel(units=10)
+    data = data.assign(treat=1 * data.g.notna(), post=data.d, rel=data.t - data.g)
+    with pytest.raises(ap.AtePctError, match=re.escape(ours)):
+        ap.fit(written, data)

@@ -50,7 +50,7 @@ def _with_suspicions(design: Design, rows: InMemory, model: Model) -> Design:
     if not ignores_time(term) or len(panel) < 2:
         return design
     adoption = marked(find_adoption(table, panel, treated, controls.cell), found)
-    return replace(design, spells=find_spells(table, panel, treated), adoption=adoption)
+    return replace(design, spells=find_spells(table, panel, treated, adoption), adoption=adoption)
 
 
 def controls_of(design: Design, rows: InMemory, model: Model) -> Controls:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,7 @@ class BuiltControls:
     found: tuple[str, ...] = ()  # d * x or (1 - d) * x, and not centred in the cells
     possible: tuple[str, ...] = ()  # 0 in the treated rows, with no x in sight
     harmless: tuple[str, ...] = ()  # d * x that is centred, or the slope beside a cutoff
+    near: tuple[str, ...] = ()  # d * x that is off centre by no more than chance
     running: str | None = None  # the variable whose zero is that cutoff
 
 
@@ -113,14 +114,14 @@ def find_products(
 ) -> BuiltControls:
     """If the rows are a sample, `drawn` holds the chance that each had of being in it."""
     treated, cell, found, possible = controls.treated, controls.cell, [], []
-    groupings, centred = list(controls.groupings.values()), []
+    groupings, centred, near = list(controls.groupings.values()), [], []
     for j, column, side in one_sided(controls):
         name = controls.names[j]
         certain = beyond_chance(int(np.count_nonzero(column)), side.mean())
         if side is treated:
-            plain = np.array_equal(column, controls.columns[:, j])
             if not is_off_centre(column, treated, cell, weights, drawn, exact=False):
-                centred += [name] * plain
+                centred += [name] * np.array_equal(column, controls.columns[:, j])
+                near += [name] * is_off_centre(column, treated, cell, weights, drawn)
             elif certain or is_traced(column, side, stored):
                 found.append(name)
             continue
@@ -131,7 +132,7 @@ def find_products(
             found.append(name)
         elif certain and is_unexplained(j, controls):
             possible.append(name)
-    return concluded(found, possible, controls, stored, centred)
+    return replace(concluded(found, possible, controls, stored, centred), near=tuple(near))
 
 
 def concluded(
@@ -218,8 +219,8 @@ def is_off_centre(
     drawn: FloatArray | None = None,
     exact: bool = True,
 ) -> bool:
-    # A sample may be too thin in each cell, and yet show it in all together.
-    ways = (cell,) if drawn is None else (cell, Factor(np.where(treated, 0, -1), 1))
+    # Each cell may be too thin to show what all do together.
+    ways = (cell, Factor(np.where(treated, 0, -1), 1))
     return any(ProductSums.of(product, by, weights, drawn).off_centre(exact) for by in ways)
 
 
@@ -243,7 +244,7 @@ class ProductSums:
         parts = (weighted, np.abs(weighted), weighted * product, weights * stands_for, stands_for)
         return cls(*map(cell.totals, (*parts, weighted**2 * (1 - 1 / stands_for))))
 
-    def off_centre(self, exact: bool = False) -> bool:
+    def off_centre(self, exact: bool = True) -> bool:
         limit = np.maximum(_SAME * self.gross, _ERRORS * np.sqrt(self.variance))
         if not exact and abs(self.net.sum()) < (1 - _SAME) * self.gross.sum():  # it has both signs
             spread = np.sqrt(np.maximum(self.squares * self.weight - self.net**2, 0))

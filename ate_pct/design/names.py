@@ -12,7 +12,7 @@ _PERIOD = re.compile(
 )
 _TIME = re.compile(
     r"[dy]\d+|.*(post|aft|before|time|year|yr|period|wave|round|month|quarter|week|date|later"
-    r"|follow|endline|cha?nge).*",
+    r"|follow|endline|cha?nge).*|jan|feb|apr|jun|jul|aug|sep|oct|nov",
     re.I,
 )
 _LOOKALIKES = re.compile(

@@ -92,7 +92,8 @@ class Options:
         elif self.shares == "clustered" and spec.instrument and self.vcov != "iid":
             notes.add('shares="clustered" has no effect: compliers\' shares are so by default.')
         absorbed = (set(each.columns) for each in spec.fixed_effects if each.intercept)
-        if isinstance(term, Effect) and not term.main and any(set(term.by) <= a for a in absorbed):
+        plain = isinstance(term, Effect) and not (term.main or term.covariates)
+        if plain and any(set(getattr(term, "by", ())) <= each for each in absorbed):
             notes.add("main=False has no effect: the fixed effects hold the subgroups' intercepts.")
         if self.shares == "clustered" and self.vcov == "iid":
             notes.warn(

@@ -33,6 +33,14 @@ class Peek:
             self._kinds[name] = self._read_kind(name) if readable else None
         return self._kinds[name]
 
+    def lies_within(self, inner: str, outer: str) -> bool:
+        """Whether one dummy is 1 only where the other is."""
+        if not self.kind(inner) == self.kind(outer) == "binary":
+            return False
+        rows = self._source.select([inner, outer]).dropna()
+        on = rows[outer][rows[inner] == 1]
+        return bool(len(on) and (on == 1).all())
+
     def _read_kind(self, name: str) -> Kind:
         values = DataTable.of(self._source.select([name])).columns[name].dropna().drop_duplicates()
         labelled = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered

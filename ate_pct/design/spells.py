@@ -1,4 +1,4 @@
-"""Finding a treatment that goes off again."""
+"""Finding a treatment whose timing the outcomes must judge, as one that goes off again."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
 from ate_pct.design.adoption import (
+    Adoption,
     by_growth,
     in_time_order,
     is_time,
@@ -46,6 +47,7 @@ class Switching:
     options: (
         tuple[str, ...] | None
     )  # for staggered() from the first spell on, if that can be fitted
+    stays_on: bool = False  # in a rollout whose cells pool periods, or cohorts
     instrumented: bool = False
     lagged: bool = False  # the model holds the first period after a spell apart
     lasting: Bias | None = None  # from an effect that outlasts the treatment
@@ -65,8 +67,16 @@ class Spells:
 
 
 def find_spells(
-    table: DataTable, groupings: Iterable[tuple[str, ...]], treated: BoolArray
+    table: DataTable,
+    groupings: Iterable[tuple[str, ...]],
+    treated: BoolArray,
+    adoption: Adoption | None = None,
 ) -> Spells | None:
+    if adoption and not (adoption.pools_cohorts or adoption.going_back or adoption.ending):
+        rows = _some_units(unit := table.factor(adoption.unit), _ROWS)
+        switching = Switching(adoption.unit, adoption.time, True, adoption.options, stays_on=True)
+        time = table.factor([adoption.time]).compact(rows)
+        return Spells(switching, rows, unit.compact(rows), time, True, True)
     if not (pairs := list(pairings(table, groupings, treated))):
         return None
     unit = max((table.factor(columns) for columns, _ in pairs), key=lambda each: each.levels)

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import ast
-import keyword
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype, is_list_like, is_number
 
 from ate_pct.arrays import BoolArray
+from ate_pct.design.subset_values import RANKING, TypedValues
 from ate_pct.design.table import DataTable, is_dask
-from ate_pct.errors import AtePctError, listing
+from ate_pct.errors import AtePctError
 from ate_pct.formula.text import parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
 _ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs"}
-_QUOTED = r"""(`[^`]*`|"[^"]*"|'[^']*')"""
+_QUOTED = r"""(`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 _FOREIGN = {"^": "**", "TRUE": "True", "FALSE": "False"}
 # pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.
 _MARK = re.compile(rf"{_QUOTED}|@(?=\w)|[&|]")
@@ -92,12 +90,6 @@ class SubsetExpression:
                 f"The subset {self.text!r} is in another tool's spelling. Write {ours!r}."
             )
         nodes = self._nodes()
-        for node in (node for node in nodes if isinstance(node, ast.Compare)):
-            if isinstance(getattr(node.left, "op", None), ast.Invert):
-                raise AtePctError(
-                    f"In the subset, ~ binds before the comparison in {ast.unparse(node)}. Leave "
-                    "it out if it starts one of R's formulas; for negation, write not."
-                )
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
         context = {n: self.context[n] for n in names if n in self.context and n not in available}
@@ -143,13 +135,13 @@ class SubsetExpression:
     def rows(self, table: DataTable) -> BoolArray:
         return self._evaluate(parse_python(self._code), table)
 
-    def but_for_blanks(self, table: DataTable) -> BoolArray:
-        """The rows that it would keep if a blank were within every limit."""
-        return self._evaluate(_BlanksPass(self.columns).visit(parse_python(self._code)), table)
+    def passing(self, table: DataTable, *kinds: str) -> BoolArray:
+        """The rows that it would keep if values that are "isna" or "notna" met every limit."""
+        return self._evaluate(_Passing(self.columns, kinds).visit(parse_python(self._code)), table)
 
     def _evaluate(self, tree: ast.AST, table: DataTable) -> BoolArray:
         frame = pd.DataFrame({name: _comparable(table.columns[name]) for name in self.columns})
-        literals = _Literals(table, dict(self.context))
+        literals = TypedValues(table, dict(self.context))
         code = ast.unparse(literals.visit(tree))
         try:
             result = frame.eval(code, engine="python", resolvers=[literals.names])
@@ -162,9 +154,7 @@ class SubsetExpression:
 
 
 def _ranked(node: ast.AST, columns: Sequence[str]) -> list[str]:
-    ranks = isinstance(node, ast.Compare) and isinstance(
-        node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE
-    )
+    ranks = isinstance(node, ast.Compare) and isinstance(node.ops[0], RANKING)
     if ranks or (isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "between"):
         return [
             each.id for each in ast.walk(node) if isinstance(each, ast.Name) and each.id in columns
@@ -173,75 +163,17 @@ def _ranked(node: ast.AST, columns: Sequence[str]) -> list[str]:
 
 
 @dataclass
-class _BlanksPass(ast.NodeTransformer):
+class _Passing(ast.NodeTransformer):
     columns: Sequence[str]
+    kinds: Sequence[str]
 
     def visit(self, node: ast.AST) -> ast.AST:
         if not (names := _ranked(node, self.columns)):
             return self.generic_visit(node)
-        blanks = (ast.Call(ast.Attribute(ast.Name(name), "isna"), [], []) for name in names)
-        return ast.BoolOp(ast.Or(), [cast(ast.expr, node), *blanks])
-
-
-@dataclass
-class _Literals(ast.NodeTransformer):
-    """Gives each value the type of the column that it is compared with, or it would equal none."""
-
-    table: DataTable
-    names: dict[str, Any]
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        plain = node.id.isidentifier() and not keyword.iskeyword(node.id)
-        return node if plain else ast.Name(f"`{node.id}`")
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        if len(node.ops) == 1:
-            left, (right,) = node.left, node.comparators
-            node.left, node.comparators = self._like(right, left), [self._like(left, right)]
-        return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Attribute) and node.func.attr == "isin":
-            node.args = [self._like(node.func.value, each) for each in node.args]
-        return self.generic_visit(node)
-
-    def _like(self, column: ast.expr, node: ast.expr) -> ast.expr:
-        if not isinstance(column, ast.Name) or column.id in self.names:
-            return node
-        try:
-            given = self.names[node.id] if isinstance(node, ast.Name) else ast.literal_eval(node)
-        except (KeyError, ValueError):  # another column, or an expression
-            return node
-        values = list(given) if is_list_like(given) else [given]
-        if (typed := _typed(values, self.table, column.id)) is values:
-            return node
-        self.names[name := f"_value_{len(self.names)}"] = typed if is_list_like(given) else typed[0]
-        return ast.Name(name)
-
-
-def _typed(values: list[Any], table: DataTable, name: str) -> list[Any]:
-    column, labels = table.columns[name], table.labels.values.get(name, {})
-    held = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
-    text = infer_dtype(held) == "string"
-    foreign = is_number if text else lambda value: isinstance(value, str)
-    # Mixed objects have no type to follow, nor has a partition of blanks.
-    if (held.dtype == object and not text) or not any(map(foreign, values)) or not column.count():
-        return values
-
-    def converted(value: Any) -> Any:
-        with suppress(ValueError):
-            if held.dtype.kind in "iuf":
-                codes = [code for code, label in labels.items() if label == value]
-                return codes[0] if len(codes) == 1 else pd.to_numeric(value)
-            if held.dtype.kind == "M" or isinstance(held.dtype, pd.PeriodDtype):
-                return pd.array([value], held.dtype)[0]
-        known = labels.values() or map(str, column.dropna().drop_duplicates().head(4))
-        raise AtePctError(
-            f"The subset compares {name} with {value!r}, which none of its values can equal. It "
-            f"holds {'text, which needs quotes,' if text else 'values'} such as {listing(known)}."
+        passes = (
+            ast.Call(ast.Attribute(ast.Name(n), kind), [], []) for n in names for kind in self.kinds
         )
-
-    return [converted(value) if foreign(value) else value for value in values]
+        return ast.BoolOp(ast.Or(), [cast(ast.expr, node), *passes])
 
 
 Subset = SubsetMask | SubsetExpression

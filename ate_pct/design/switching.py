@@ -50,6 +50,8 @@ def measured(
     # The treatment's past is as endogenous as the treatment, so the instrument's stands for it.
     on = (treated if how.offered is None else how.offered.codes >= 0)[rows]
     lag, time = lags_of(spells.unit, spells.time, on), spells.time
+    if spells.switching.stays_on:  # whatever the order of the periods' codes
+        lag = np.full(len(rows), -1)
     cluster = spells.unit if cluster is None else cluster.take(rows)
     model = replace(model.restricted(rows), frequency=False)
     try:
@@ -92,7 +94,8 @@ def _compared(
         if abs(exposure.sum()) < _ZERO or (lagged and lag.max() == 0):
             return None
         switching = replace(switching, lagged=lagged)
-    if (informative := len(np.unique(cluster.codes[after.codes >= 0]))) < 2:
+    telling = treated if switching.stays_on else after.codes >= 0
+    if (informative := len(np.unique(cluster.codes[telling]))) < 2:
         return switching
     finer = Factor.of(np.where(cell.codes < 0, -1, crossed([cell, time]).codes))
     finer = Factor(finer.codes - 1, finer.levels - 1)
@@ -113,7 +116,8 @@ def _compared(
         vague = margin > max(_MATERIAL, _TELLING * abs(influence @ model.outcome))
         return Bias(value, float(margin), bool(abs(value) > max(_MATERIAL, limit)), bool(vague))
 
-    switching = replace(switching, lasting=bias("after", after, influence))
+    if not switching.stays_on:
+        switching = replace(switching, lasting=bias("after", after, influence))
     if not by_period:
         return switching
     # Under Poisson a cell's effect is that on its mean, in which rows count by their own means.

@@ -84,7 +84,7 @@ def open_source(data: Any) -> Source:
     import narwhals
 
     try:
-        table = narwhals.from_native(data)
+        table = narwhals.from_native(_with_range_index(data))
     except TypeError:
         table = None
     if not isinstance(table, narwhals.DataFrame | narwhals.LazyFrame):
@@ -100,6 +100,17 @@ def open_source(data: Any) -> Source:
         lambda names: _to_pandas(lazy.select(names).collect()),
         lambda: _to_pandas(lazy.select(numeric).head(_GLANCED_ROWS).collect()),
     )
+
+
+def _with_range_index(data: Any) -> Any:
+    """Arrow keeps a named RangeIndex of pandas' as a rule, and not as a column."""
+    described = (data.schema.pandas_metadata if hasattr(data, "append_column") else None) or {}
+    for index in described.get("index_columns", ()):
+        if isinstance(index, dict) and index["name"] not in (None, *data.schema.names):
+            values = np.arange(index["start"], index["stop"], index["step"])
+            if len(values) == len(data):
+                return data.append_column(str(index["name"]), [values])
+    return data
 
 
 def _to_pandas(table: Any) -> pd.DataFrame:

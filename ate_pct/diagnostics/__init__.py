@@ -16,7 +16,7 @@ from ate_pct.diagnostics.arithmetic import warn_of_arithmetic
 from ate_pct.diagnostics.cells import CellSizes, warn_of_thin_cells
 from ate_pct.diagnostics.chosen_groups import remark_on_group_names
 from ate_pct.diagnostics.coverage import Coverage
-from ate_pct.diagnostics.missing import note_blank_subgroups, remark_on_singletons
+from ate_pct.diagnostics.missing import remark_on_blank_subgroups, remark_on_singletons
 from ate_pct.diagnostics.outcome import remark_on_outcome
 from ate_pct.diagnostics.panel import remark_on_panel
 from ate_pct.diagnostics.products import products_of, remark_on_products
@@ -81,8 +81,7 @@ def review(evidence: Evidence, notes: Notes) -> None:
         )
     if design:
         warn_of_arithmetic(design.request.spec.text, design.control_names, notes)
-        term, rows = design.request.spec.treatment, design.sums.nobs.sum()
-        note_blank_subgroups(term, design.dropped, rows, notes)
+        remark_on_blank_subgroups(design, notes)
     if design and design.singletons:
         remark_on_singletons(design.singletons, design.request.spec.treatment, design.labels, notes)
     if evidence.groups:

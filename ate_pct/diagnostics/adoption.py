@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ate_pct.design.adoption import Adoption
+from ate_pct.design.names import names_periods
 from ate_pct.design.panel import onset_call, quoted, quoted_list
 from ate_pct.errors import Notes, listing
 from ate_pct.formula.spec import Dummies, Effect, Specification
@@ -68,7 +71,13 @@ def preparation(adoption: Adoption) -> str:
 
 
 def _advice(adoption: Adoption, spec: Specification, names: tuple[str, ...]) -> str:
-    term, options = spec.treatment, []
+    term, options, first = spec.treatment, [], ""
+    crossed = (each.columns for each in spec.fixed_effects if adoption.time in each.columns)
+    parts = next((c for c in crossed if len(c) > 1 and all(map(names_periods, c))), ())
+    if adoption.partial and parts and not adoption.ending:
+        first = f" First run: data['period'] = data.groupby({list(parts)}).ngroup()."
+        spec = replace(spec, text=spec.text.replace("^".join(parts), "period"))
+        adoption = replace(adoption, time="period", partial=False, going_back=False)
     if isinstance(term, Effect) and adoption.pools_cohorts:
         by = [column for column in term.by if column != adoption.time]
         options += [f"by={quoted_list(by)}"] if by else []
@@ -84,10 +93,10 @@ def _advice(adoption: Adoption, spec: Specification, names: tuple[str, ...]) -> 
     name = "ended" if adoption.ending else names[0]
     call = onset_call(name, adoption.time, adoption.unit, *options)
     formula = spec.text.replace(take_arguments(spec.text, ["effect", "dummies"])[1][0], call)
-    held = {*spec.control_names.categorical}
+    held = {*spec.control_names.categorical, *["period"] * bool(first)}
     held.update(
         name for effect in spec.fixed_effects if effect.intercept for name in effect.columns
     )
     if absent := [quoted(name) for name in (*adoption.unit, adoption.time) if name not in held]:
         formula += f" {'+' if spec.fixed_effects else '|'} {' + '.join(absent)}"
-    return f"{preparation(adoption)} Use: {formula}".lstrip()
+    return f"{first}{preparation(adoption)} Use: {formula}".lstrip()

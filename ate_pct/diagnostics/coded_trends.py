@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from ate_pct.arrays import FloatArray
 from ate_pct.design.names import suggests_time
 from ate_pct.design.terms.layout import MAX_CELLS
 from ate_pct.design.terms.time_orders import read_any_codes
@@ -28,7 +29,7 @@ def warn_of_trends_in_codes(
     for name in dict.fromkeys(trends):
         if not isinstance(column := columns.get(name), pd.Series) or column.dtype.kind not in "iuf":
             continue
-        if not 2 < len(codes := np.asarray(column.dropna().unique(), float)) <= MAX_CELLS:
+        if not 2 < len(codes := _distinct(column)) <= MAX_CELLS:
             continue
         try:
             reading = read_any_codes(codes, codes[:0], name)
@@ -43,3 +44,8 @@ def warn_of_trends_in_codes(
                 "the turn of the year, so that is no trend in time. Number the periods in a new "
                 "column, and use that for the trend."
             )
+
+
+def _distinct(column: pd.Series) -> FloatArray:
+    values = pd.unique(column.to_numpy(float, na_value=np.nan))
+    return values[np.isfinite(values)]

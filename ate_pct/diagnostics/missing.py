@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, crossed
 from ate_pct.description import Labels
 from ate_pct.design.losses import Losses, is_most, placed_patterns
+from ate_pct.design.panel import quoted
+from ate_pct.design.sample import Design
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms import read_term
 from ate_pct.design.terms.keys import CellKey
@@ -22,6 +24,7 @@ from ate_pct.errors import AtePctError, Notes, counted, listing
 from ate_pct.formula.spec import Dummies, Effect, Treatment
 
 _MANY_BLANKS = 0.05  # of the sample's rows
+_LIKE_A_GROUP = 0.5  # of the mean size of the others
 
 
 def warn_of_uneven_losses(
@@ -46,16 +49,24 @@ def remark_on_singletons(losses: Losses, term: Treatment, labels: Labels, notes:
         notes.assume(f"The averages leave out singletons, which are {found}")
 
 
-def note_blank_subgroups(
-    term: Treatment, dropped: Mapping[str, int], rows: float, notes: Notes
-) -> None:
-    """No row shows whether they are a whole subgroup, or a few from each."""
-    for name in getattr(term, "by", ()):
-        if (blank := dropped.get(f"missing {name}", 0)) > _MANY_BLANKS * rows:
-            notes.add(
+def remark_on_blank_subgroups(design: Design, notes: Notes) -> None:
+    """No row shows whether they are a whole subgroup or arm, or a few from each."""
+    term, rows, keys = design.request.spec.treatment, design.sums.nobs.sum(), design.layout.keys
+    arms = [term.treatment] if isinstance(term, Effect) and term.ref is not None else []
+    for name in (*arms, *getattr(term, "by", ())):
+        if (blank := design.dropped.get(f"missing {name}", 0)) <= _MANY_BLANKS * rows:
+            continue
+        usual = rows / (keys[name].nunique() + (name in arms))
+        whole = bool(blank >= max(_LIKE_A_GROUP * usual, 2 * _MANY_BLANKS * rows))
+        what = "an arm" if name in arms else "a subgroup"
+        if whole or name not in arms:
+            (notes.warn if whole else notes.add)(
                 f"{name} is blank in {counted(blank, 'row')}, which the averages leave out. If a "
-                "blank is a subgroup, or mostly hides one, give it a value."
+                f'blank is {what}, as "NA" may be, or mostly hides one, give it a value'
+                + f'; if the loss is meant, write subset="{quoted(name)}.notna()"' * whole
+                + "."
             )
+        if name not in arms:
             notes.assume(f"Rows with a blank {name} are in no subgroup, and are not averaged")
 
 

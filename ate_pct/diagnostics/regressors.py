@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -60,7 +62,7 @@ def built_from_treatment(
 ) -> BuiltControls:
     """The regressors that vary only with treatment and are not centred, such as d times age."""
     cell, treated, columns = controls.cell, controls.treated, rebased(controls)
-    parts, found, possible = list(map(factors_of, groups)), [], []
+    parts, found, possible, near = list(map(factors_of, groups)), [], [], []
     intercepts, stems = list(controls.groupings.values()), set(map(stem, groups)) - {None}
     for position, (name, column) in enumerate(zip(controls.names, columns.T, strict=True)):
         if not column[treated].any() and not is_level(name):
@@ -81,10 +83,12 @@ def built_from_treatment(
         # A rare dummy lies among the treated by chance where nearly all rows are treated.
         certain = treated.mean() ** nonzero.sum() < 1e-3
         if named or (inside and (certain or is_traced(column, treated, stored))):
-            found += [name] * is_off_centre(
-                column, treated, cell, np.ones(len(column)), exact=False
-            )
-    return concluded(found, possible, controls, stored)
+            off = partial(is_off_centre, column, treated, cell, np.ones(len(column)))
+            if off(exact=False):
+                found.append(name)
+            elif off():
+                near.append(name)
+    return replace(concluded(found, possible, controls, stored), near=tuple(near))
 
 
 def _is_complement(name: str, groups: Sequence[str]) -> bool:

@@ -52,6 +52,8 @@ def warn_of_split_ids(
     """The columns `labelling` name cells, and have a check of their own."""
     for name in (name for name in groupings if name not in labelling):
         column = table.columns[name]
+        if are_rounded(column):
+            notes.warn(describe_rounding(name))
         is_text = isinstance(column.dtype, pd.CategoricalDtype)
         labels = {} if is_text else table.labels.values.get(name, {})
         if not twins_among(column.cat.categories.tolist() if is_text else list(labels.values())):
@@ -62,6 +64,22 @@ def warn_of_split_ids(
             apart = may_be_codes(twins) and stand_side_by_side(table, name, groupings, spellings)
             say = notes.add if apart else notes.warn
             say(describe_twins(name, twins, remedies if is_text else _LABELLED))
+
+
+def are_rounded(ids: pd.Series) -> bool:
+    """Whether they are floats too large for every whole number to have its own."""
+    if ids.dtype.kind != "f":
+        return False
+    values = ids.to_numpy()
+    largest = values.max(initial=0, where=np.isfinite(values))
+    return bool(largest >= 2.0 ** (np.finfo(values.dtype).nmant + 1))
+
+
+def describe_rounding(name: str) -> str:
+    return (
+        f"{name} holds floats too long to be exact, so distinct ids may have become one. Read it "
+        'as text: with dtype="string" in pandas, or with stringcols() in a do-file.'
+    )
 
 
 def may_be_codes(twins: Twins) -> bool:
@@ -104,12 +122,13 @@ def warn_of_merged_ids(
     """Household 1's members 1.1 and 1.10, or January and October as 2020.1 and 2020.10."""
     for name in dict.fromkeys(name for name in names if name in table.columns):
         values = table.columns[name].to_numpy()
-        if not source.as_text or values.dtype.kind != "f" or not (values % 1 > 0).any():
+        if not source.as_text or values.dtype.kind != "f" or not (np.floor(values) < values).any():
             continue
         written = if_readable(partial(source.as_text, name), 0).get(name, [])
         if len(written) != len(values):
             continue
         pairs = pd.DataFrame({"read": values, "written": written}).dropna().drop_duplicates()
+        pairs = pairs[np.floor(pairs.read) < pairs.read]
         if (again := pairs.read.duplicated()).any():
             first, second = pairs.written[pairs.read == pairs.read[again].iloc[0]].iloc[:2]
             notes.warn(

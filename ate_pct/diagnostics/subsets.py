@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray
 from ate_pct.description import Labels
 from ate_pct.design.losses import Losses
 from ate_pct.design.panel import quoted
@@ -26,31 +24,34 @@ class SubsetFacts:
 
     held: dict[tuple[str, str], int]  # above 0 if that column holds that text
     near: dict[tuple[str, str], list[str]]  # some of the values that it does hold
-    blanks: Losses | None  # the rows that fail for a blank alone, among those and the kept
+    blanks: (
+        Losses | None
+    )  # the rows that fail for a blank alone, among all that meet its other terms
 
     @classmethod
-    def of(cls, request: Request, table: DataTable, kept: BoolArray | None = None) -> SubsetFacts:
+    def of(cls, request: Request, table: DataTable, whole: bool = False) -> SubsetFacts:
         subset, held, near = request.options.subset, {}, {}
         assert isinstance(subset, SubsetExpression)
         for name, text in subset.texts:
             if isinstance((column := table.columns[name]).dtype, pd.CategoricalDtype):
                 held[name, text] = int((column == text).any())
                 near[name, text] = column.cat.categories[:_MOST_SUGGESTED].tolist()
-        if not subset.ranked:
+        if not subset.ranked or (whole and table.complete(subset.ranked).all()):
             return cls(held, near, None)
-        kept = subset.rows(table) if kept is None else kept
-        meant = kept if table.complete(subset.ranked).all() else kept | subset.but_for_blanks(table)
-        columns = {name: table.columns[name] for name in request.treatment_columns}
-        # Under other names, since a blank cohort is also a pattern.
-        columns |= {
-            f"{name} ": pd.Series(np.where(table.missing(name) & ~kept, np.nan, 0))
-            for name in subset.ranked
-        }
-        rows = DataTable(columns, table.labels).take(meant)
-        failed = [f"{name} " for name in subset.ranked]
-        return cls(
-            held, near, Losses.of(rows, request.treatment_columns, failed) if rows.rows else None
+        kept = subset.rows(table)
+        failed = subset.passing(table, "isna") & ~kept
+        among = subset.passing(table, "isna", "notna") | kept | failed
+        if not (table := table.take(among)).rows:
+            return cls(held, near, None)
+        pattern, failed = table.factor(request.treatment_columns), failed[among]
+        losses = Losses(
+            table.distinct(request.treatment_columns),
+            pattern.totals(),
+            pattern.take(failed).totals(),
+            {name: pattern.take(failed & table.missing(name)).totals() for name in subset.ranked},
+            {},
         )
+        return cls(held, near, losses)
 
     def remark(self, request: Request, labels: Labels, notes: Notes) -> None:
         for name, text in (key for key, rows in self.held.items() if not rows):
@@ -60,11 +61,8 @@ class SubsetFacts:
             )
         if (blanks := self.blanks) is None or not blanks.lost.any():
             return
-        by_column = {name[:-1]: rows for name, rows in blanks.by_column.items()}
-        if findings := lost_rows(
-            replace(blanks, by_column=by_column), request.spec.treatment, labels
-        ):
-            name = quoted(max(by_column, key=lambda each: by_column[each].sum()))
+        if findings := lost_rows(blanks, request.spec.treatment, labels):
+            name = quoted(max(blanks.by_column, key=lambda each: blanks.by_column[each].sum()))
             found = listing(findings, separator="; ")
             notes.warn(
                 f"A blank fails a comparison, so the subset drops {found}. To keep them, write "

@@ -10,6 +10,14 @@ from ate_pct.errors import Notes
 def remark_on_switching(switching: Switching, notes: Notes, imputing: bool = False) -> None:
     """The sizes are those of the regression's biases, which are not imputation's."""
     time, lasting, weighting = switching.time, switching.lasting, switching.weighting
+    if switching.stays_on:
+        if weighting and weighting.evident and not imputing:
+            call = onset_call("d", time, switching.unit, *switching.options or ())
+            notes.warn(
+                f"Effects differ within the cells, by {time} or by cohort, which moves taubar by "
+                f"about {weighting.value:+.3f}. Give each cohort and period a cell, as {call} does."
+            )
+        return None
     finding = f"The treatment goes off again within {'^'.join(switching.unit)}"
     end = "the lags in the model" if switching.lagged else "the treatment"
     assumption = f"The effect is assumed to end with {end}"

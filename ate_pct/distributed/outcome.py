@@ -14,7 +14,6 @@ from ate_pct.design.request import Request
 from ate_pct.distributed.source import partitions_of
 from ate_pct.distributed.summing import total
 
-_AT_ONCE = 40  # columns, since a partition may fit in memory only without the others
 _PLACES = (0.5, 0, 1, 0.75, 0.25)
 
 
@@ -23,12 +22,13 @@ def mistaken_on_dask(data: Any, request: Request) -> Origin | None:
     others = [n for n, dtype in data.dtypes.items() if dtype.kind in "iuf" and n not in own]
     if len(own) != 1 or not 0 < len(others) <= MOST_COLUMNS:
         return None
+    at_once = max(8, len(others) // 10)  # a partition may fit in memory only without the others
     # A filter, or an outcome that is blank in some years, may leave partitions with nothing.
     for place in _PLACES[: data.npartitions]:
         found = None
-        for start in range(0, len(others), _AT_ONCE):
+        for start in range(0, len(others), at_once):
             # Dask fuses small files, so that their number depends on the columns.
-            partitions = partitions_of(data, [*own, *others[start : start + _AT_ONCE]])
+            partitions = partitions_of(data, [*own, *others[start : start + at_once]])
             partition = partitions[min(int(place * len(partitions)), len(partitions) - 1)]
             # Faults in columns that the model does not use are none of its business.
             with suppress(Exception):

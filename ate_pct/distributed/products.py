@@ -149,6 +149,11 @@ def sums_of_centred(
 
 
 def settled(products: BuiltControls, sums: Mapping[str, ProductSums]) -> BuiltControls:
-    off = [name for name, each in sums.items() if each.off_centre()]
-    harmless = tuple(name for name in products.harmless if name not in off)
-    return replace(products, found=(*products.found, *off), harmless=harmless)
+    off = [name for name, each in sums.items() if each.off_centre(exact=False)]
+    near = [name for name, each in sums.items() if each.off_centre() and name not in off]
+    return replace(
+        products,
+        found=(*products.found, *off),
+        harmless=tuple(name for name in products.harmless if name not in off),
+        near=tuple(dict.fromkeys([*products.near, *near])),
+    )

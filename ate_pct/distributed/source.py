@@ -63,7 +63,7 @@ def _as_read(name: str, folders: pd.Index) -> pd.Series:
         column = Column(name, cells, np.arange(len(cells)), "the data")
         with suppress(AtePctError):
             read = convert(column, ReadOptions(), DecimalEvidence(point_by_default=True), Unsaid())
-            if read.dtype.kind in "biuf":
+            if read.dtype.kind in "biuf" and read.is_unique:  # 1.1 and 1.10 are two folders
                 return read.set_axis(folders)
     return pd.Series()
 

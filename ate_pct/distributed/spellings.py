@@ -13,6 +13,8 @@ import pandas as pd
 from ate_pct.design.table import DataTable
 from ate_pct.diagnostics.split_ids import (
     Twins,
+    are_rounded,
+    describe_rounding,
     describe_twins,
     id_of,
     may_be_codes,
@@ -35,11 +37,12 @@ class Spellings:
 
     hashes: dict[Any, int]
     lacks_numbers: bool = False  # of partitions that hold no text
+    rounded: bool = False
 
     @classmethod
     def of(cls, table: DataTable, name: str, numbers: bool = False) -> Spellings:
         if not (numbers or isinstance(table.columns[name].dtype, pd.CategoricalDtype)):
-            return cls({}, True)
+            return cls({}, True, are_rounded(table.columns[name]))
         spellings = table.distinct([name])[name].dropna().to_numpy(object)
         ids = np.array(list(map(id_of, spellings)), object)
         return cls(_lowest(spellings, pd.util.hash_array(ids, categorize=False)))
@@ -47,7 +50,9 @@ class Spellings:
     def __add__(self, other: Spellings) -> Spellings:
         both = self.hashes | other.hashes
         kept = _lowest(np.fromiter(both, object), np.fromiter(both.values(), np.uint64))
-        return Spellings(kept, self.lacks_numbers or other.lacks_numbers)
+        return Spellings(
+            kept, self.lacks_numbers or other.lacks_numbers, self.rounded or other.rounded
+        )
 
 
 def _lowest(spellings: Any, hashes: Any) -> dict[Any, int]:
@@ -59,6 +64,8 @@ def warn_of_split_spellings(
     data: Any, groupings: Mapping[str, Spellings | None], notes: Notes
 ) -> None:
     for name, each in groupings.items():
+        if each and each.rounded:
+            notes.warn(describe_rounding(name))
         if each and each.hashes and each.lacks_numbers:
             each = total(partitions_of(data, [name]), partial(_all_spellings, name), _STAGE)
         if each and (twins := twins_among(list(each.hashes))):

@@ -17,7 +17,7 @@ from ate_pct.errors import AtePctError, did_you_mean
 from ate_pct.formula.habits import respell
 from ate_pct.formula.habits.advice import Advice, KnownColumns, UnseenColumns
 from ate_pct.formula.habits.terms import STATA_PREFIX
-from ate_pct.formula.outcome import called, only_argument, parse_outcome
+from ate_pct.formula.outcome import called, parse_outcome
 from ate_pct.formula.spec import FixedEffect, Specification
 from ate_pct.formula.text import (
     FUNCTIONS,
@@ -125,7 +125,7 @@ def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns)
             raise AtePctError(f"^ is not a power in {ast.unparse(tree)}. Write I(x**2).")
         for node in ast.walk(tree):
             # numpy would write the logs into the second argument.
-            if called(node) in ("log", "ln") and only_argument(node) is None:
+            if called(node) in ("log", "ln") and _has_base(node):
                 raise AtePctError(
                     f"{ast.unparse(node)} must have one argument. Leave out the base, which only "
                     "rescales a control."
@@ -212,6 +212,10 @@ def _check_functions(names: set[str], context: Mapping[str, Any]) -> None:
             f"The formula calls {name}(), which is not known.{hint} Correct the name, define the "
             "function, or store its values as a column."
         )
+
+
+def _has_base(call: Any) -> bool:
+    return len(call.args) > 1 or any(each.arg == "base" for each in call.keywords)
 
 
 def _terms(text: str, written: str) -> SimpleFormula:

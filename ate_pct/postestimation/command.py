@@ -143,6 +143,8 @@ def _warn_of_weights_scale(fit: FittedModel, names: list[str], sizes: Any, notes
         return
     indicators, sizes = fit.sample.regressors(names), given_sizes(names, sizes)
     sums = fit.weights @ indicators
+    if np.array_equal(sizes, indicators.sum(axis=0)):
+        return
     if sums.all() and np.allclose(sizes / sizes.sum(), sums / sums.sum(), rtol=1e-3):
         effective = sums.sum() ** 2 / (fit.weights**2 @ indicators).sum()
         if abs(np.log(factor := effective / sizes.sum())) > 0.1:

@@ -73,11 +73,13 @@ def _judged(fit: FittedModel, sample: UsedRows, groups: Sequence[str], notes: No
     table = DataTable.of(frame[variables])
     pattern, indicators = table.factor(variables), sample.regressors(groups)
     used, known = pattern.take(sample.positions), table.complete(variables)
+    treatments = [part for part in parts if not is_level(part)]
+    # An untreated row is in no group, whatever else is blank.
+    known |= (frame[[name for name in treatments if name in frame]] == 0).any(axis=1).to_numpy()
     columns = {
         name: np.where(known, used.per_level(column)[pattern.codes], np.nan)
         for name, column in zip(groups, indicators.T, strict=True)
     }
-    treatments = [part for part in parts if not is_level(part)]
     subgroups = [name for name in variables if name not in treatments and not suggests_time(name)]
     frame = frame.assign(**columns)
     remark_on_other_losses(frame, groups, intercepts, notes, _IF_MEANT, (treatments, subgroups))

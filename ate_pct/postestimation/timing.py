@@ -61,8 +61,11 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
         call = onset_call("ended" if found.ending else name, found.time, found.unit, *found.options)
         advice = f"Use ap.fit() with {call}.{preparation(found)}"
         advice = NO_INSTRUMENT if set(groups) & set(rows.instrumented) else advice
+        advice = "Random effects share that fault. " * bool(rows.random) + advice
         remark_on_two_way_effects(found, f"Treatment ({listing(groups)})", advice, notes)
-    spells = None if found and found.pools_cohorts else find_spells(table, groupings, treated)
+    spells = (
+        None if found and found.pools_cohorts else find_spells(table, groupings, treated, found)
+    )
     if switching := spells and _measured(spells, table, groups, cell, rows):
         remark_on_switching(switching, notes)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -57,6 +58,8 @@ def _matching_values(effects: CellEffects, name: str, values: Any) -> dict[Any, 
     by_text = {str(value): value for value in known} | {text: v for v, text in known.items()}
     found = {}
     for value in given:
+        if name == "cohort" and re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
+            value = value if text in by_text else pd.Timestamp(text)
         if isinstance(value, pd.Timestamp) and isinstance(grouping, Grouping):
             value = grouping.written.get(value, value)
         if isinstance(value, pd.Timestamp) and isinstance(effects.keys[name].dtype, pd.PeriodDtype):

@@ -163,7 +163,7 @@ def test_months_coded_as_numbers_get_a_note():
     [
         ("not on one scale", PANEL.assign(year=YEARLY.year), ""),
         ("not on one scale", PANEL.assign(cohort=YEARLY.cohort), ""),
-        ("must be numeric", dated(str), ""),
+        ("must be numeric", dated("wave {}".format), ""),
         ("must be numbers", PANEL, "never='no'"),
         ("must be a date", YEARLY, "never=0"),
         ("first treated period", PANEL.assign(cohort=~NEVER), ""),

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import ate_pct as ap
+from ate_pct.design.subset import SubsetExpression
+from ate_pct.design.table import DataTable
 from tests.design.support import BY_SITE, assert_same, fit, noted, refused, workers
 
 DATA = workers().rename(columns={"month": "the month"}).set_axis(np.arange(600)[::-1] * 2)
@@ -135,3 +137,46 @@ def test_a_tilde_before_a_comparison_is_refused():
     with pytest.raises(ap.AtePctError, match="for negation, write not"):
         ap.fit(formula, data, subset="~ age < 30")
     assert ap.fit(formula, data, subset="~(age < 30)").nobs == (data.age >= 30).sum()
+
+
+MONTHS = pd.date_range("2018-01", periods=14, freq="MS")
+WRITTEN_MONTHS = {
+    "starts": MONTHS,
+    "ends": MONTHS + pd.offsets.MonthEnd() + pd.Timedelta(hours=12),
+    "periods": MONTHS.to_period("M"),
+    "stata": [f"{month.year}m{month.month}" for month in MONTHS],
+    "names": MONTHS.strftime("%b %Y"),
+}
+
+
+def kept_of(values, subset):
+    """The positions of the values that it keeps."""
+    table = DataTable.of(pd.DataFrame({"t": values}))
+    return np.flatnonzero(SubsetExpression(subset, {}).resolved(["t"]).rows(table)).tolist()
+
+
+@pytest.mark.parametrize("months", WRITTEN_MONTHS.values(), ids=WRITTEN_MONTHS)
+@pytest.mark.parametrize(
+    ("subset", "kept"),
+    [
+        ("t <= '2018m9'", range(9)),
+        ("t <= '2018Q3'", range(9)),
+        ("'2018-09' < t", range(9, 14)),
+        ("t > '2018'", range(12, 14)),
+        ("t <= '2018-09-30'", range(9)),
+        ("'2018Q2' <= t <= '2018Q4'", range(3, 12)),
+        ("t.between('2018-02', '2018-10')", range(1, 10)),
+    ],
+)
+def test_a_period_in_a_condition_is_the_whole_period(months, subset, kept):
+    assert kept_of(months, subset) == list(kept)
+
+
+def test_other_values_fall_in_their_place():
+    assert kept_of(MONTHS, "t == '2019'") == kept_of(MONTHS, "t.isin(['2019Q1'])") == [12, 13]
+    assert kept_of(["2020w9", "2020w10", None, "2020w2"], "t <= '2020w9'") == [0, 3]
+    assert kept_of(["9", "10", None, "2"], "t > '8'") == [0, 1]
+    assert kept_of(["b", "a", "c"], "t < 'c'") == [0, 1]
+    assert kept_of(pd.to_timedelta([9, 11], "D"), "t > '10 days'") == [1]
+    assert kept_of([True, False], "~t == True") == [1]
+    assert kept_of(["O'Brien & co", "b"], r"t != 'O\'Brien & co'") == [1]

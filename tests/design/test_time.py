@@ -362,3 +362,26 @@ def test_days_in_several_seasons_have_a_way_on():
     days = [pd.Timestamp(2015 + k // 3, 7, 1 + k % 3) for k in range(10)]
     refused(r'to_period\("D"\)', staggered(), coded(days))
     assert_same(run(coded([day.to_period("D") for day in days]), 'ref="last"'), EXPECTED)
+
+
+@pytest.mark.parametrize("step", ["BME", "BMS", "B"])
+@pytest.mark.parametrize("origin", [EXCEL, STATA])
+def test_serial_dates_of_working_days(step, origin):
+    assert_as_years(run(coded([(day - origin).days for day in dates("2020-01-01", step)])))
+
+
+@pytest.mark.parametrize("per_day", [86_400, 86_400_000])
+def test_seconds_since_1970(per_day):
+    days = [(day - pd.Timestamp("1970")).days for day in dates("2020-01-01", "MS")]
+    assert_as_years(run(coded([per_day * day for day in days])))
+
+
+def test_years_held_as_text():
+    assert_as_years(run(coded([str(year) for year in range(2010, 2020)])))
+
+
+def test_a_day_in_never_marks_its_month_if_it_is_no_cohorts():
+    ends = dates("2010-01-31", "ME")
+    data = coded(ends)
+    marked = data.assign(cohort=data.cohort.fillna(pd.Timestamp("2010-10-31")))
+    assert_as_years(run(marked, "never='2010-10-01'"))

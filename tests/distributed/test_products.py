@@ -35,4 +35,5 @@ def test_the_remarks_are_those_in_memory(controls, warned):
     data, formula = discontinuity(), f"y ~ effect(d) + {controls}"
     result, warnings = said(ap.fit, formula, dd.from_pandas(data, 4))
     assert any("built from the treatment" in each for each in warnings) == warned
+    assert ("within chance" in " ".join(str(ap.table([result])).split())) == ("overall" in controls)
     assert result.notes == said(ap.fit, formula, data)[0].notes

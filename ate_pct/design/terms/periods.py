@@ -11,7 +11,12 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.table import numbers
-from ate_pct.design.terms.calendars import Counted, are_interview_dates, count_dates
+from ate_pct.design.terms.calendars import (
+    Counted,
+    are_interview_dates,
+    calendar_frequency,
+    count_dates,
+)
 from ate_pct.design.terms.time_codes import dates_beside
 from ate_pct.design.terms.time_orders import read_any_codes
 from ate_pct.design.terms.time_text import count_labels, is_dated_text, text_dates
@@ -80,12 +85,14 @@ def _with_idle_options(term: Staggered, timing: Timing) -> Timing:
 
 
 def _decoded(column: pd.Series) -> pd.Series:
-    """Dates out of a categorical."""
+    """Dates and numbers out of a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = pd.Series(column.cat.categories)
         if pd.api.types.infer_dtype(levels) == "date":
             levels = pd.to_datetime(levels)
-        if _is_dated(levels):
+        elif all(isinstance(level, str) and level.strip().isdecimal() for level in levels):
+            levels = levels.map(int).astype(float)
+        if _is_dated(levels) or levels.dtype == float:
             column = pd.Series(levels.array.take(column.cat.codes.to_numpy(), allow_fill=True))
     return column
 
@@ -253,7 +260,7 @@ def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
             "cohort each unit's first treated wave. If all units do share them, as days in several "
             'seasons, convert both columns with .dt.to_period("D").'
         )
-    never = _never_among_dates(term, cohort)
+    never = _never_among_dates(term, cohort, times)
     counted = count_dates(times, starts[~never])
     remarks = [f"Event time counts {counted.unit}."] * (counted.frequency is None)
     early = starts[starts < times.min()].unique().strftime("%Y-%m-%d")
@@ -299,8 +306,11 @@ def _in_periods(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     return Timing(ordinals, periods.array.asi8, periods.dt.freq, tuple(remarks))
 
 
-def _never_among_dates(term: Staggered, cohort: pd.Series) -> BoolArray:
-    """Beside dates, "2020" marks a whole year and "2020-12-31" only that day."""
+def _never_among_dates(term: Staggered, cohort: pd.Series, time: Any = ()) -> BoolArray:
+    """Beside dates, "2020" marks a whole year and "2020-12-31" only that day.
+
+    A day that is no cohort's marks its period among the dates of `time`.
+    """
     never, frequency = cohort.isna(), None if cohort.dtype.kind == "M" else cohort.dt.freq
     for code in (code for code in term.never or () if code != np.inf):
         try:
@@ -309,5 +319,9 @@ def _never_among_dates(term: Staggered, cohort: pd.Series) -> BoolArray:
             raise AtePctError(
                 f"never= must be a date in quotes, as {term.cohort!r} holds dates."
             ) from None
-        never |= (cohort if frequency else cohort.dt.to_period(period.freq)) == period
+        marked = (cohort if frequency else cohort.dt.to_period(period.freq)) == period
+        if not (marked.any() or frequency) and (days := pd.DatetimeIndex(time).unique()).size:
+            held = calendar_frequency(days) or "D"
+            marked = cohort.dt.to_period(held) == period.asfreq(held, "start")
+        never |= marked
     return never.to_numpy()

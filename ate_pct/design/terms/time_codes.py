@@ -17,6 +17,8 @@ _ORIGINS = {
     "days since 1960": "1960",
     "days since 1970": "1970",
 }
+_PER_DAY = {86_400_000: "milliseconds", 86_400: "seconds"}
+_WORKING_EDGES = (pd.offsets.BMonthBegin(), pd.offsets.BMonthEnd())
 _STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
 _QUARTER_CODES = {"yyyyq": 10, "yyyyqq": 100}
 PARTS = {2: "half-years", 4: "quarters", 12: "months", 52: "weeks"}
@@ -179,16 +181,27 @@ def _decimal_years(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
 
 
 def _serial(time: FloatArray, cohort: FloatArray) -> Reading | None:
-    """Counts of days, known by falling on one day of the month, or on its last."""
+    """Counts of days, known by their place in the month, or by skipping the weekends."""
     distinct = np.unique(time)
     if len(distinct) < 3 or distinct[0] < 3000:
         return None
+    for per_day, unit in _PER_DAY.items():
+        if not (distinct % per_day).any():
+            found = _serial(time / per_day, cohort / per_day)
+            return found and (found[0], f"{unit} that count {found[1]}")
     readings = []
     for form in _ORIGINS:
         dates = as_dates(distinct, form)
-        if dates.hasnans or calendar_frequency(dates) is None or dates.year.max() > 2070:
+        if dates.hasnans or dates.year.max() > 2070:
+            continue
+        if _are_working_days(dates):
+            return _of_dates(as_dates(time, form), as_dates(cohort, form), time, cohort, form)
+        if calendar_frequency(dates) is None:
             continue
         at_edge = bool(dates.is_month_start.all() or dates.is_month_end.all())
+        at_edge |= len(dates) > 4 and any(
+            all(map(edge.is_on_offset, dates)) for edge in _WORKING_EDGES
+        )
         months = np.diff(dates.year * 12 + dates.month)
         if months.min() in (1, 3, 6, 12) and (
             at_edge or (dates.day.nunique() == 1 and len(dates) > 3)
@@ -198,6 +211,11 @@ def _serial(time: FloatArray, cohort: FloatArray) -> Reading | None:
         return None
     form = min(readings)[-1]
     return _of_dates(as_dates(time, form), as_dates(cohort, form), time, cohort, form)
+
+
+def _are_working_days(dates: pd.DatetimeIndex) -> bool:
+    weekdays = len(pd.bdate_range(dates[0], dates[-1]))
+    return bool(dates.day_of_week.max() < 5 and len(dates) >= max(10, 0.8 * weekdays))
 
 
 def dates_beside(

@@ -14,6 +14,7 @@ class KnownColumns(Protocol):
 
     def has(self, name: str) -> bool: ...
     def kind(self, name: str) -> Kind | None: ...
+    def lies_within(self, inner: str, outer: str) -> bool: ...
 
 
 class UnseenColumns:
@@ -24,6 +25,9 @@ class UnseenColumns:
 
     def kind(self, name: str) -> Kind | None:
         return None
+
+    def lies_within(self, inner: str, outer: str) -> bool:
+        return False
 
 
 @dataclass

@@ -20,6 +20,7 @@ _TIME = re.compile(r"t|yr|.*(year|time|period|date|month|quarter|week|wave).*", 
 # fixest's users mark the never treated by a far-off event time, of either sign.
 _NEVER = "[999, 1000, 9999, float('inf')]"
 _TRAIT = re.compile(r"(fe)?male|wom[ae]n|sex|gender|black|white|hispanic|married|urban|rural", re.I)
+_RELATIVE = re.compile(r"rel|event|since|_to_|until", re.I)
 _FROM_DATE = re.compile(rf"I\(\s*({_TIME.pattern})\s*>.*\)", re.I)
 # The options of staggered(), as did, etwfe and fixest name them.
 _OURS = {
@@ -81,6 +82,15 @@ def _written(
     if function == "sunab":
         advice.foreign.append(own.text)
         function, arguments, options = "staggered", *_from_sunab(arguments, options, advice)
+        times = [name for name in absorbed if NAME.fullmatch(name) and _TIME.fullmatch(bare(name))]
+        if (
+            len(times) == 1
+            and arguments[1:]
+            and arguments[1] not in absorbed
+            and _RELATIVE.search(arguments[1])
+        ):
+            advice.say(f"It takes calendar time, and {arguments[1]} is taken for event time.")
+            arguments[1] = times[0]
     elif function == "staggered":
         arguments, options = _from_did(arguments, options, absorbed, advice)
     others = [operand for operand in product.operands if operand is not own]
@@ -313,7 +323,12 @@ def _around(treatment: Operand, products: list[Product], advice: Advice) -> list
         if product.kept and len(sides) == 1 and name not in alone:
             advice.say(f"No level of {product.names[0]} is left out; for that, use subset=.")
     mains = []
-    if len(sides) > 1:
+    by_time = sorted(sides, key=lambda side: not _AFTER.fullmatch(bare(side)))
+    later, group = by_time[0], by_time[-1]
+    if later != group and advice.columns.lies_within(bare(later), bare(group)):
+        advice.say(f"{later} is 1 only where {group} is, so it is itself the product.")
+        name, mains = later, _varying([group] * (full or group in alone), options)
+    elif len(sides) > 1:
         mains = _varying([side for side in sides if full or side in alone], options)
         later = sides[1] if NAME.fullmatch(sides[1]) else stored(sides[1], advice)
         name = _stored_product([name, later], advice)

@@ -157,7 +157,9 @@ def _random_effects(model: Any, frame: Any) -> dict[str, Any]:
         return {}
     groups = np.asarray(model.groups)
     columns = frame.items() if isinstance(frame, pd.DataFrame) else ()
-    alike = (name for name, column in columns if np.array_equal(column.to_numpy(), groups))
+    alike = (
+        name for name, column in columns if column.notna().all() and np.array_equal(column, groups)
+    )
     return {str(next(alike, "id")): groups}
 
 

@@ -63,7 +63,10 @@ def _to_pandas(table: Any) -> pd.DataFrame:
         raise AtePctError(
             f"data must be a pandas, polars or Arrow table, or a path, not {type(table).__name__}."
         )
-    source = open_source(table)
+    try:
+        source = open_source(table)
+    except AtePctError:  # such as a batch of Arrow's
+        return table.to_pandas()
     return source.select(source.names)
 
 
