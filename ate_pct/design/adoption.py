@@ -23,6 +23,7 @@ _FEWER_SWITCHES = 0.9  # than in a random order
 _CHANCE = 3.5  # standard errors
 _ENOUGH_ROWS = 200_000
 _FIRST_LOOK = 5_000  # rows
+_CODES_SPAN = 40  # numbers that are closer together stand in the order of time
 _FEWEST_UNITS = 8  # that change, for their order not to be chance
 
 _Groupings = Iterable[tuple[str, ...]]
@@ -97,9 +98,10 @@ def _start_together(
 
 def in_time_order(table: DataTable, name: str) -> Factor | None:
     """None for labels that do not show their order, such as "midline"."""
-    time, dtype = table.factor([name]), table.columns[name].dtype
-    is_text = isinstance(dtype, pd.CategoricalDtype)
-    if getattr(dtype, "ordered", False) or (time.levels > MAX_CELLS and not is_text):
+    time, column = table.factor([name]), table.columns[name]
+    is_text = isinstance(column.dtype, pd.CategoricalDtype)
+    may_be_codes = column.dtype.kind in "iuf" and np.ptp(column.to_numpy()) >= _CODES_SPAN
+    if not (may_be_codes and time.levels <= MAX_CELLS) and (not is_text or column.cat.ordered):
         return time
     if (periods := _periods(table, name)) is None:
         return None if is_text else time

@@ -121,8 +121,9 @@ def warn_of_merged_ids(
 ) -> None:
     """Household 1's members 1.1 and 1.10, or January and October as 2020.1 and 2020.10."""
     for name in dict.fromkeys(name for name in names if name in table.columns):
-        values = table.columns[name].to_numpy()
-        if not source.as_text or values.dtype.kind != "f" or not (np.floor(values) < values).any():
+        if not source.as_text or table.columns[name].dtype.kind != "f":
+            continue
+        if not (np.floor(values := table.columns[name].to_numpy()) < values).any():
             continue
         written = if_readable(partial(source.as_text, name), 0).get(name, [])
         if len(written) != len(values):
