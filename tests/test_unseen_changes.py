@@ -7,6 +7,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from linearmodels import PanelOLS, RandomEffects
 
@@ -370,13 +371,39 @@ def test_cells_that_are_all_a_little_off_centre_add_up():
     assert BUILT in warned(ap.ate_pct, model, list(groups))
 
 
-def test_the_hint_for_months_under_year_and_month():
-    data = panel(units=30)
-    data = data.assign(year=(data.t - 1) // 5, month=(data.t - 1) % 5)
-    warning = warned(ap.fit, "y ~ effect(d) | id + year^month", data, cluster="id")
-    step, formula = re.findall(r"First run: (.*)\. Use: (.*)", warning)[0]
+@pytest.mark.parametrize("periods", ["year^month", "month^year", "year + month"])
+def test_a_rollout_in_the_months_of_years(periods):
+    def monthly(cohorts):
+        data = panel(cohorts=cohorts, units=30)
+        return data.assign(year=(data.t - 1) // 5, month=(data.t - 1) % 5)
+
+    formula, data = f"y ~ effect(d) | id + {periods}", monthly((3, 8, np.nan))
+    warning = warned(ap.fit, formula, data, cluster="id")
+    step, hint = re.findall(r"First run: (.*)\. Use: (.*)", warning)[0]
     exec(step, {"data": data})
-    assert np.allclose(fit(formula, data).coef(), fit("y ~ staggered(g, t) | id + t", data).coef())
+    assert np.allclose(fit(hint, data).coef(), fit("y ~ staggered(g, t) | id + t", data).coef())
+    model = feols(f"y ~ d | id + {periods}", data)
+    assert "starts at different values" in warned(ap.ate_pct, model, "d")
+    assert "starts at different values" in warned(ap.fit, formula, dd.from_pandas(data, 2))
+    assert warned(ap.fit, formula, monthly((3, np.nan)), cluster="id") == ""
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_bias_of_a_last_cell_that_pools_all_later_times(family):
+    data = panel(units=60)
+    since = (data.t - data.g).clip(upper=2)
+    data = data.assign(**{f"e{k}": 1 * (since == k) for k in range(3)})
+    data = data.assign(y=np.exp(data.y)) if family == "poisson" else data
+    pooled, warnings = fit_and_warnings("y ~ dummies(e0, e1, e2) | id + t", data, family=family)
+    free = fit("y ~ staggered(g, t, control='notyet') | id + t", data, family=family, cluster="id")
+    gap = pooled.coef()["taubar"] - free.coef()["taubar"]
+    (said,) = re.findall(r"moves taubar by about (\S+\d)", " ".join(warnings))
+    assert abs(gap) > 0.03 and float(said) == pytest.approx(gap, rel=0.1)
+
+
+def test_cells_that_rest_on_their_pooling_alone():
+    data = panel(cohorts=(3, 5, 7), units=30)
+    assert "no untreated ones" in warned(ap.fit, "y ~ effect(d, by=g) | id + t", data, cluster="id")
 
 
 @pytest.mark.parametrize(
@@ -384,11 +411,66 @@ def test_the_hint_for_months_under_year_and_month():
     [
         ("y ~ treat*post | id + t", "y ~ effect(post) + treat | id + t"),
         ("y ~ sunab(g, rel) | id + t", "y ~ staggered(g, t) | id + t"),
+        ("y ~ effect(y81:f) + y81 + f | id", "y ~ effect(y81_f) + y81 + f | id"),
+        ("y ~ effect(treat * f)", "If treat and f make a difference in differences"),
         ("y ~ d + EntityEffects", "y ~ effect(d) + x | id + year"),
     ],
 )
 def test_offers_for_panels(written, ours):
     data = panel(units=10)
-    data = data.assign(treat=1 * data.g.notna(), post=data.d, rel=data.t - data.g)
+    data = data.assign(
+        treat=1 * data.g.notna(), post=data.d, y81=1 * (data.t > 5), rel=data.t - data.g
+    )
     with pytest.raises(ap.AtePctError, match=re.escape(ours)):
         ap.fit(written, data)
+
+
+def test_where_reads_its_values_as_subset_does():
+    data = trial().assign(site=lambda d: d.h.map({0: "east", 1: "west"}))
+    data = data.assign(day=pd.to_datetime("1980-06-30") + pd.to_timedelta(365 * data.g, "D"))
+    data = data.assign(young=data.age.astype("int8"), d0=data.d * (1 - data.h), d1=data.d * data.h)
+    model = smf.ols("y ~ d0 + d1 + h", data).fit()
+
+    def counts(where):
+        return ap.ate_pct(model, "d0 d1", where=where).cells.n.tolist()
+
+    assert counts("day <= '1980'") == counts(data.g == 0)
+    assert counts("young * 10 >= 400") == counts(data.age >= 40)
+    assert "Did you mean 'west'?" in warned(counts, "site != 'West'")
+    with pytest.raises(ap.AtePctError, match="where compares site with 2"):
+        counts("site != 2")
+
+
+@pytest.mark.parametrize("arrays", [False, True])
+def test_a_rollout_behind_dummies_with_no_prefix(arrays):
+    def warning(data):
+        sets = (pd.get_dummies(c, drop_first=True, dtype=float) for c in (data.id + 100, data.t))
+        regressors = sm.add_constant(pd.concat([data.d, *sets], axis=1))
+        model = sm.OLS(data.y, regressors.to_numpy() if arrays else regressors).fit()
+        return warned(ap.ate_pct, model, "x1" if arrays else "d")
+
+    assert "starts at different values" in warning(panel(units=10))
+    assert warning(panel(cohorts=(6, np.nan), units=10)) == ""
+
+
+@pytest.mark.parametrize("trends", ["| id[t] + t", "+ C(id):t | id + t"])
+def test_the_hint_for_a_rollout_with_unit_trends_can_be_fitted(trends):
+    data = panel(units=10)
+    hint = warned(ap.fit, f"y ~ effect(d) {trends}", data, cluster="id").partition("Use: ")[2]
+    taubar = fit_and_warnings(hint, data, cluster="id")[0].coef()["taubar"]
+    assert taubar == pytest.approx(data.tau[data.d == 1].mean(), abs=0.05)
+
+
+def test_a_standard_error_in_place_of_a_variance():
+    model = smf.ols("y ~ d", trial()).fit()
+    assert "square it" in warned(ap.from_estimates, model.params[["d"]], model.bse[["d"]])
+    assert warned(ap.from_estimates, model.params[["d"]], model.cov_params()) == ""
+
+
+def test_imputed_event_times_can_be_pooled():
+    data = panel(units=10)
+    result = quietly(ap.impute, "y ~ staggered(g, t) | id + t", data)
+    late = np.nanmean(result.effects[(data.t - data.g >= 2).to_numpy()])
+    assert result.aggregate("event", bins=[0, 2]).coef()[2, "taubar"] == pytest.approx(late)
+    with pytest.raises(ap.AtePctError, match="pools event times"):
+        result.aggregate("cohort", bins=[0, 2])

@@ -36,6 +36,9 @@ _DEMOS = {
 def run_fit(arguments: Namespace, remarks: Remarks) -> None:
     output = Output(arguments, arguments.formula, {"the data": arguments.file})
     options = given(arguments, FIT_OPTIONS)
+    if len(conditions := options.get("subset", ())) > 1:
+        conditions = [f"({each})" for each in conditions]
+    options["subset"] = " and ".join(conditions) or None
     with _data(arguments) as data:
         if "cluster" in options:
             options["cluster"] = _split(options["cluster"], data)

@@ -26,7 +26,11 @@ FIT_OPTIONS = {
     "shares": _choice("shares", "sampling variance of the cells' shares"),
     "target": _choice("target", "whose shares average the effects; also ATT, ATE or ATU")
     | {"type": target_name},
-    "subset": valued("CONDITION", "use only the rows where this holds, as 'year > 2000'"),
+    "subset": valued(
+        "CONDITION",
+        "use only the rows where this holds, as 'year > 2000'; repeatable",
+        action="append",
+    ),
     "weights": valued("COLUMN", "weight the regression and the shares"),
     "weights_type": _choice("weights_type", "as in Stata"),
     "nonpositive": _choice("nonpositive", "an outcome <= 0 under log()"),

@@ -158,12 +158,17 @@ def pairings(
     units = sorted(groupings, key=lambda columns: -table.factor(columns).levels)
     names = dict.fromkeys(name for columns in units for name in columns)
     for name in sorted(
-        names, key=lambda name: (not names_periods(name), table.factor([name]).levels)
+        names,
+        key=lambda name: ("^" not in name, not names_periods(name), table.factor([name]).levels),
     ):
         if (time := table.factor([name])).levels > MAX_CELLS:
             continue
         timed = is_time(table, name)
-        found = [c for c in units if name not in c and (timed or not any(map(names_periods, c)))]
+        found = [
+            c
+            for c in units
+            if not {name, *name.split("^")} & set(c) and (timed or not any(map(names_periods, c)))
+        ]
         if timed and len(found) > 1 and treated is not None:
             # A state's law is on or off in a year, and for an occupation it is both.
             whole = [c for c in found if not _changes_within(table.factor(c), time, treated)]

@@ -40,7 +40,7 @@ _STEM = re.compile(r"(.+?)_*\d+|(.+)_[^_]+")
 
 
 def names_periods(name: str) -> bool:
-    return bool(_PERIOD.fullmatch(name))
+    return all(map(_PERIOD.fullmatch, name.split("^")))
 
 
 def suggests_time(name: str) -> bool:

@@ -27,6 +27,8 @@ _NO_NATURAL_LOG: _Forms = {
     "log2({})": (np.log2, np.inf),
     "log({} + 1)": (np.log1p, np.log1p(100)),
     "arcsinh({})": (np.arcsinh, np.arcsinh(5)),
+    "log({}), but 0 for 0": (lambda x: np.log(np.where(x == 0, 1, x)), np.inf),
+    "exp({})": (np.exp, np.inf),
     "log(log({}))": (lambda x: np.log(np.log(x)), np.inf),
     "100 * log({})": (lambda x: 100 * np.log(x), np.inf),
 }
@@ -42,7 +44,8 @@ class Origin:
 @np.errstate(all="ignore")
 def mistaken_outcome(outcome: FloatArray, stored: Stored, log_link: bool) -> Origin | None:
     """Its formula, if that is not what the model needs."""
-    rows = np.append(np.arange(0, len(outcome), 1 + len(outcome) // _ROWS), outcome.argmin())
+    # At random, since an even step can meet one period of a sorted panel only.
+    rows = np.append(np.random.default_rng(0).integers(len(outcome), size=_ROWS), outcome.argmin())
     if len(np.unique(y := outcome[rows])) < FEWEST_VALUES:
         return None
     if not (numeric := numeric_columns(stored(rows))):

@@ -149,8 +149,18 @@ def _check_order(
         )
 
 
+def period_column(time: str) -> str:
+    """The name for one that the user is to make of year^month."""
+    return time.replace("^", "_")
+
+
 def onset_call(treatment: str, time: str, unit: Sequence[str], *options: str) -> str:
-    arguments = [quoted(treatment), quoted(time), f"unit={quoted_list(unit)}", *options]
+    arguments = [
+        quoted(treatment),
+        quoted(period_column(time)),
+        f"unit={quoted_list(unit)}",
+        *options,
+    ]
     return f"staggered({', '.join(arguments)})"
 
 

@@ -48,6 +48,7 @@ class Switching:
         tuple[str, ...] | None
     )  # for staggered() from the first spell on, if that can be fitted
     stays_on: bool = False  # in a rollout whose cells pool periods, or cohorts
+    unidentified: bool = False  # then, with a cell for each cohort and period
     instrumented: bool = False
     lagged: bool = False  # the model holds the first period after a spell apart
     lasting: Bias | None = None  # from an effect that outlasts the treatment
@@ -75,8 +76,10 @@ def find_spells(
     if adoption and not (adoption.pools_cohorts or adoption.going_back or adoption.ending):
         rows = _some_units(unit := table.factor(adoption.unit), _ROWS)
         switching = Switching(adoption.unit, adoption.time, True, adoption.options, stays_on=True)
-        time = table.factor([adoption.time]).compact(rows)
-        return Spells(switching, rows, unit.compact(rows), time, True, True)
+        time = in_time_order(table, adoption.time)
+        if time is None or adoption.unordered:
+            time = by_growth(unit, table.factor([adoption.time]), treated)
+        return Spells(switching, rows, unit.compact(rows), time.compact(rows), True, True)
     if not (pairs := list(pairings(table, groupings, treated))):
         return None
     unit = max((table.factor(columns) for columns, _ in pairs), key=lambda each: each.levels)

@@ -89,7 +89,11 @@ class SubsetExpression:
             raise AtePctError(
                 f"The subset {self.text!r} is in another tool's spelling. Write {ours!r}."
             )
-        nodes = self._nodes()
+        if isinstance((nodes := self._nodes())[0], ast.Tuple):
+            raise AtePctError(
+                f"The subset {self.text!r} has a comma. Write numbers without one, and join "
+                "conditions by and."
+            )
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
         context = {n: self.context[n] for n in names if n in self.context and n not in available}
@@ -120,7 +124,7 @@ class SubsetExpression:
                     ast.Name(name), [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [other]
                 ):
                     pass
-                case ast.Call(ast.Attribute(ast.Name(name), "isin"), [other]):
+                case ast.Call(ast.Attribute(ast.Name(name), "isin" | "eq" | "ne"), [other]):
                     pass
                 case _:
                     continue
@@ -217,6 +221,8 @@ def _as_mask(values: Any) -> BoolArray:
 
 
 def _comparable(column: pd.Series) -> pd.Series:
-    """Text is held as categories, which have no order."""
+    """Text is held as categories, which have no order; and short numbers would overflow."""
+    if column.dtype.kind in "iuf" and column.dtype.itemsize < 8:
+        return column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
     unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
     return column.astype(object) if unordered else column

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
+from ate_pct.design.onset import switches
 from ate_pct.design.spells import LAGS, Bias, Spells, Switching, lags_of
 from ate_pct.errors import AtePctError
 from ate_pct.regression import (
@@ -50,8 +51,10 @@ def measured(
     # The treatment's past is as endogenous as the treatment, so the instrument's stands for it.
     on = (treated if how.offered is None else how.offered.codes >= 0)[rows]
     lag, time = lags_of(spells.unit, spells.time, on), spells.time
-    if spells.switching.stays_on:  # whatever the order of the periods' codes
-        lag = np.full(len(rows), -1)
+    if spells.switching.stays_on:
+        time = _cohort_periods(
+            spells, on, _MOST_COLUMNS - model.width - model.coded("cells").levels
+        )
     cluster = spells.unit if cluster is None else cluster.take(rows)
     model = replace(model.restricted(rows), frequency=False)
     try:
@@ -66,6 +69,14 @@ def measured(
         return _compared(unmeasured, model, treated[rows], lag, time, cluster.compact(), offered)
     except AtePctError:  # too few rows for so many effects
         return unmeasured
+
+
+def _cohort_periods(spells: Spells, on: BoolArray, room: int) -> Factor:
+    """Where they are too many, the periods of a cohort go in runs."""
+    start = switches(spells.unit, spells.time, on)[1][spells.unit.codes]
+    since = spells.time.codes - start
+    run = 1 + len(np.unique(crossed([Factor.of(start), spells.time]).codes[on])) // max(room, 1)
+    return crossed([Factor.of(start), Factor.of(since // (run if run == 1 else 2 * run))])
 
 
 def _compared(
@@ -124,6 +135,9 @@ def _compared(
     counts, weights = model.row_weights * treated, model.solver_row_weights * treated
     per_weight = cell.totals(counts) / np.maximum(cell.totals(weights), np.finfo(float).tiny)
     due = weights * (Coded(cell) @ per_weight) / counts.sum()
+    if switching.stays_on:  # against staggered(), whose cells count by their rows
+        found = bias("cells", finer, influence - counts / counts.sum())
+        return replace(switching, weighting=found, unidentified=found is None)
     return replace(switching, weighting=bias("cells", finer, influence - due))
 
 

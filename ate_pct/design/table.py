@@ -109,7 +109,9 @@ def _with_range_index(data: Any) -> Any:
         if isinstance(index, dict) and index["name"] not in (None, *data.schema.names):
             values = np.arange(index["start"], index["stop"], index["step"])
             if len(values) == len(data):
-                return data.append_column(str(index["name"]), [values])
+                import pyarrow
+
+                return data.append_column(str(index["name"]), pyarrow.array(values))
     return data
 
 

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ate_pct.design.adoption import Adoption
-from ate_pct.design.names import names_periods
-from ate_pct.design.panel import onset_call, quoted, quoted_list
+from ate_pct.design.panel import onset_call, period_column, quoted, quoted_list
 from ate_pct.errors import Notes, listing
 from ate_pct.formula.spec import Dummies, Effect, Specification
 from ate_pct.formula.text import take_arguments
@@ -55,8 +52,12 @@ def _finding(adoption: Adoption, subject: str) -> str:
 
 def preparation(adoption: Adoption) -> str:
     """What staggered() needs done to the data first, as a sentence to append."""
+    if len(parts := adoption.time.split("^")) > 1 and not (adoption.ending or adoption.going_back):
+        return (
+            f" First run: data[{period_column(adoption.time)!r}] = data.groupby({parts}).ngroup()."
+        )
     if adoption.unmade:
-        return f" First make {' and '.join(adoption.unmade)} from the dummies of that name."
+        return f" First make {' and '.join(adoption.unmade)} from the dummies."
     if adoption.unordered:
         return f" First number the values of {adoption.time} in the order of time."
     if adoption.ending:
@@ -71,20 +72,19 @@ def preparation(adoption: Adoption) -> str:
 
 
 def _advice(adoption: Adoption, spec: Specification, names: tuple[str, ...]) -> str:
-    term, options, first = spec.treatment, [], ""
-    crossed = (each.columns for each in spec.fixed_effects if adoption.time in each.columns)
-    parts = next((c for c in crossed if len(c) > 1 and all(map(names_periods, c))), ())
-    if adoption.partial and parts and not adoption.ending:
-        first = f" First run: data['period'] = data.groupby({list(parts)}).ngroup()."
-        spec = replace(spec, text=spec.text.replace("^".join(parts), "period"))
-        adoption = replace(adoption, time="period", partial=False, going_back=False)
+    term, options = spec.treatment, []
     if isinstance(term, Effect) and adoption.pools_cohorts:
         by = [column for column in term.by if column != adoption.time]
         options += [f"by={quoted_list(by)}"] if by else []
     options += (
         [f"covariates=[{', '.join(map(quoted, spec.covariates))}]"] if spec.covariates else []
     )
-    options += adoption.options
+    # Unit trends cannot be told from a full set of leads.
+    products = (
+        {factor.expr for factor in each.factors} for each in spec.controls if each.degree > 1
+    )
+    trends = [*(each.slopes for each in spec.fixed_effects), *products]
+    options += ['control="notyet"'] if any(adoption.time in t for t in trends) else adoption.options
     if not adoption.ending and (len(names) > 1 or getattr(term, "ref", None) is not None):
         call = onset_call("d", adoption.time, adoption.unit, *options)
         return f"Make a 0/1 column d that marks the treated rows, and use {call}." + preparation(
@@ -93,10 +93,11 @@ def _advice(adoption: Adoption, spec: Specification, names: tuple[str, ...]) -> 
     name = "ended" if adoption.ending else names[0]
     call = onset_call(name, adoption.time, adoption.unit, *options)
     formula = spec.text.replace(take_arguments(spec.text, ["effect", "dummies"])[1][0], call)
-    held = {*spec.control_names.categorical, *["period"] * bool(first)}
+    held = {*spec.control_names.categorical}
     held.update(
         name for effect in spec.fixed_effects if effect.intercept for name in effect.columns
     )
-    if absent := [quoted(name) for name in (*adoption.unit, adoption.time) if name not in held]:
+    time = period_column(adoption.time)
+    if absent := [quoted(name) for name in (*adoption.unit, time) if name not in held]:
         formula += f" {'+' if spec.fixed_effects else '|'} {' + '.join(absent)}"
-    return f"{first}{preparation(adoption)} Use: {formula}".lstrip()
+    return f"{preparation(adoption)} Use: {formula}".lstrip()

@@ -10,6 +10,7 @@ import pandas as pd
 from ate_pct.arrays import FloatArray
 from ate_pct.design.names import suggests_time
 from ate_pct.design.terms.layout import MAX_CELLS
+from ate_pct.design.terms.time_codes import ORIGINS
 from ate_pct.design.terms.time_orders import read_any_codes
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.formula.spec import Specification
@@ -35,7 +36,7 @@ def warn_of_trends_in_codes(
             reading = read_any_codes(codes, codes[:0], name)
         except AtePctError:  # they could be dates in two orders
             continue
-        if reading is None:
+        if reading is None or reading[1].endswith(tuple(ORIGINS)):  # days are evenly spaced
             continue
         periods = reading[0].time
         if np.abs(np.polynomial.Polynomial.fit(codes, periods, 1)(codes) - periods).max() > 0.5:

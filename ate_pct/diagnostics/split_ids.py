@@ -72,7 +72,11 @@ def are_rounded(ids: pd.Series) -> bool:
         return False
     values = ids.to_numpy()
     largest = values.max(initial=0, where=np.isfinite(values))
-    return bool(largest >= 2.0 ** (np.finfo(values.dtype).nmant + 1))
+    if largest < 2.0 ** (np.finfo(values.dtype).nmant + 1):
+        return False
+    # Times in nanoseconds are as long, but few and far apart.
+    distinct = np.unique(values[np.isfinite(values)])
+    return bool(np.diff(distinct).min(initial=np.inf) < 1e6 * np.spacing(largest))
 
 
 def describe_rounding(name: str) -> str:

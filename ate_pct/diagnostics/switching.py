@@ -11,8 +11,14 @@ def remark_on_switching(switching: Switching, notes: Notes, imputing: bool = Fal
     """The sizes are those of the regression's biases, which are not imputation's."""
     time, lasting, weighting = switching.time, switching.lasting, switching.weighting
     if switching.stays_on:
-        if weighting and weighting.evident and not imputing:
-            call = onset_call("d", time, switching.unit, *switching.options or ())
+        call = onset_call("d", time, switching.unit, *switching.options or ())
+        if switching.unidentified and not imputing:
+            notes.warn(
+                "Some treated rows have no untreated ones to be compared with, in their period or "
+                "their unit. Other treated rows stand in, so the estimate can be far off if "
+                f"effects differ within the cells. {call} leaves those rows out."
+            )
+        elif weighting and weighting.evident and not imputing:
             notes.warn(
                 f"Effects differ within the cells, by {time} or by cohort, which moves taubar by "
                 f"about {weighting.value:+.3f}. Give each cohort and period a cell, as {call} does."

@@ -154,10 +154,11 @@ def is_severe(coverage: FloatArray) -> bool:
 
 
 def warn_of_short_interval(coverage: float, remedy: str, notes: Notes) -> None:
+    # The approximation is rough where the errors show next to nothing.
+    often = f"about {min(coverage, TOO_SHORT - 0.01):.0%}" if coverage > 0.1 else "far under 95%"
     notes.warn(
         "Few clusters or rows, treated or compared with, carry the overall estimate. Its 95% "
-        f"interval would cover about {min(coverage, TOO_SHORT - 0.01):.0%} of the time on this "
-        f"design. {remedy}"
+        f"interval would cover {often} of the time on this design. {remedy}"
     )
 
 

@@ -97,6 +97,8 @@ def from_estimates(
         share_cov = multinomial_cov(amounts)
     _check_covariance("cov", tau_cov)
     notes = Notes()
+    if isinstance(cov, pd.Series):
+        notes.warn("cov is read as a variance. If this Series is a standard error, square it.")
     if labels is not None:
         remark_on_group_names(groups := list(map(str, labels)), notes)
         # The covariance matrix of a whole regression names its other regressors.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import Factor
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.design.adoption import find_adoption
 from ate_pct.design.interactions import Stored
-from ate_pct.design.names import suggests_time
+from ate_pct.design.names import stem, suggests_time
 from ate_pct.design.panel import onset_call
 from ate_pct.design.spells import Spells, Switching, find_spells
-from ate_pct.design.stand_ins import marked, may_stand_in, stand_ins
+from ate_pct.design.stand_ins import StandIns, marked, may_stand_in, stand_ins, with_stand_ins
 from ate_pct.design.switching import Estimation, measured
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
@@ -26,6 +27,9 @@ from ate_pct.errors import Notes, listing
 from ate_pct.postestimation.model import FittedModel
 from ate_pct.postestimation.rows import ModelRows, are_groups, numbered
 from ate_pct.regression import Absorbed, Coded, Model
+
+_NAMELESS = re.compile(r"x?[\d.]+")
+_PLACES = ("first", "second", "third", "fourth", "fifth", "sixth")
 
 
 def note_unseen_timing(
@@ -43,6 +47,8 @@ def note_unseen_timing(
 def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes: Notes) -> None:
     names = may_stand_in(name for name in rows.others if not is_level(name))
     plain = {name: pd.Series(rows.columns[:, rows.others.index(name)]) for name in names}
+    if len(rows.intercepts) < 2 and (runs := _unprefixed_dummies(rows)):
+        plain = {name: each for name, each in plain.items() if not _NAMELESS.fullmatch(name)} | runs
     groupings = [tuple(each) for each in rows.crossings] or [(name,) for name in rows.intercepts]
     unheld = stand_ins(plain, groupings, rows.stored)
     groupings = list(dict.fromkeys([*((name,) for name in unheld.columns), *groupings]))
@@ -55,6 +61,7 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
         for name, each in {**parts, **rows.intercepts}.items()
     }
     table, treated = DataTable.of(pd.DataFrame(held)), cell.codes >= 0
+    table, groupings = with_stand_ins(table, groupings, StandIns({}, frozenset()))
     found = marked(find_adoption(table, groupings, treated, cell), unheld)
     if found:
         name = groups[0] if len(groups) == 1 and groups[0].isidentifier() else "d"
@@ -68,6 +75,27 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
     )
     if switching := spells and _measured(spells, table, groups, cell, rows):
         remark_on_switching(switching, notes)
+
+
+def _unprefixed_dummies(rows: ModelRows) -> dict[str, pd.Series]:
+    """Neighbours that share no row, as get_dummies() or an array has them, under common stems."""
+    runs: list[list[FloatArray]] = []
+    taken = np.ones(len(rows.columns), bool)
+    for name, column in zip(rows.others, rows.columns.T, strict=True):
+        if is_level(name) or (stem(name) and not _NAMELESS.fullmatch(name)):
+            continue
+        if not ((on := column == 1) | (column == 0)).all() or on.all() or not on.any():
+            continue
+        if (taken & on).any():
+            runs.append([])
+            taken = np.zeros(len(on), bool)
+        runs[-1].append(column)
+        taken |= on
+    return {
+        f"{place}_set_{at}": pd.Series(column)
+        for place, run in zip(_PLACES, (run for run in runs if len(run) > 1), strict=False)
+        for at, column in enumerate(run)
+    }
 
 
 def _measured(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray
+from ate_pct.design.subset import SubsetExpression
+from ate_pct.design.subset_values import UnlikeValueError
+from ate_pct.design.table import DataTable, open_source
+from ate_pct.diagnostics.subsets import NamedTexts
 from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.postestimation.matching import positions_of
 from ate_pct.postestimation.model import UsedRows, codes
@@ -18,7 +23,10 @@ from ate_pct.postestimation.model import UsedRows, codes
 def counted_rows(where: Any, sample: UsedRows, scope: Mapping[str, Any], notes: Notes) -> BoolArray:
     """`scope` holds the caller's variables, which a query names with ``@``."""
     if isinstance(where, str) or callable(where):
-        values = _evaluate(where, sample.frame(), scope)
+        values = _evaluate(where, frame := sample.frame(), scope)
+        if isinstance(where, str) and not pd.isna(values).any():
+            typed = _as_subset(where, frame, scope, notes)
+            values = values if typed is None else typed
     elif isinstance(where, pd.Series):
         values = _by_label(where, sample, notes)
     else:
@@ -65,6 +73,24 @@ def _evaluate(where: Any, frame: pd.DataFrame, scope: Mapping[str, Any]) -> np.n
         f"where must give one True or False for each of the {counted(len(frame), 'row')} that it "
         "is evaluated on, under their index. Write a comparison, with == for equality."
     )
+
+
+def _as_subset(
+    where: str, frame: pd.DataFrame, scope: Mapping[str, Any], notes: Notes
+) -> BoolArray | None:
+    """With its values read as subset= reads them. None if only pandas can evaluate it."""
+    source = open_source(frame)
+    try:
+        condition = SubsetExpression(where, scope).resolved(source.names)
+        if not condition.columns or not set(condition.columns) <= set(source.names):
+            return None
+        rows = condition.rows(table := DataTable.of(source.select(list(condition.columns))))
+    except UnlikeValueError as error:
+        raise AtePctError(re.sub("[Tt]he subset", "where", str(error))) from None
+    except AtePctError:
+        return None
+    NamedTexts.of(condition, table).remark("where", notes)
+    return rows
 
 
 def _by_label(mask: pd.Series, sample: UsedRows, notes: Notes) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 from ate_pct.description import Breakdown, Description
 from ate_pct.diagnostics.coverage import TOO_SHORT
 from ate_pct.diagnostics.noisy_cells import pushed_levels, warn_of_pushed_levels
-from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.errors import Notes, listing
 from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.results.band import Band, Banded
@@ -66,9 +66,7 @@ class Aggregate(Banded):
 def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggregate:
     grouping, facts, notes = effects.grouping(by), of.facts, Notes()
     if bins is not None:
-        if by != "event" or not facts.is_time(by):
-            raise AtePctError('bins= pools event times. Use it with aggregate("event").')
-        grouping = pooled_events(grouping, bins)
+        grouping = pooled_events(grouping, bins, by == "event" and facts.is_time(by))
     if grouping.known_shares and facts.shares == "iid":
         facts = replace(facts, shares="fixed")
     averages = effects.by_level(grouping, facts.shares == "fixed")

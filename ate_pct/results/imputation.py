@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -15,6 +15,7 @@ from ate_pct.design.terms.layout import Grouping, find_grouping
 from ate_pct.errors import AtePctError
 from ate_pct.estimands.delta import ESTIMANDS, values
 from ate_pct.results.estimates import AVERAGES, UNITS, Described
+from ate_pct.results.selection import pooled_events
 from ate_pct.tables.summary import Summary
 
 _CAVEAT = (
@@ -86,9 +87,14 @@ class Imputation(ImputedEstimates):
         effects[self._rows.positions] = self._rows.effects
         return effects
 
-    def aggregate(self, by: str) -> ImputedEstimates:
-        """By "event", "cohort", "calendar" or a by= column, indexed by ``(level, estimand)``."""
+    def aggregate(self, by: str, bins: Sequence[int] | None = None) -> ImputedEstimates:
+        """By "event", "cohort", "calendar" or a by= column, indexed by ``(level, estimand)``.
+
+        `bins` pools event times, from each of these on.
+        """
         grouping = find_grouping(self._groupings, by)
+        if bins is not None:
+            grouping = pooled_events(grouping, bins, by == "event" and "cohort" in self._groupings)
         codes = grouping.level[self._rows.pattern]
         level = Factor.of(codes)
         used = level.per_level(codes)

@@ -116,7 +116,9 @@ def _within(grouping: Grouping | str, kept: BoolArray) -> Grouping | str:
     return replace(grouping, level=level, values=grouping.values[used], labels=labels)
 
 
-def pooled_events(events: Grouping, starts: Any) -> Grouping:
+def pooled_events(events: Grouping, starts: Any, are_events: bool) -> Grouping:
+    if not are_events:
+        raise AtePctError('bins= pools event times. Use it with aggregate("event").')
     starts = list(starts) if is_list_like(starts) else [starts]
     if not starts or not all(isinstance(start, Integral) for start in starts):
         raise AtePctError(f"bins={starts} is not a list of event times. Give each bin's first.")

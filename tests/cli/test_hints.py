@@ -1,5 +1,6 @@
 """What the command line advises is in its own words, and works when followed."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +9,7 @@ import matplotlib as mpl
 import pytest
 
 import ate_pct as ap
+from ate_pct.cli import main
 from ate_pct.cli.arguments import in_flags
 
 FORMULA = "log(wage) ~ effect(trained, by=site)"
@@ -67,3 +69,11 @@ def test_a_respelling_sees_the_files_columns(wages, run):
 )
 def test_another_tools_flag_is_not_taken_for_a_misspelling(wages, run, flag, hint):
     assert hint in run(*FIT, flag, "w").err
+
+
+def test_every_subset_must_hold(tmp_path, capsys):
+    (data := ap.datasets.training(400)).to_csv(path := tmp_path / "wages.csv", index=False)
+    flags = ["--subset", "age > 50 or age < 30", "--subset", "female == 1", "--format", "json"]
+    assert main(["fit", "log(wage) ~ effect(trained)", str(path), *flags]) == 0
+    expected = len(data.query("(age > 50 or age < 30) and female == 1"))
+    assert json.loads(capsys.readouterr().out)["nobs"] == expected

@@ -159,6 +159,14 @@ def test_a_result_says_that_it_takes_a_stored_outcome_for_a_natural_log():
         assert not any(words in text for text in texts(result))
 
 
+def test_a_log_with_zeros_filled_in_and_levels_beside_their_log():
+    data = wages(8).assign(wage=lambda d: d.wage.mask(d.index % 4 == 0, 0))
+    filled = data.assign(y=np.log(data.wage.where(data.wage > 0)).fillna(0))
+    assert "log(wage), but 0 for 0" in ENTRIES["fit"](filled)[0]
+    levels = wages(2).assign(y=lambda d: d.wage, logs=lambda d: np.log(d.wage))
+    assert "exp(logs)" in ENTRIES["fit"](levels)[0]
+
+
 def test_a_stored_log_is_seen_under_another_log_and_under_poisson():
     data = wages(8).assign(y=lambda d: np.log(d.wage))
     assert "log(log(wage))" in said(ap.fit, "log(y) ~ effect(d)", data)[1][0]

@@ -175,8 +175,45 @@ def test_a_period_in_a_condition_is_the_whole_period(months, subset, kept):
 def test_other_values_fall_in_their_place():
     assert kept_of(MONTHS, "t == '2019'") == kept_of(MONTHS, "t.isin(['2019Q1'])") == [12, 13]
     assert kept_of(["2020w9", "2020w10", None, "2020w2"], "t <= '2020w9'") == [0, 3]
-    assert kept_of(["9", "10", None, "2"], "t > '8'") == [0, 1]
+    assert kept_of([str(10**17 + k) for k in range(3)], f"t <= '{10**17 + 1}'") == [0, 1]
+    assert kept_of(["15/01/2018", "03/09/2018", "25/12/2018"], "t <= '03/09/2018'") == [0, 1]
+    assert kept_of(MONTHS, "t.between('2018Q2', '2018Q3', inclusive='left')") == [3, 4, 5]
+    assert kept_of(pd.Categorical(MONTHS, ordered=True), "t == '2019'") == [12, 13]
+    fiscal = pd.period_range("2018Q3", periods=7, freq="Q-MAR")
+    assert kept_of(fiscal, "t == '2019Q1'") == [2]
+    assert kept_of(fiscal, "t == 2019") == [2, 3, 4, 5]
     assert kept_of(["b", "a", "c"], "t < 'c'") == [0, 1]
     assert kept_of(pd.to_timedelta([9, 11], "D"), "t > '10 days'") == [1]
     assert kept_of([True, False], "~t == True") == [1]
     assert kept_of(["O'Brien & co", "b"], r"t != 'O\'Brien & co'") == [1]
+
+
+def test_numbers_as_stata_stores_them():
+    assert kept_of(np.array([3000, 9000], np.int16), "t * 4 > 18000") == [1]
+    single = np.array([3.54, 2.73, np.nan], np.float32)
+    for values in (single, single.astype(float)):
+        assert kept_of(values, "t >= 3.54") == [0]
+        assert kept_of(values, "t in [2.73, 3.0]") == [1]
+    assert kept_of([1e6, 2e6], "t >= 1000000.01") == [1]
+
+
+def test_blanks_dummies_and_years_as_people_write_them():
+    for blank in ("None", "''", "float('nan')"):
+        assert kept_of([1, np.nan], f"t != {blank}") == [0]
+        assert kept_of(["a", None], f"t == {blank}") == [1]
+    assert kept_of([1, 0, np.nan], "not t") == kept_of([1, 0, 1], "~t") == [1]
+    assert kept_of([1, 0, np.nan], "t & t.ne(2)") == [0]
+    assert kept_of(MONTHS, "t > 2018") == [12, 13]
+    for values, subset, cause in (
+        ([1, 2], "not t", "not 0/1"),
+        (["31", "311", "44"], "t < '34'", "several lengths"),
+        (["2018m9", "2018m10", "never"], "t <= '2018m9'", "among other values"),
+        (["2018m9", "2018m10"], "t <= t", "its periods"),
+        (["2018-1", "2018-4"], "t <= '2018Q3'", "among periods such as"),
+        (MONTHS, "t <= '03/09/2018'", "year-month-day"),
+        ([1, 2], "t < 1,000", "has a comma"),
+        (MONTHS, "t > 201809", "none of its values"),
+        (["a", "b"], "t.ne(3)", "none of its values"),
+    ):
+        with pytest.raises(ap.AtePctError, match=cause):
+            kept_of(values, subset)

@@ -377,11 +377,17 @@ def test_seconds_since_1970(per_day):
 
 
 def test_years_held_as_text():
-    assert_as_years(run(coded([str(year) for year in range(2010, 2020)])))
+    data = coded([str(year) for year in range(2010, 2020)])
+    assert_as_years(run(data))
+    assert_as_years(run(data.fillna({"cohort": "9999"}), "never='9999'"))
+    with pytest.raises(ValueError, match="must be numeric"):
+        run(coded([f"{month % 12 + 1:02}{19 + month // 12}" for month in range(8, 18)]))
 
 
 def test_a_day_in_never_marks_its_month_if_it_is_no_cohorts():
     ends = dates("2010-01-31", "ME")
     data = coded(ends)
     marked = data.assign(cohort=data.cohort.fillna(pd.Timestamp("2010-10-31")))
-    assert_as_years(run(marked, "never='2010-10-01'"))
+    result, warned = fit_and_warnings(staggered("never='2010-10-01'"), marked, cluster="id")
+    assert_as_years(result)
+    assert "2010-10-31, of the same period" in " ".join(warned)

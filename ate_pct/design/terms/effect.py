@@ -9,7 +9,7 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
 from ate_pct.description import Labels
-from ate_pct.design.names import names_later_periods, suggests_treatment
+from ate_pct.design.names import names_later_periods
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.keys import COARSER, CellKey, warn_of_similar_labels
 from ate_pct.design.terms.layout import (
@@ -78,7 +78,7 @@ class EffectCells:
 
     def _warn_of_earlier_periods(self, treated: BoolArray, notes: Notes) -> None:
         name = self._term.treatment
-        for key in self._by if suggests_treatment(name) else ():
+        for key in self._by:
             in_both = len(key.values) == len(np.unique(key.factor.codes[treated])) == 2
             if in_both and names_later_periods(key.name):
                 notes.warn(

@@ -27,6 +27,7 @@ _UNREAD = (
     "Convert it to numbers in the order of time, or to dates, as with "
     'pd.to_datetime(column, format="%b-%y") for Jan-20.'
 )
+_YEAR_FIRST = re.compile(r"(19|20)\d\d(\d\d){0,2}")
 # What 0 or a blank becomes in Excel, SQL Server, Stata and Unix time.
 _DAYS_ZERO = ["1899-12-30", "1899-12-31", "1900-01-01", "1960-01-01", "1970-01-01"]
 
@@ -57,10 +58,13 @@ class Timing:
 
 
 def read_timing(term: Staggered, patterns: pd.DataFrame) -> Timing:
-    cohort, time = _decoded(patterns[term.cohort]), _decoded(patterns[term.time])
+    cohort, time = decoded(patterns[term.cohort]), decoded(patterns[term.time])
+    if _spells_years(time):
+        time, cohort = _as_numbers(time), _as_numbers(cohort)
+        term = replace(term, never=term.never and tuple(_as_numbers(pd.Series(term.never))))
     if _is_text(time) or _is_text(cohort):
         timing = _written(term, cohort, time)
-    elif _is_dated(time) or _is_dated(cohort):
+    elif is_dated(time) or is_dated(cohort):
         timing = _dated(term, cohort, time)
     else:
         times = numbers(time, term.time, "Time", _UNREAD)
@@ -84,20 +88,34 @@ def _with_idle_options(term: Staggered, timing: Timing) -> Timing:
     return replace(timing, remarks=(*timing.remarks, *remarks), doubts=(*timing.doubts, *doubts))
 
 
-def _decoded(column: pd.Series) -> pd.Series:
-    """Dates and numbers out of a categorical."""
+def decoded(column: pd.Series) -> pd.Series:
+    """Dates out of a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = pd.Series(column.cat.categories)
         if pd.api.types.infer_dtype(levels) == "date":
             levels = pd.to_datetime(levels)
-        elif all(isinstance(level, str) and level.strip().isdecimal() for level in levels):
-            levels = levels.map(int).astype(float)
-        if _is_dated(levels) or levels.dtype == float:
+        if is_dated(levels):
             column = pd.Series(levels.array.take(column.cat.codes.to_numpy(), allow_fill=True))
     return column
 
 
-def _is_dated(column: pd.Series) -> bool:
+def _spells_years(column: pd.Series) -> bool:
+    """As "2019" and "201903" do. Other digits, such as "0919", need not sort as time does."""
+    values = column.dropna().unique() if column.dtype.kind == "O" else ()
+    return bool(len(values)) and all(
+        isinstance(v, str) and _YEAR_FIRST.fullmatch(v) for v in values
+    )
+
+
+def _as_numbers(column: pd.Series) -> pd.Series:
+    """Unchanged if it holds a word."""
+    try:
+        return pd.to_numeric(column.astype(object)) if column.dtype.kind == "O" else column
+    except (TypeError, ValueError):
+        return column
+
+
+def is_dated(column: pd.Series) -> bool:
     return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
 
 
@@ -248,7 +266,7 @@ def _mixed_kinds(term: Staggered) -> AtePctError:
 
 
 def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
-    if not (_is_dated(cohort) and _is_dated(time)):
+    if not (is_dated(cohort) and is_dated(time)):
         return _half_dated(term, cohort, time)
     if cohort.dtype.kind != "M" or time.dtype.kind != "M":
         return _in_periods(term, cohort, time)
@@ -265,6 +283,11 @@ def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     remarks = [f"Event time counts {counted.unit}."] * (counted.frequency is None)
     early = starts[starts < times.min()].unique().strftime("%Y-%m-%d")
     doubts = _unlikely_cohort(term, never, [f"'{day}'" for day in early if day in _DAYS_ZERO])
+    if (widened := never & ~_never_among_dates(term, cohort)).any():
+        doubts += (
+            f"No cohort has the date in never=, so {starts[widened][0]:%Y-%m-%d}, of the same "
+            "period, is taken for it. If those units are never treated, name that date.",
+        )
     resolution = "D" if times.normalize().nunique() == times.nunique() else "s"
     shown = (each.to_period(resolution) for each in (starts[~never], times))
     timing = _timing(counted, never, next(shown), next(shown), remarks + _between(term, counted))
@@ -274,7 +297,7 @@ def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
 def _half_dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     """One column holds numbers, which may be the other's dates without their format."""
     name, plain, dated = (
-        (term.cohort, cohort, time) if _is_dated(time) else (term.time, time, cohort)
+        (term.cohort, cohort, time) if is_dated(time) else (term.time, time, cohort)
     )
     dates = pd.DatetimeIndex(dated if dated.dtype.kind == "M" else dated.dt.start_time).dropna()
     values = numbers(plain, name, "Time" if name == term.time else "The cohort")

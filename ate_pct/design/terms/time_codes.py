@@ -12,7 +12,7 @@ from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.terms.calendars import Counted, calendar_frequency, count_dates
 
 _YEARS = (1700, 2200)
-_ORIGINS = {
+ORIGINS = {
     "Excel's serial dates": "1899-12-30",
     "days since 1960": "1960",
     "days since 1970": "1970",
@@ -60,8 +60,8 @@ def as_dates(values: FloatArray, form: str) -> pd.DatetimeIndex:
     valid = (np.abs(values) < 1e9) & (values == np.round(values))
     whole = np.where(valid, values, 0).astype(np.int64)
     days: np.ndarray
-    if form in _ORIGINS:
-        days = np.datetime64(_ORIGINS[form], "D") + whole
+    if form in ORIGINS:
+        days = np.datetime64(ORIGINS[form], "D") + whole
     elif form in _STATA_MONTHS:
         days = (np.datetime64("1960-01") + whole * _STATA_MONTHS[form]).astype("datetime64[D]")
     elif form == "yyyyddd":
@@ -190,7 +190,7 @@ def _serial(time: FloatArray, cohort: FloatArray) -> Reading | None:
             found = _serial(time / per_day, cohort / per_day)
             return found and (found[0], f"{unit} that count {found[1]}")
     readings = []
-    for form in _ORIGINS:
+    for form in ORIGINS:
         dates = as_dates(distinct, form)
         if dates.hasnans or dates.year.max() > 2070:
             continue
@@ -215,7 +215,10 @@ def _serial(time: FloatArray, cohort: FloatArray) -> Reading | None:
 
 def _are_working_days(dates: pd.DatetimeIndex) -> bool:
     weekdays = len(pd.bdate_range(dates[0], dates[-1]))
-    return bool(dates.day_of_week.max() < 5 and len(dates) >= max(10, 0.8 * weekdays))
+    weekends = np.count_nonzero(np.diff(dates.day_of_week) < 0)
+    return bool(
+        dates.day_of_week.max() < 5 and weekends > 1 and len(dates) >= max(10, 0.8 * weekdays)
+    )
 
 
 def dates_beside(
@@ -230,7 +233,7 @@ def dates_beside(
         return None
     found = []
     quarters = _QUARTER_CODES if is_time or calendar_frequency(dates.unique()) == "Q" else {}
-    for form in (*_STATA_MONTHS, *_ORIGINS, "yyyymm", "yyyymmdd", *quarters):
+    for form in (*_STATA_MONTHS, *ORIGINS, "yyyymm", "yyyymmdd", *quarters):
         read = as_dates(values, form)
         if form in _STATA_MONTHS:
             on_grid = dates.is_month_start & ((dates.month - 1) % _STATA_MONTHS[form] == 0)

@@ -10,6 +10,7 @@ from ate_pct.formula.habits.advice import Advice
 from ate_pct.formula.habits.shape import read_shape
 from ate_pct.formula.habits.terms import fixed_effects, read_operand, read_product, summands
 from ate_pct.formula.habits.treatments import with_treatment
+from ate_pct.formula.text import split
 
 _LINEARMODELS = ("EntityEffects", "TimeEffects", "FixedEffects")
 
@@ -28,5 +29,6 @@ def respell(text: str, advice: Advice) -> str | None:
         )
     products = [read_product(term, advice) for term in terms]
     absorbed = [effect for each in groupings for effect in fixed_effects(each, advice)]
-    controls = " + ".join(dict.fromkeys(with_treatment(products, absorbed, advice))) + removed
+    terms = split(" + ".join(with_treatment(products, absorbed, advice)), "+")
+    controls = " + ".join(dict.fromkeys(terms)) + removed
     return f"{outcome} ~ {controls}" + (f" | {' + '.join(absorbed)}" if absorbed else "")

@@ -15,7 +15,7 @@ from ate_pct.formula.text import split
 from ate_pct.formula.treatment import TERMS
 
 _TREATMENT = re.compile(r"d|did|.*(treat|trt|trained|program|policy|reform).*", re.I)
-_AFTER = re.compile(r"(.*_)?(post|after)([_\d].*)?", re.I)
+_AFTER = re.compile(r"(.*_)?(post|after)([_\d].*)?|[dy](\d\d){1,2}", re.I)
 _TIME = re.compile(r"t|yr|.*(year|time|period|date|month|quarter|week|wave).*", re.I)
 # fixest's users mark the never treated by a far-off event time, of either sign.
 _NEVER = "[999, 1000, 9999, float('inf')]"
@@ -30,6 +30,10 @@ _OURS = {
     "xvar": "by",
     "ref.p": "ref",
 }
+_MAY_BE_DID = (
+    "If {} and {} make a difference in differences, store their product as a column and put that "
+    "in effect() instead."
+)
 _COLUMN_OPTIONS = ("by", "covariates")
 
 
@@ -106,6 +110,14 @@ def _written(
             lower = (combinations(inner, size) for size in range(1, len(inner)))
             mains = [":".join(factors) for each in lower for factors in each]
             inner = [_stored_product(inner, advice)]
+        pair = [*inner, *(each.text for each in others)]
+        if (
+            len(pair) == 2
+            and {advice.columns.kind(bare(n)) for n in pair} <= {"binary", None}
+            and not mains
+            and not arguments[0].startswith("[")
+        ):
+            advice.say(_MAY_BE_DID.format(*pair))
         arguments, others = [inner[0], *arguments[1:]], [*map(Operand, inner[1:]), *others]
     arguments = [read_operand(argument, advice).text for argument in arguments]
     options = {name: _option(name, value, advice) for name, value in options.items()}
@@ -342,10 +354,7 @@ def _around(treatment: Operand, products: list[Product], advice: Advice) -> list
         elif not full and len(holding) == len(by) == 1:
             advice.say(f"by= also gives each {by[0]} its own intercept, unless main=False.")
         elif len(by) == 1 and advice.columns.kind(bare(by[0])) in ("binary", None):
-            advice.say(
-                f"If {name} and {by[0]} make a difference in differences, store their product as "
-                "a column and put that in effect() instead."
-            )
+            advice.say(_MAY_BE_DID.format(name, by[0]))
     spanned = [*sides, *(o.text for group in groups for o in group)]
     controls = [p.control for p in rest if len(p.names) > 1 or p.names[0] not in spanned]
     written = {key: listed(items) for key, items in options.items()}
