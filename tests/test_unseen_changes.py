@@ -61,7 +61,8 @@ def trial(rows=2400, seed=0):
     ],
 )
 def test_a_product_is_warned_of_where_it_moves_the_effect(said, product, biased):
-    data = trial().eval(f"both = {product}", engine="python")
+    data = trial()
+    data = data.assign(both=eval(product, dict(data)))
     estimate = smf.ols("y ~ d + age + both", data).fit().params["d"]
     assert (abs(estimate - (0.02 * data.age[data.d == 1].mean() - 0.5)) > 0.02) == biased
     assert (BUILT in said(data, "age both")) == biased

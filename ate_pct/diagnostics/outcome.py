@@ -31,6 +31,11 @@ def remark_on_outcome(
         _remark_on_log_link(outcome, mistaken, notes)
     elif outcome.caveat is not None:
         notes.warn(outcome.caveat)
+    elif mistaken and mistaken.startswith("exp(") and not outcome.logged:
+        notes.warn(
+            f"The outcome {outcome.text} equals {mistaken}, and so looks like levels, not natural "
+            f"logs. If so, write log({outcome.text})."
+        )
     elif mistaken and not base and not again:
         notes.warn(
             f"In this data {outcome.text} equals {mistaken}, so the result is not a percentage "

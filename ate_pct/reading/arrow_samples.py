@@ -60,5 +60,5 @@ def text_bytes(kind: str, parts: list[Path], columns: list[str], rows: int) -> f
             groups += [(part, number)] * bool(group.num_rows)
     sampled = groups[:: len(groups) // _SAMPLED_GROUPS + 1]
     batches = (first_batch(kind, part, columns, number) for part, number in sampled)
-    widths = [batch.nbytes / max(batch.num_rows, 1) for batch in batches]
+    widths = [batch.get_total_buffer_size() / max(batch.num_rows, 1) for batch in batches]
     return max(recorded, rows * sum(widths) / len(widths))
