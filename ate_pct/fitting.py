@@ -12,8 +12,8 @@ import pandas as pd
 from ate_pct.design.covariance import covariance_choice
 from ate_pct.design.options import Options, target_name
 from ate_pct.design.peek import Peek
+from ate_pct.design.source import is_dask
 from ate_pct.design.subset import read_subset
-from ate_pct.design.table import is_dask
 from ate_pct.errors import Notes
 from ate_pct.estimating import check_estimator, estimate_rows
 from ate_pct.formula import parse

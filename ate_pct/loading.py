@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ate_pct.arrays import BoolArray
 from ate_pct.design.blanks import with_blanks_kept
 from ate_pct.design.controls import categorical_controls
 from ate_pct.design.losses import Losses, treatment_names
@@ -18,13 +19,15 @@ from ate_pct.design.options import Options
 from ate_pct.design.other_columns import OtherColumns
 from ate_pct.design.request import Request, resolve
 from ate_pct.design.rows import InMemory
+from ate_pct.design.source import open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask
-from ate_pct.design.table import DataTable, open_source
+from ate_pct.design.table import DataTable
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
 from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
 from ate_pct.diagnostics.lost_units import lost_units
+from ate_pct.diagnostics.merged_ids import warn_of_merged_ids
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
-from ate_pct.diagnostics.split_ids import warn_of_merged_ids, warn_of_split_ids
+from ate_pct.diagnostics.split_ids import warn_of_split_ids
 from ate_pct.diagnostics.subsets import SubsetFacts
 from ate_pct.errors import Notes, counted, log
 from ate_pct.formula.spec import Specification, Staggered
@@ -53,12 +56,11 @@ def load(
             notes.add("subset= holds in every row, and leaves none out.")
         if isinstance(request.options.subset, SubsetExpression):
             SubsetFacts.of(request, table, whole=True).remark(request, table.labels, notes)
-    rows = table if wanted is None else table.take(wanted)
-    warn_of_split_ids(rows, grouping_columns(rows, request), notes, request.treatment_columns)
-    warn_of_trends_in_codes(rows.columns, trends_of(spec), notes)
+    _warn_of_codings(table, request, wanted, notes)
     options = with_weight_scale(options, largest_weight(table, options))
     request = resolve(spec, options, source.names)
     if options.nonpositive == "drop" or not table.complete(request.required).all():
+        rows = table if wanted is None else table.take(wanted)
         request = resolve(with_blanks_kept(rows, request, notes), options, source.names)
         losses = Losses.under(request, rows)
         findings = lost_rows(losses, request.spec.treatment, table.labels)
@@ -67,6 +69,16 @@ def load(
     log.info("Settling the sample of %s", counted(table.rows, "row"))
     others = OtherColumns(source, table.rows, isinstance(data, pd.DataFrame))
     return request, InMemory(table, request, others)
+
+
+def _warn_of_codings(
+    table: DataTable, request: Request, wanted: BoolArray | None, notes: Notes
+) -> None:
+    groupings, trends = grouping_columns(table, request), trends_of(request.spec)
+    if columns := {name: table.columns[name] for name in (*groupings, *trends)}:
+        rows = table if wanted is None else DataTable(columns, table.labels).take(wanted)
+        warn_of_split_ids(rows, groupings, notes, request.treatment_columns)
+        warn_of_trends_in_codes(rows.columns, trends, notes)
 
 
 def grouping_columns(table: DataTable, request: Request) -> list[str]:

@@ -11,6 +11,7 @@ from linearmodels import PanelOLS
 
 import ate_pct as ap
 from ate_pct.distributed import spellings
+from ate_pct.distributed.session import open_parquet
 from ate_pct.stata import Stata
 from tests.design.panels import panel
 from tests.inference.support import said
@@ -150,12 +151,13 @@ def test_ids_that_floats_have_rounded(entry):
     assert warned(1e16) and not warned(1e15)
 
 
-def test_folders_1_1_and_1_10_stay_apart_on_dask(tmp_path):
+def test_folders_1_1_and_1_10_stay_apart(tmp_path):
     data = ap.datasets.training(600)
     data = data.assign(site=data.site.map({"east": "1.1", "west": "1.10"}).fillna("2.5"))
     data.to_parquet(tmp_path / "sites", partition_cols=["site"])
-    result = ap.fit("log(wage) ~ effect(trained, by=site)", dd.read_parquet(tmp_path / "sites"))
-    assert len(result.cells) == 3
+    folder = tmp_path / "sites"
+    for given in (folder, open_parquet(folder), dd.read_parquet(folder)):
+        assert len(ap.fit("log(wage) ~ effect(trained, by=site)", given).cells) == 3
 
 
 def test_an_arrow_table_keeps_a_named_range_index():

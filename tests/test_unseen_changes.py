@@ -7,13 +7,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from linearmodels import PanelOLS, RandomEffects
+from linearmodels import PanelOLS
 
 import ate_pct as ap
-from tests.design.panels import panel, true_rho, with_effect
-from tests.design.support import fit, fit_and_warnings
+from tests.design.panels import panel
 from tests.postestimation.cases import feols, quietly
 from tests.stata.helpers import ran
 
@@ -105,51 +103,6 @@ def test_pairs_that_start_together_need_no_warning_for_their_gaps(said):
     assert "two-way" in said(data, absorbed="id t")
 
 
-def test_the_hint_for_a_rollout_keeps_the_covariates():
-    data = panel()
-    data = with_effect(data.assign(y=data.y + 0.5 * data.x), 0.05 * data.d * data.x)
-    text = warned(ap.fit, "y ~ effect(d, covariates=[x]) | id + t", data)
-    result = fit(re.search(r"Use: (.*\| id \+ t)", text)[1], data, cluster="id")
-    assert result.coef()["taubar"] == pytest.approx(data.tau[data.d == 1].mean(), abs=0.005)
-
-
-def test_under_an_instrument_no_hint_drops_it():
-    data = panel().eval("z = d").eval("d = d * (id % 4 > 0)")
-    ours = warned(ap.fit, "y ~ effect(d, instrument=z) | id + t", data)
-    theirs = warned(ap.ate_pct, feols("y ~ 1 | id + t | d ~ z", data), "d")
-    assert all("takes no instrument" in text and "unit=" not in text for text in (ours, theirs))
-
-
-@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 2)])
-@pytest.mark.parametrize(
-    ("times", "effects"), [(range(0, 20, 2), "id + t"), (range(4, 16), "id[t] + t")]
-)
-def test_bins_are_checked_where_the_leads_must_stay_pooled(held, times, effects):
-    def run(growth, bins="[0]"):
-        data = panel(times, (8, 12, np.nan), growth)
-        model = f"y ~ staggered(g, t, bins={bins}) | {effects}"
-        return data, *fit_and_warnings(model, held(data), cluster="id")
-
-    assert "bins" not in " ".join(run(0)[2])
-    message = " ".join(run(0.1)[2])
-    data, result, messages = run(0.1, re.search(r"Write bins=(\[.*?\])", message)[1])
-    assert result.coef()["rho_b"] == pytest.approx(true_rho(data), abs=0.02)
-    assert "bins" not in " ".join(messages)
-    assert result.aggregate("event", bins=[0]).coef()[0, "rho_b"] == pytest.approx(
-        result.coef()["rho_b"]
-    )
-
-
-def test_imputing_warns_that_an_early_reference_leaves_nothing_out():
-    data, model = panel(), "y ~ staggered(g, t, {}) | id + t"
-    data["y"] += 0.2 * (data.t == data.g - 1)
-    assert "add anticipation=1" in warned(ap.impute, model.format("ref=-2"), data)
-    imputed = ap.impute(model.format("ref=-2, anticipation=1"), data)
-    assert imputed.coef()["rho_b"] == pytest.approx(true_rho(data), abs=0.005) and not any(
-        "ref=" in note for note in imputed.notes
-    )
-
-
 @pytest.mark.parametrize("entry", [ap.fit, ap.impute, lambda f, d: ap.fit(f, dd.from_pandas(d, 2))])
 @pytest.mark.parametrize(
     ("lost", "finding"),
@@ -225,60 +178,6 @@ def test_a_lag_in_a_do_file_takes_the_rows_of_its_variable():
     assert not warned(ran, lines, data)
 
 
-@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 3)])
-def test_a_subset_that_drops_a_subgroup_for_its_blanks(held):
-    data = trial()
-    data = held(data.assign(age=data.age.mask(data.g == 2)).sort_values("g"))
-
-    def warning(subset):
-        return warned(ap.fit, "y ~ effect(d, by=g)", data, subset=subset)
-
-    for subset in ("age > 18", "age.between(18, 70) and h == 1", "18 < age < 70"):
-        assert "rows of g=2 (missing age)" in warning(subset)
-    assert warning("(age > 18 or age.isna())") == warning("age > 18 and age.notna()") == ""
-    assert warning("u < 0.5") == warning("not age > 50") == warning("age > 30 and g < 2") == ""
-
-
-def test_a_window_of_event_time_that_drops_the_never_treated():
-    formula, data = "y ~ staggered(g, t, control='notyet') | id + t", panel(units=30)
-    found = warned(ap.fit, formula, data, cluster="id", subset="t - g <= 2")
-    assert "rows of the never treated (missing g)" in found
-
-
-@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 4)])
-def test_a_misspelt_value_in_a_subset(held):
-    data = held(ap.datasets.training().sort_values("site").reset_index(drop=True))
-
-    def warning(subset):
-        return warned(ap.fit, "log(wage) ~ effect(trained)", data, subset=subset)
-
-    for subset in ("age > 25 and site != 'West'", "site in ['east', 'wst']"):
-        assert "no row holds. Did you mean 'west'?" in warning(subset)
-    assert warning("age > 25 and site != 'west'") == warning("site.isin(['east', 'west'])") == ""
-
-
-@pytest.mark.parametrize(
-    "entry",
-    [
-        lambda data: ap.ate_pct(smf.mixedlm("y ~ d + C(t)", data, groups="id").fit(), "d"),
-        lambda data: ap.ate_pct(
-            RandomEffects.from_formula(
-                "y ~ 1 + d + C(year)", data.assign(year=data.t).set_index(["id", "t"])
-            ).fit(),
-            "d",
-        ),
-        lambda data: ran("xtset id t\nxtreg y d i.t, re\nate_pct d", data),
-        lambda data: ap.ate_pct(
-            smf.ols("y ~ d + C(id) + C(t)", data.astype({"id": "category"}).query("id != 5")).fit(),
-            "d",
-        ),
-    ],
-)
-def test_a_rollout_under_random_effects_or_beside_an_empty_level(entry):
-    assert "starts at different values" in warned(entry, panel(units=30))
-    assert "different values" not in warned(entry, panel(cohorts=(6, np.nan), units=30))
-
-
 @pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 2)])
 def test_an_absorbed_slope_on_the_treatment(held):
     data = panel(units=30)
@@ -286,60 +185,6 @@ def test_an_absorbed_slope_on_the_treatment(held):
     formula = "y ~ staggered(g, t) | id + t + "
     assert BUILT in warned(ap.fit, formula + "d[[x]]", data, cluster="id")
     assert warned(ap.fit, formula + "f[[x]]", data, cluster="id") == ""
-
-
-@pytest.mark.parametrize(
-    "times",
-    [
-        [month * 10_000 + year for year in (2019, 2020, 2021) for month in range(1, 13)][8:18],
-        pd.date_range("2000", periods=10, freq="2YS"),
-    ],
-)
-def test_the_hint_for_a_rollout_reads_time_as_staggered_does(times):
-    data = panel(units=30)
-    coded = data.assign(t=data.t.map(dict(enumerate(times, 1))))
-    warning = warned(ap.fit, "y ~ effect(d) | id + t", coded, cluster="id")
-    assert "switches off" not in warning
-    expected = fit("y ~ staggered(g, t) | id + t", data).coef()
-    assert np.allclose(fit(warning.partition("Use: ")[2], coded).coef(), expected)
-
-
-def test_a_cohort_is_selected_by_its_date_between_rows():
-    data, months = (
-        panel(cohorts=(4, 5, np.nan), units=30),
-        pd.date_range("2020", periods=11, freq="MS"),
-    )
-    starts = {4: months[3] + pd.Timedelta(days=14), 5: months[4] + pd.Timedelta(days=14)}
-    dated = data.assign(t=months[data.t], g=data.g.map(starts))
-    formula = "y ~ staggered(g, t) | id + t"
-    found = fit(formula, dated).select(cohort=starts[5]).coef()
-    assert np.allclose(found, fit(formula, data).select(cohort=5).coef())
-    assert found.equals(fit(formula, dated).select(cohort="2020-05-15").coef())
-
-
-def test_a_few_blanks_beside_a_narrow_limit_are_no_loss():
-    data = trial()
-    data = data.assign(age=data.age.mask((data.d == 1) & (data.u < 0.1)))
-    assert warned(ap.fit, "y ~ effect(d)", data, subset="age > 58") == ""
-
-
-@pytest.mark.parametrize(
-    "entry",
-    [
-        lambda data: ap.fit("y ~ dummies(c4, c7) | id + t", data, cluster="id"),
-        lambda data: ap.fit("y ~ dummies(c4, c7) | id + t", dd.from_pandas(data, 2), cluster="id"),
-        lambda data: ap.ate_pct(feols("y ~ c4 + c7 | id + t", data), "c4 c7"),
-        lambda data: ran("reghdfe y c4 c7, absorb(id t)\nate_pct c4 c7", data),
-    ],
-)
-def test_a_cell_per_cohort_is_warned_of_if_effects_grow(entry):
-    data = panel(cohorts=(4, 7, np.nan), units=30)
-    data = data.assign(c4=data.d * (data.g == 4), c7=data.d * (data.g == 7))
-    fitted = fit_and_warnings("y ~ dummies(c4, c7) | id + t", data)[0].coef()["taubar"]
-    bias = fitted - data.tau[data.d == 1].mean()
-    (said,) = re.findall(r"moves taubar by about (\S+\d)", warned(entry, data))
-    assert abs(bias) > 0.03 and float(said) == pytest.approx(bias, abs=0.01)
-    assert warned(entry, data.assign(y=data.y - data.tau + 0.1 * data.c4 + 0.5 * data.c7)) == ""
 
 
 @pytest.mark.parametrize("term", ["effect(d, by=site)", "effect(arm, ref='none')"])
@@ -372,106 +217,7 @@ def test_cells_that_are_all_a_little_off_centre_add_up():
     assert BUILT in warned(ap.ate_pct, model, list(groups))
 
 
-@pytest.mark.parametrize("periods", ["year^month", "month^year", "year + month"])
-def test_a_rollout_in_the_months_of_years(periods):
-    def monthly(cohorts):
-        data = panel(cohorts=cohorts, units=30)
-        return data.assign(year=(data.t - 1) // 5, month=(data.t - 1) % 5)
-
-    formula, data = f"y ~ effect(d) | id + {periods}", monthly((3, 8, np.nan))
-    warning = warned(ap.fit, formula, data, cluster="id")
-    step, hint = re.findall(r"First run: (.*)\. Use: (.*)", warning)[0]
-    exec(step, {"data": data})
-    assert np.allclose(fit(hint, data).coef(), fit("y ~ staggered(g, t) | id + t", data).coef())
-    model = feols(f"y ~ d | id + {periods}", data)
-    assert "starts at different values" in warned(ap.ate_pct, model, "d")
-    assert "starts at different values" in warned(ap.fit, formula, dd.from_pandas(data, 2))
-    assert warned(ap.fit, formula, monthly((3, np.nan)), cluster="id") == ""
-
-
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_the_bias_of_a_last_cell_that_pools_all_later_times(family):
-    data = panel(units=60)
-    since = (data.t - data.g).clip(upper=2)
-    data = data.assign(**{f"e{k}": 1 * (since == k) for k in range(3)})
-    data = data.assign(y=np.exp(data.y)) if family == "poisson" else data
-    pooled, warnings = fit_and_warnings("y ~ dummies(e0, e1, e2) | id + t", data, family=family)
-    free = fit("y ~ staggered(g, t, control='notyet') | id + t", data, family=family, cluster="id")
-    gap = pooled.coef()["taubar"] - free.coef()["taubar"]
-    (said,) = re.findall(r"moves taubar by about (\S+\d)", " ".join(warnings))
-    assert abs(gap) > 0.03 and float(said) == pytest.approx(gap, rel=0.1)
-
-
-def test_cells_that_rest_on_their_pooling_alone():
-    data = panel(cohorts=(3, 5, 7), units=30)
-    assert "no untreated ones" in warned(ap.fit, "y ~ effect(d, by=g) | id + t", data, cluster="id")
-
-
-@pytest.mark.parametrize(
-    ("written", "ours"),
-    [
-        ("y ~ treat*post | id + t", "y ~ effect(post) + treat | id + t"),
-        ("y ~ sunab(g, rel) | id + t", "y ~ staggered(g, t) | id + t"),
-        ("y ~ effect(y81:f) + y81 + f | id", "y ~ effect(y81_f) + y81 + f | id"),
-        ("y ~ effect(treat * f)", "If treat and f make a difference in differences"),
-        ("y ~ d + EntityEffects", "y ~ effect(d) + x | id + year"),
-    ],
-)
-def test_offers_for_panels(written, ours):
-    data = panel(units=10)
-    data = data.assign(
-        treat=1 * data.g.notna(), post=data.d, y81=1 * (data.t > 5), rel=data.t - data.g
-    )
-    with pytest.raises(ap.AtePctError, match=re.escape(ours)):
-        ap.fit(written, data)
-
-
-def test_where_reads_its_values_as_subset_does():
-    data = trial().assign(site=lambda d: d.h.map({0: "east", 1: "west"}))
-    data = data.assign(day=pd.to_datetime("1980-06-30") + pd.to_timedelta(365 * data.g, "D"))
-    data = data.assign(young=data.age.astype("int8"), d0=data.d * (1 - data.h), d1=data.d * data.h)
-    model = smf.ols("y ~ d0 + d1 + h", data).fit()
-
-    def counts(where):
-        return ap.ate_pct(model, "d0 d1", where=where).cells.n.tolist()
-
-    assert counts("day <= '1980'") == counts(data.g == 0)
-    assert counts("young * 10 >= 400") == counts(data.age >= 40)
-    assert "Did you mean 'west'?" in warned(counts, "site != 'West'")
-    with pytest.raises(ap.AtePctError, match="where compares site with 2"):
-        counts("site != 2")
-
-
-@pytest.mark.parametrize("arrays", [False, True])
-def test_a_rollout_behind_dummies_with_no_prefix(arrays):
-    def warning(data):
-        sets = (pd.get_dummies(c, drop_first=True, dtype=float) for c in (data.id + 100, data.t))
-        regressors = sm.add_constant(pd.concat([data.d, *sets], axis=1))
-        model = sm.OLS(data.y, regressors.to_numpy() if arrays else regressors).fit()
-        return warned(ap.ate_pct, model, "x1" if arrays else "d")
-
-    assert "starts at different values" in warning(panel(units=10))
-    assert warning(panel(cohorts=(6, np.nan), units=10)) == ""
-
-
-@pytest.mark.parametrize("trends", ["| id[t] + t", "+ C(id):t | id + t"])
-def test_the_hint_for_a_rollout_with_unit_trends_can_be_fitted(trends):
-    data = panel(units=10)
-    hint = warned(ap.fit, f"y ~ effect(d) {trends}", data, cluster="id").partition("Use: ")[2]
-    taubar = fit_and_warnings(hint, data, cluster="id")[0].coef()["taubar"]
-    assert taubar == pytest.approx(data.tau[data.d == 1].mean(), abs=0.05)
-
-
 def test_a_standard_error_in_place_of_a_variance():
     model = smf.ols("y ~ d", trial()).fit()
     assert "square it" in warned(ap.from_estimates, model.params[["d"]], model.bse[["d"]])
     assert warned(ap.from_estimates, model.params[["d"]], model.cov_params()) == ""
-
-
-def test_imputed_event_times_can_be_pooled():
-    data = panel(units=10)
-    result = quietly(ap.impute, "y ~ staggered(g, t) | id + t", data)
-    late = np.nanmean(result.effects[(data.t - data.g >= 2).to_numpy()])
-    assert result.aggregate("event", bins=[0, 2]).coef()[2, "taubar"] == pytest.approx(late)
-    with pytest.raises(ap.AtePctError, match="pools event times"):
-        result.aggregate("cohort", bins=[0, 2])

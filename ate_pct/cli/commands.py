@@ -11,7 +11,7 @@ from ate_pct import datasets
 from ate_pct.cli.arguments import FIT_OPTIONS, READ_OPTIONS, UsageError, flag, given
 from ate_pct.cli.console import Remarks, say
 from ate_pct.cli.output import Output, destination
-from ate_pct.design.table import Source
+from ate_pct.design.source import Source
 from ate_pct.files import write_file
 from ate_pct.fitting import fit
 

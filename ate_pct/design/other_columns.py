@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import IntArray
-from ate_pct.design.table import Source
+from ate_pct.design.source import Source
 
 _MOST_CELLS = 20_000_000  # to read from a file, or to convert, for the sake of a check
 _FEW_CELLS, MOST_COLUMNS = 500_000, 1_000  # for a check that every fit makes

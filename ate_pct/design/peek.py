@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ate_pct.design.table import DataTable, Source, is_dask, open_source
+from ate_pct.design.source import Source, is_dask, open_source
+from ate_pct.design.table import DataTable
 from ate_pct.formula.habits.advice import Kind
 
 _MANY_LEVELS = 20

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray
+from ate_pct.design.source import is_dask
 from ate_pct.design.subset_values import RANKING, TypedValues
-from ate_pct.design.table import DataTable, is_dask
+from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
 from ate_pct.formula.text import parse_python
 

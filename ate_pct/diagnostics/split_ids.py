@@ -1,18 +1,17 @@
-"""One id under two spellings, as after appending files; or two ids that are read as one number."""
+"""One id under two spellings, as after appending files, which makes two units of one."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, crossed
-from ate_pct.design.other_columns import if_readable
-from ate_pct.design.table import DataTable, Source
+from ate_pct.design.table import DataTable
+from ate_pct.diagnostics.merged_ids import are_rounded, describe_rounding
 from ate_pct.errors import Notes, counted
 
 Twins = list[list[Any]]  # the spellings of each id that has several
@@ -66,26 +65,6 @@ def warn_of_split_ids(
             say(describe_twins(name, twins, remedies if is_text else _LABELLED))
 
 
-def are_rounded(ids: pd.Series) -> bool:
-    """Whether they are floats too large for every whole number to have its own."""
-    if ids.dtype.kind != "f":
-        return False
-    values = ids.to_numpy()
-    largest = values.max(initial=0, where=np.isfinite(values))
-    if largest < 2.0 ** (np.finfo(values.dtype).nmant + 1):
-        return False
-    # Times in nanoseconds are as long, but few and far apart.
-    distinct = np.unique(values[np.isfinite(values)])
-    return bool(np.diff(distinct).min(initial=np.inf) < 1e6 * np.spacing(largest))
-
-
-def describe_rounding(name: str) -> str:
-    return (
-        f"{name} holds floats too long to be exact, so distinct ids may have become one. Read it "
-        'as text: with dtype="string" in pandas, or with stringcols() in a do-file.'
-    )
-
-
 def may_be_codes(twins: Twins) -> bool:
     """Whether only leading zeros differ, as between "010" and "10" of a classification."""
     return all(len({str(s).strip().removesuffix(".0") for s in each}) > 1 for each in twins)
@@ -118,25 +97,3 @@ def describe_twins(
         f"{first!r} and {second!r}, which count as different. If they are one, "
         f"{remedies[as_numbers].format(name=name)}."
     )
-
-
-def warn_of_merged_ids(
-    source: Source, table: DataTable, names: Sequence[str], notes: Notes
-) -> None:
-    """Household 1's members 1.1 and 1.10, or January and October as 2020.1 and 2020.10."""
-    for name in dict.fromkeys(name for name in names if name in table.columns):
-        if not source.as_text or table.columns[name].dtype.kind != "f":
-            continue
-        if not (np.floor(values := table.columns[name].to_numpy()) < values).any():
-            continue
-        written = if_readable(partial(source.as_text, name), 0).get(name, [])
-        if len(written) != len(values):
-            continue
-        pairs = pd.DataFrame({"read": values, "written": written}).dropna().drop_duplicates()
-        pairs = pairs[np.floor(pairs.read) < pairs.read]
-        if (again := pairs.read.duplicated()).any():
-            first, second = pairs.written[pairs.read == pairs.read[again].iloc[0]].iloc[:2]
-            notes.warn(
-                f"The file has both {first} and {second} in {name}, which are read as one number. "
-                f"If they differ, read it with text=[{name!r}]."
-            )

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.design.table import DataTable
+from ate_pct.diagnostics.merged_ids import are_rounded, describe_rounding
 from ate_pct.diagnostics.split_ids import (
     Twins,
-    are_rounded,
-    describe_rounding,
     describe_twins,
     id_of,
     may_be_codes,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import FloatArray, IntArray
-from ate_pct.design.table import open_source
+from ate_pct.design.source import open_source
 from ate_pct.errors import AtePctError, counted
 from ate_pct.formula.outcome import read_outcome
 from ate_pct.postestimation.model import UsedRows

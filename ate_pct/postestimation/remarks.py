@@ -16,7 +16,8 @@ from ate_pct.design.interactions import Controls, Stored
 from ate_pct.design.names import suggests_time
 from ate_pct.design.other_columns import rows_of
 from ate_pct.design.outcome_source import mistaken_outcome
-from ate_pct.design.table import DataTable, open_source
+from ate_pct.design.source import open_source
+from ate_pct.design.table import DataTable
 from ate_pct.diagnostics import Evidence
 from ate_pct.diagnostics.cells import CellSizes
 from ate_pct.diagnostics.coded_trends import warn_of_trends_in_codes

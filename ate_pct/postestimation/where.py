@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray
+from ate_pct.design.source import open_source
 from ate_pct.design.subset import SubsetExpression
 from ate_pct.design.subset_values import UnlikeValueError
-from ate_pct.design.table import DataTable, open_source
+from ate_pct.design.table import DataTable
 from ate_pct.diagnostics.subsets import NamedTexts
 from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.postestimation.matching import positions_of

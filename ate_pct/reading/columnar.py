@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -153,7 +154,12 @@ class Columnar(OpenFile):
         cells = values.take(np.repeat(np.arange(len(values)), [*lengths, *[1] * len(others)]))
         column = Column(name, cells, np.arange(1, len(cells) + 1), self.where)
         evidence = DecimalEvidence(point_by_default=True)
-        return convert(column, self.options, evidence, self.notes).iloc[: sum(lengths)]
+        read = convert(column, self.options, evidence, self.notes)
+        guessed = read.dtype.kind == "f" and name not in self.options.numeric
+        if guessed and read.nunique() < len(pc.unique(cells.filter(pa.array(read.notna())))):
+            # 1.1 and 1.10 are two folders.
+            read = convert(column, replace(self.options, text=(name,)), evidence, self.notes)
+        return read.iloc[: sum(lengths)]
 
     def _check_room(self, columns: list[str]) -> None:
         rows = size = 0

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.design.table import open_source, without_zones
+from ate_pct.design.source import open_source
+from ate_pct.design.table import without_zones
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.stata.data.dataset import Dataset, Variable, is_name
 from ate_pct.stata.data.dates import EPOCH
