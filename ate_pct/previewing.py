@@ -25,6 +25,7 @@ from ate_pct.design.request import Request, resolve
 from ate_pct.design.row_sample import RowSample
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import settle
+from ate_pct.design.seasons import with_periods
 from ate_pct.design.spells import Spells, Switching, find_spells
 from ate_pct.design.stand_ins import dummied, marked, plain_controls, stand_ins, with_stand_ins
 from ate_pct.design.subset import SubsetExpression
@@ -126,7 +127,7 @@ def preview(spec: Specification, options: Options, data: Any, notes: Notes) -> P
     if found.rows and ignores_time(request.spec.treatment):
         _remark_on_term(found.rows, request, notes)
     if sample and sample.frame is not None:
-        _remark_on_timing(table, request, data, sample.unit, notes)
+        _remark_on_timing(table, request, data, sample, notes)
     options = with_weight_scale(options, found.largest_weight)
     return Previewed(spec, options, _dummied(found.rows, request), products)
 
@@ -246,7 +247,7 @@ def _refuse_blank_controls(table: DataTable, request: Request) -> None:
 
 
 def _remark_on_timing(
-    table: DataTable, request: Request, data: Any, unit: tuple[str, ...], notes: Notes
+    table: DataTable, request: Request, data: Any, sample: UnitSample, notes: Notes
 ) -> None:
     if not (table := table.take(complete(table, request))).rows:
         return
@@ -255,7 +256,7 @@ def _remark_on_timing(
     except AtePctError:  # the fit will name it, unless these few units are at fault
         return
     found = stand_ins(plain_controls(table, request), groupings_of(request), None)
-    table, groupings = with_stand_ins(table, groupings_of(request), found)
+    table, groupings = with_periods(*with_stand_ins(table, groupings_of(request), found), treated)
     if adoption := marked(find_adoption(table, groupings, treated, cell), found):
         remark_on_adoption(adoption, request.spec, notes)
     spells = (
@@ -263,8 +264,9 @@ def _remark_on_timing(
         if adoption and adoption.pools_cohorts
         else find_spells(table, groupings, treated, adoption)
     )
-    if switching := spells and _measured(spells, data, request, unit):
-        remark_on_switching(switching, notes)
+    if switching := spells and _measured(spells, data, request, sample.unit):
+        certain = switching.unidentified and not sample.is_partial
+        remark_on_switching(replace(switching, unidentified=certain), notes)
 
 
 def _measured(

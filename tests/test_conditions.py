@@ -48,7 +48,7 @@ def test_a_few_blanks_beside_a_narrow_limit_are_no_loss():
     assert warned(ap.fit, "y ~ effect(d)", data, subset="age > 58") == ""
 
 
-def test_where_reads_its_values_as_subset_does():
+def test_where_says_where_pandas_misreads_it():
     data = trial().assign(site=lambda d: d.h.map({0: "east", 1: "west"}))
     data = data.assign(day=pd.to_datetime("1980-06-30") + pd.to_timedelta(365 * data.g, "D"))
     data = data.assign(young=data.age.astype("int8"), d0=data.d * (1 - data.h), d1=data.d * data.h)
@@ -57,8 +57,8 @@ def test_where_reads_its_values_as_subset_does():
     def counts(where):
         return ap.ate_pct(model, "d0 d1", where=where).cells.n.tolist()
 
-    assert counts("day <= '1980'") == counts(data.g == 0)
+    assert "for its first instant" in warned(counts, "day <= '1981'")
+    assert counts("day <= '1980-12-31'") == counts("day < '1981'") == counts(data.g == 0)
     assert counts("young * 10 >= 400") == counts(data.age >= 40)
     assert "Did you mean 'west'?" in warned(counts, "site != 'West'")
-    with pytest.raises(ap.AtePctError, match="where compares site with 2"):
-        counts("site != 2")
+    assert "where compares site with 2" in warned(counts, "site != 2")

@@ -214,3 +214,23 @@ def test_imputed_event_times_can_be_pooled():
     assert result.aggregate("event", bins=[0, 2]).coef()[2, "taubar"] == pytest.approx(late)
     with pytest.raises(ap.AtePctError, match="pools event times"):
         result.aggregate("cohort", bins=[0, 2])
+
+
+def test_seasons_that_are_not_the_time_of_treatment():
+    data = panel(units=30)
+    data = pd.concat([data.assign(year=data.t, month=month) for month in (1, 2)], ignore_index=True)
+    data = data.assign(quarter=data.id % 4)
+    for effects in ("id^month + year", "id + year + month", "id + year + quarter"):
+        warning = warned(ap.fit, f"y ~ effect(d) | {effects}", data, cluster="id")
+        assert "starts at different values of year across" in warning
+
+
+def test_months_that_do_not_sort_as_time_does():
+    def warning(cohorts):
+        data = panel(cohorts=cohorts, units=30)
+        month = ((data.t - 1) % 5).map(dict(enumerate(["Jan", "Feb", "Mar", "Apr", "May"])))
+        data = data.assign(year=(data.t - 1) // 5, month=month)
+        return warned(ap.fit, "y ~ effect(d) | id + year^month", data, cluster="id")
+
+    assert "in time's order, as year_month" in warning((3, 8, np.nan))
+    assert warning((3, np.nan)) == ""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
-from ate_pct.design.names import names_periods, suggests_time
+from ate_pct.design.names import names_periods, period_parts, suggests_time
 from ate_pct.design.onset import switches
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
@@ -159,7 +159,11 @@ def pairings(
     names = dict.fromkeys(name for columns in units for name in columns)
     for name in sorted(
         names,
-        key=lambda name: ("^" not in name, not names_periods(name), table.factor([name]).levels),
+        key=lambda name: (
+            not period_parts(name),
+            not names_periods(name),
+            table.factor([name]).levels,
+        ),
     ):
         if (time := table.factor([name])).levels > MAX_CELLS:
             continue
@@ -167,7 +171,8 @@ def pairings(
         found = [
             c
             for c in units
-            if not {name, *name.split("^")} & set(c) and (timed or not any(map(names_periods, c)))
+            if not {name, *period_parts(name)} & set(c)
+            and (timed or not any(map(names_periods, c)))
         ]
         if timed and len(found) > 1 and treated is not None:
             # A state's law is on or off in a year, and for an occupation it is both.

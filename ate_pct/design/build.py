@@ -16,6 +16,7 @@ from ate_pct.design.request import Request
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.screening import check_finite, weights_of
+from ate_pct.design.seasons import with_periods
 from ate_pct.design.spells import find_spells
 from ate_pct.design.stand_ins import dummied, marked, plain_controls, stand_ins, with_stand_ins
 from ate_pct.design.switching import Estimation, measured
@@ -49,6 +50,7 @@ def _with_suspicions(design: Design, rows: InMemory, model: Model) -> Design:
     table, panel = with_stand_ins(table, groupings, found)
     if not ignores_time(term) or len(panel) < 2:
         return design
+    table, panel = with_periods(table, panel, treated)
     adoption = marked(find_adoption(table, panel, treated, controls.cell), found)
     return replace(design, spells=find_spells(table, panel, treated, adoption), adoption=adoption)
 

@@ -43,6 +43,11 @@ def names_periods(name: str) -> bool:
     return all(map(_PERIOD.fullmatch, name.split("^")))
 
 
+def period_parts(name: str) -> list[str]:
+    """The columns that year^month stands for; none for a column of the data."""
+    return name.split("^") if "^" in name and names_periods(name) else []
+
+
 def suggests_time(name: str) -> bool:
     """Of the periods themselves, or of a dummy for the later ones."""
     return names_periods(name) or bool(_TIME.fullmatch(_LOOKALIKES.sub("_", name)))

@@ -27,7 +27,7 @@ _NO_NATURAL_LOG: _Forms = {
     "log2({})": (np.log2, np.inf),
     "log({} + 1)": (np.log1p, np.log1p(100)),
     "arcsinh({})": (np.arcsinh, np.arcsinh(5)),
-    "log({}), but 0 for 0": (lambda x: np.log(np.where(x == 0, 1, x)), np.inf),
+    "log({}), but 0 for 0": (lambda x: np.log(np.where(x == 0, 1, x)), 0),
     "exp({})": (np.exp, np.inf),
     "log(log({}))": (lambda x: np.log(np.log(x)), np.inf),
     "100 * log({})": (lambda x: 100 * np.log(x), np.inf),

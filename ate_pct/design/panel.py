@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, IntArray, crossed
+from ate_pct.design.names import period_parts
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.periods import Timing
@@ -151,7 +152,7 @@ def _check_order(
 
 def period_column(time: str) -> str:
     """The name for one that the user is to make of year^month."""
-    return time.replace("^", "_")
+    return "_".join(period_parts(time)) or time
 
 
 def onset_call(treatment: str, time: str, unit: Sequence[str], *options: str) -> str:

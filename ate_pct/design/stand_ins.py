@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +18,6 @@ from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 
 _LOOK = 2_000  # rows
-_YEAR, _SEASON = re.compile("year|yr", re.I), re.compile("month|quarter|qtr|week", re.I)
 
 
 @dataclass(frozen=True)
@@ -98,19 +96,12 @@ def _source(factor: Factor, stored: Stored) -> tuple[str, pd.Series] | None:
 def with_stand_ins(
     table: DataTable, groupings: Iterable[tuple[str, ...]], found: StandIns
 ) -> tuple[DataTable, list[tuple[str, ...]]]:
-    """A year and its months make one more column, named as year^month."""
     groupings = list(groupings)
     held = {name for columns in groupings for name in columns}
     for name in (name for name in found.columns if name not in held):
         plain = DataTable.of(found.columns[name].to_frame(name)).columns[name]
         table = table.assign(name, plain)
         groupings.append((name,))
-    years, seasons = ([n for n in sorted(held) if each.fullmatch(n)] for each in (_YEAR, _SEASON))
-    if years and seasons:
-        parts = years[0], max(seasons, key=lambda name: table.factor([name]).levels)
-        if not table.factor(parts[1:]).nested_in(table.factor(parts[:1])):
-            table = table.assign(name := "^".join(parts), pd.Series(table.factor(parts).codes))
-            groupings = [*(each for each in groupings if not set(each) <= set(parts)), (name,)]
     return table, groupings
 
 

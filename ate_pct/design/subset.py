@@ -222,8 +222,16 @@ def _as_mask(values: Any) -> BoolArray:
 
 
 def _comparable(column: pd.Series) -> pd.Series:
-    """Text is held as categories, which have no order; and short numbers would overflow."""
-    if column.dtype.kind in "iuf" and column.dtype.itemsize < 8:
-        return column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
+    """Text is held as categories, which have no order."""
     unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
-    return column.astype(object) if unordered else column
+    return column.astype(object) if unordered else widened(column)
+
+
+def widened(column: pd.Series) -> pd.Series:
+    """Arithmetic would overflow in the short integers of a Stata file."""
+    short = column.dtype.kind in "iu" and column.dtype.itemsize < 8
+    return (
+        column.astype("int64" if isinstance(column.dtype, np.dtype) else "Int64")
+        if short
+        else column
+    )

@@ -7,6 +7,7 @@ import keyword
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -30,7 +31,7 @@ _BLANK = re.compile(r"None|''|(np|numpy|math)\.nan|pd\.(NA|NaT)|float\('nan'\)")
 
 
 class UnlikeValueError(AtePctError):
-    """The condition can be evaluated, but not as it was meant."""
+    """A condition compares a column with a value of another type."""
 
 
 @dataclass
@@ -92,7 +93,7 @@ class TypedValues(ast.NodeTransformer):
         if (column := self.table.columns[node.id]).dtype.kind == "b":
             return None
         if not column.dropna().astype(object).isin([0, 1]).all():
-            raise UnlikeValueError(
+            raise AtePctError(
                 f"The subset takes {node.id} for true or false, but it is not 0/1. Compare it with "
                 "a value."
             )
@@ -102,7 +103,7 @@ class TypedValues(ast.NodeTransformer):
         match node.left:
             case ast.UnaryOp(ast.Invert(), ast.Name(name)) if name in self.table.columns:
                 if self.table.columns[name].dtype.kind != "b":
-                    raise UnlikeValueError(
+                    raise AtePctError(
                         f"In the subset, ~ binds before the comparison in {ast.unparse(node)}. "
                         "Leave it out if it starts one of R's formulas; for negation, write not."
                     )
@@ -131,7 +132,7 @@ class TypedValues(ast.NodeTransformer):
 
 def _in_time(column: pd.Series, values: list[Any], name: str, ranks: bool) -> _Pair | None:
     if is_dated(column := decoded(column)):  # a bare 1980 is that year
-        values = [str(v) if isinstance(v, Integral) and v in _YEARS else v for v in values]
+        values = [str(v) if _names_a_period(v, column) else v for v in values]
     if not values or not all(isinstance(value, str) for value in values):
         return None
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -139,13 +140,19 @@ def _in_time(column: pd.Series, values: list[Any], name: str, ranks: bool) -> _P
     return _in_periods(column, values) if is_dated(column) else None
 
 
+def _names_a_period(value: Any, column: pd.Series) -> bool:
+    if isinstance(value, pd.Period):
+        return column.dtype != pd.PeriodDtype(value.freq)
+    return isinstance(value, Integral) and value in _YEARS
+
+
 def _texts_of(column: pd.Series) -> list[str]:
     unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
     return [each for each in column.cat.categories if isinstance(each, str)] if unordered else []
 
 
-def _unranked(name: str, what: str) -> UnlikeValueError:
-    return UnlikeValueError(
+def _unranked(name: str, what: str) -> AtePctError:
+    return AtePctError(
         f"The subset ranks {name}, which is text, and the alphabet is not the order of {what}. "
         "Convert it to numbers or dates, or give a mask."
     )
@@ -158,7 +165,11 @@ def _ranked_text(column: pd.Series, value: str, name: str) -> _Pair | None:
     def per_row(places: Any) -> pd.Series:
         return pd.Series(pd.array(places).take(column.cat.codes.to_numpy(), allow_fill=True))
 
-    if value.isdecimal() and any(text.isdecimal() and len(text) != len(value) for text in levels):
+    if (
+        re.fullmatch(r"[\d.]+", value)
+        and not is_dated_text(value)
+        and any(text.isdecimal() and len(text) != len(value) for text in levels)
+    ):
         raise _unranked(name, "numbers of several lengths")
     if not any(map(is_dated_text, levels)):
         return None
@@ -178,7 +189,7 @@ def _ranked_text(column: pd.Series, value: str, name: str) -> _Pair | None:
 def _in_periods(column: pd.Series, values: list[str]) -> _Pair | None:
     """Beside dates or shorter periods, "2018Q3" is that whole quarter."""
     for value in filter(_DAY_AND_MONTH.match, values):
-        raise UnlikeValueError(f"The subset has the date {value!r}. Write it as year-month-day.")
+        raise AtePctError(f"The subset has the date {value!r}. Write it as year-month-day.")
     try:
         periods = [pd.Period(re.sub(r"^(\d{4})[mM](?=\d)", r"\1-", value)) for value in values]
     except ValueError:
@@ -208,9 +219,11 @@ def _typed(values: list[Any], table: DataTable, name: str) -> list[Any]:
         values = _in_single_precision(values, column.to_numpy())
 
     def foreign(value: Any) -> bool:
-        return (
-            (text or is_dated(column)) if is_number(value) else isinstance(value, str) and not text
-        )
+        if isinstance(value, date):
+            return text or isinstance(column.dtype, pd.PeriodDtype)
+        if is_number(value) or isinstance(value, pd.Period):
+            return text or (is_number(value) and is_dated(column))
+        return isinstance(value, str) and not text
 
     # Mixed objects have no type to follow, nor has a partition of blanks.
     if (held.dtype == object and not text) or not any(map(foreign, values)) or not column.count():
@@ -221,7 +234,7 @@ def _typed(values: list[Any], table: DataTable, name: str) -> list[Any]:
             if held.dtype.kind in "iuf":
                 codes = [code for code, label in labels.items() if label == value]
                 return codes[0] if len(codes) == 1 else pd.to_numeric(value)
-            if isinstance(value, str) and (held.dtype.kind == "m" or is_dated(column)):
+            if not is_number(value) and (held.dtype.kind == "m" or is_dated(column)):
                 return pd.array([value], held.dtype)[0]
         known = labels.values() or map(str, column.dropna().drop_duplicates().head(4))
         raise UnlikeValueError(

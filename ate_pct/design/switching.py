@@ -56,6 +56,8 @@ def measured(
             spells, on, _MOST_COLUMNS - model.width - model.coded("cells").levels
         )
     cluster = spells.unit if cluster is None else cluster.take(rows)
+    # A sample may miss the few units that are never treated.
+    certain = len(rows) == model.rows or 'control="notyet"' in (unmeasured.options or ())
     model = replace(model.restricted(rows), frequency=False)
     try:
         if how.poisson:
@@ -66,7 +68,8 @@ def measured(
                 model.restricted(kept), Classical(), "sparse", None, offset
             ).working
         offered = how.offered and how.offered.take(rows)
-        return _compared(unmeasured, model, treated[rows], lag, time, cluster.compact(), offered)
+        found = _compared(unmeasured, model, treated[rows], lag, time, cluster.compact(), offered)
+        return found and replace(found, unidentified=found.unidentified and certain)
     except AtePctError:  # too few rows for so many effects
         return unmeasured
 

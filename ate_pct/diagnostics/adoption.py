@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ate_pct.design.adoption import Adoption
+from ate_pct.design.names import period_parts
 from ate_pct.design.panel import onset_call, period_column, quoted, quoted_list
 from ate_pct.errors import Notes, listing
 from ate_pct.formula.spec import Dummies, Effect, Specification
@@ -52,10 +53,11 @@ def _finding(adoption: Adoption, subject: str) -> str:
 
 def preparation(adoption: Adoption) -> str:
     """What staggered() needs done to the data first, as a sentence to append."""
-    if len(parts := adoption.time.split("^")) > 1 and not (adoption.ending or adoption.going_back):
-        return (
-            f" First run: data[{period_column(adoption.time)!r}] = data.groupby({parts}).ngroup()."
-        )
+    if parts := period_parts(adoption.time):
+        column = period_column(adoption.time)
+        if adoption.unordered:
+            return f" First number the periods of {listing(parts)} in time's order, as {column}."
+        return f" First run: data[{column!r}] = data.groupby({parts}).ngroup()."
     if adoption.unmade:
         return f" First make {' and '.join(adoption.unmade)} from the dummies."
     if adoption.unordered:

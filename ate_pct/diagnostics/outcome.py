@@ -19,6 +19,7 @@ def remark_on_outcome(
     outcome: Outcome, spread: Spread | None, log_link: bool, origin: Origin | None, notes: Notes
 ) -> None:
     harmless = origin is None or (spread is not None and spread.low > origin.harmless_above)
+    harmless |= bool(origin and origin.formula.startswith("exp(") and suggests_log(outcome.text))
     mistaken = origin.formula if origin and not harmless else None
     if base := _OTHER_BASE.search(outcome.text):
         notes.warn(

@@ -12,6 +12,7 @@ from ate_pct.design.panel import quoted
 from ate_pct.design.request import Request
 from ate_pct.design.subset import SubsetExpression
 from ate_pct.design.table import DataTable
+from ate_pct.design.terms.periods import decoded
 from ate_pct.diagnostics.missing import lost_rows
 from ate_pct.errors import Notes, did_you_mean, listing
 
@@ -29,7 +30,7 @@ class NamedTexts:
     def of(cls, condition: SubsetExpression, table: DataTable) -> NamedTexts:
         held, near = {}, {}
         for name, text in condition.texts:
-            if isinstance((column := table.columns[name]).dtype, pd.CategoricalDtype):
+            if isinstance((column := decoded(table.columns[name])).dtype, pd.CategoricalDtype):
                 held[name, text] = int((column == text).any())
                 near[name, text] = column.cat.categories[:_MOST_SUGGESTED].tolist()
         return cls(held, near)

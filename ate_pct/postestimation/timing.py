@@ -15,8 +15,9 @@ from ate_pct.design.adoption import find_adoption
 from ate_pct.design.interactions import Stored
 from ate_pct.design.names import stem, suggests_time
 from ate_pct.design.panel import onset_call
+from ate_pct.design.seasons import with_periods
 from ate_pct.design.spells import Spells, Switching, find_spells
-from ate_pct.design.stand_ins import StandIns, marked, may_stand_in, stand_ins, with_stand_ins
+from ate_pct.design.stand_ins import marked, may_stand_in, stand_ins
 from ate_pct.design.switching import Estimation, measured
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
@@ -61,7 +62,7 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
         for name, each in {**parts, **rows.intercepts}.items()
     }
     table, treated = DataTable.of(pd.DataFrame(held)), cell.codes >= 0
-    table, groupings = with_stand_ins(table, groupings, StandIns({}, frozenset()))
+    table, groupings = with_periods(table, groupings, treated)
     found = marked(find_adoption(table, groupings, treated, cell), unheld)
     if found:
         name = groups[0] if len(groups) == 1 and groups[0].isidentifier() else "d"
@@ -79,7 +80,7 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
 
 def _unprefixed_dummies(rows: ModelRows) -> dict[str, pd.Series]:
     """Neighbours that share no row, as get_dummies() or an array has them, under common stems."""
-    runs: list[list[FloatArray]] = []
+    runs: list[dict[str, FloatArray]] = []
     taken = np.ones(len(rows.columns), bool)
     for name, column in zip(rows.others, rows.columns.T, strict=True):
         if is_level(name) or (stem(name) and not _NAMELESS.fullmatch(name)):
@@ -87,14 +88,16 @@ def _unprefixed_dummies(rows: ModelRows) -> dict[str, pd.Series]:
         if not ((on := column == 1) | (column == 0)).all() or on.all() or not on.any():
             continue
         if (taken & on).any():
-            runs.append([])
+            runs.append({})
             taken = np.zeros(len(on), bool)
-        runs[-1].append(column)
+        runs[-1][name] = column
         taken |= on
+    # A few named ones are traits, such as young and old.
+    sets = [run for run in runs if len(run) > (1 if all(map(_NAMELESS.fullmatch, run)) else 5)]
     return {
         f"{place}_set_{at}": pd.Series(column)
-        for place, run in zip(_PLACES, (run for run in runs if len(run) > 1), strict=False)
-        for at, column in enumerate(run)
+        for place, run in zip(_PLACES, sets, strict=False)
+        for at, column in enumerate(run.values())
     }
 
 

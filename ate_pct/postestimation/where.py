@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -12,9 +11,10 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.source import open_source
-from ate_pct.design.subset import SubsetExpression
+from ate_pct.design.subset import SubsetExpression, widened
 from ate_pct.design.subset_values import UnlikeValueError
 from ate_pct.design.table import DataTable
+from ate_pct.design.terms.periods import is_dated
 from ate_pct.diagnostics.subsets import NamedTexts
 from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.postestimation.matching import positions_of
@@ -26,8 +26,7 @@ def counted_rows(where: Any, sample: UsedRows, scope: Mapping[str, Any], notes: 
     if isinstance(where, str) or callable(where):
         values = _evaluate(where, frame := sample.frame(), scope)
         if isinstance(where, str) and not pd.isna(values).any():
-            typed = _as_subset(where, frame, scope, notes)
-            values = values if typed is None else typed
+            _warn_of_misreading(where, values, frame, scope, notes)
     elif isinstance(where, pd.Series):
         values = _by_label(where, sample, notes)
     else:
@@ -54,7 +53,9 @@ def _evaluate(where: Any, frame: pd.DataFrame, scope: Mapping[str, Any]) -> np.n
         if callable(where):
             values = where(frame.copy())
         else:
-            values = frame.eval(where, engine="python", local_dict=dict(scope), global_dict={})
+            named = (name for name in frame if str(name) in where and frame[name].ndim == 1)
+            wide = frame.astype({name: widened(frame[name]).dtype for name in named})
+            values = wide.eval(where, engine="python", local_dict=dict(scope), global_dict={})
     except (NameError, KeyError, AttributeError) as error:
         raise AtePctError(
             f"where uses a name that is not known ({error}). If it is a column that the model "
@@ -76,22 +77,27 @@ def _evaluate(where: Any, frame: pd.DataFrame, scope: Mapping[str, Any]) -> np.n
     )
 
 
-def _as_subset(
-    where: str, frame: pd.DataFrame, scope: Mapping[str, Any], notes: Notes
-) -> BoolArray | None:
-    """With its values read as subset= reads them. None if only pandas can evaluate it."""
+def _warn_of_misreading(
+    where: str, values: np.ndarray, frame: pd.DataFrame, scope: Mapping[str, Any], notes: Notes
+) -> None:
+    """pandas evaluates it, and subset= knows where that misleads."""
     source = open_source(frame)
-    try:
+    with suppress(AtePctError):  # what only pandas takes
         condition = SubsetExpression(where, scope).resolved(source.names)
         if not condition.columns or not set(condition.columns) <= set(source.names):
-            return None
-        rows = condition.rows(table := DataTable.of(source.select(list(condition.columns))))
-    except UnlikeValueError as error:
-        raise AtePctError(re.sub("[Tt]he subset", "where", str(error))) from None
-    except AtePctError:
-        return None
-    NamedTexts.of(condition, table).remark("where", notes)
-    return rows
+            return
+        table = DataTable.of(source.select(list(condition.columns)))
+        NamedTexts.of(condition, table).remark("where", notes)
+        if not any(map(is_dated, table.columns.values())):
+            try:
+                condition.rows(table)
+            except UnlikeValueError as error:
+                notes.warn(str(error).replace("The subset", "where"))
+        elif condition.row_wise and (differing := (condition.rows(table) != values).sum()):
+            notes.warn(
+                "where takes a year, quarter or month for its first instant, as pandas does. The "
+                f"whole period would differ in {counted(differing, 'row')}: write full dates."
+            )
 
 
 def _by_label(mask: pd.Series, sample: UsedRows, notes: Notes) -> np.ndarray:

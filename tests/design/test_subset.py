@@ -149,10 +149,10 @@ WRITTEN_MONTHS = {
 }
 
 
-def kept_of(values, subset):
+def kept_of(values, subset, **names):
     """The positions of the values that it keeps."""
     table = DataTable.of(pd.DataFrame({"t": values}))
-    return np.flatnonzero(SubsetExpression(subset, {}).resolved(["t"]).rows(table)).tolist()
+    return np.flatnonzero(SubsetExpression(subset, names).resolved(["t"]).rows(table)).tolist()
 
 
 @pytest.mark.parametrize("months", WRITTEN_MONTHS.values(), ids=WRITTEN_MONTHS)
@@ -182,6 +182,9 @@ def test_other_values_fall_in_their_place():
     fiscal = pd.period_range("2018Q3", periods=7, freq="Q-MAR")
     assert kept_of(fiscal, "t == '2019Q1'") == [2]
     assert kept_of(fiscal, "t == 2019") == [2, 3, 4, 5]
+    months = MONTHS.to_period("M")
+    assert kept_of(months, "t == end", end=pd.Period("2019Q1")) == [12, 13]
+    assert kept_of(months, "t == day", day=pd.Timestamp("2018-02-15")) == [1]
     assert kept_of(["b", "a", "c"], "t < 'c'") == [0, 1]
     assert kept_of(pd.to_timedelta([9, 11], "D"), "t > '10 days'") == [1]
     assert kept_of([True, False], "~t == True") == [1]
