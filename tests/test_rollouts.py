@@ -234,3 +234,15 @@ def test_months_that_do_not_sort_as_time_does():
 
     assert "in time's order, as year_month" in warning((3, 8, np.nan))
     assert warning((3, np.nan)) == ""
+
+
+def test_a_few_named_dummies_are_units_only_if_treatment_follows_them():
+    data = panel(units=10)
+
+    def warning(groups):
+        names = groups.map(dict(enumerate(["ohio", "utah", "iowa", "maine"])))
+        rows = data.join(pd.get_dummies(names, dtype=float))
+        return warned(ap.ate_pct, smf.ols("y ~ d + ohio + utah + iowa + C(t)", rows).fit(), "d")
+
+    assert "starts at different values" in warning(data.id // 10)
+    assert warning(data.id % 4) == ""

@@ -48,7 +48,7 @@ def note_unseen_timing(
 def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes: Notes) -> None:
     names = may_stand_in(name for name in rows.others if not is_level(name))
     plain = {name: pd.Series(rows.columns[:, rows.others.index(name)]) for name in names}
-    if len(rows.intercepts) < 2 and (runs := _unprefixed_dummies(rows)):
+    if runs := _unprefixed_dummies(rows) if len(rows.intercepts) < 2 else {}:
         plain = {name: each for name, each in plain.items() if not _NAMELESS.fullmatch(name)} | runs
     groupings = [tuple(each) for each in rows.crossings] or [(name,) for name in rows.intercepts]
     unheld = stand_ins(plain, groupings, rows.stored)
@@ -64,6 +64,8 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
     table, treated = DataTable.of(pd.DataFrame(held)), cell.codes >= 0
     table, groupings = with_periods(table, groupings, treated)
     found = marked(find_adoption(table, groupings, treated, cell), unheld)
+    if found and found.partial and runs:  # those dummies are regions, say, and not the units
+        return
     if found:
         name = groups[0] if len(groups) == 1 and groups[0].isidentifier() else "d"
         call = onset_call("ended" if found.ending else name, found.time, found.unit, *found.options)
@@ -92,8 +94,10 @@ def _unprefixed_dummies(rows: ModelRows) -> dict[str, pd.Series]:
             taken = np.zeros(len(on), bool)
         runs[-1][name] = column
         taken |= on
-    # A few named ones are traits, such as young and old.
-    sets = [run for run in runs if len(run) > (1 if all(map(_NAMELESS.fullmatch, run)) else 5)]
+    # With no time in sight, a few named ones are traits, such as young and old.
+    nameless = any(len(run) > 1 and all(map(_NAMELESS.fullmatch, run)) for run in runs)
+    timed = nameless or any(map(suggests_time, rows.intercepts))
+    sets = [run for run in runs if len(run) > (1 if timed else 5)]
     return {
         f"{place}_set_{at}": pd.Series(column)
         for place, run in zip(_PLACES, sets, strict=False)
