@@ -13,7 +13,7 @@ from ate_pct.design.names import names_periods, period_parts, suggests_time
 from ate_pct.design.onset import switches
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.terms.periods import is_dated, read_timing
 from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Dummies, Effect, Staggered, Treatment
 
@@ -182,8 +182,7 @@ def pairings(
 
 
 def is_time(table: DataTable, name: str) -> bool:
-    dtype = table.columns[name].dtype
-    return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype) or suggests_time(name)
+    return is_dated(table.columns[name]) or suggests_time(name)
 
 
 def _changes_within(unit: Factor, time: Factor, treated: BoolArray) -> bool:

@@ -39,6 +39,7 @@ _NO_LEVEL: _Forms = {"log({})": (np.log, np.inf)}
 class Origin:
     formula: str
     harmless_above: float
+    in_levels: bool  # the other column is its log
 
 
 @np.errstate(all="ignore")
@@ -60,7 +61,9 @@ def mistaken_outcome(outcome: FloatArray, stored: Stored, log_link: bool) -> Ori
     for formula, (function, harmless) in (_NO_LEVEL if log_link else _NO_NATURAL_LOG).items():
         same = np.abs(function(x) - y).max(axis=1) < limit
         if (same := same & ~(is_rate & (function in (np.log1p, np.arcsinh)))).any():
-            return Origin(formula.format(list(numeric)[same.argmax()]), harmless)
+            return Origin(
+                formula.format(list(numeric)[same.argmax()]), harmless, function is np.exp
+            )
     return None
 
 

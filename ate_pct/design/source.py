@@ -26,13 +26,10 @@ class Source:
 
     @classmethod
     def of_file(cls, path: str | os.PathLike[str], **options: Any) -> Source:
-        from ate_pct.reading.reader import column_names, first_numbers, read
+        from ate_pct.reading.reader import as_written, column_names, first_numbers, read
 
-        def as_text(name: str) -> pd.DataFrame:
-            return read(path, name, **{**options, "text": name, "numeric": None})
-
-        select, glance = (partial(each, path, **options) for each in (read, first_numbers))
-        return cls(column_names(path, **options), select, glance, as_text)
+        readers = (partial(each, path, **options) for each in (read, first_numbers, as_written))
+        return cls(column_names(path, **options), *readers)
 
 
 def is_dask(data: Any) -> bool:

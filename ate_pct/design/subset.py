@@ -16,11 +16,11 @@ from ate_pct.design.source import is_dask
 from ate_pct.design.subset_values import RANKING, TypedValues
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
-from ate_pct.formula.text import parse_python
+from ate_pct.formula.text import QUOTED, parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
 _ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs"}
-_QUOTED = r"""(`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
+_QUOTED = f"({QUOTED.pattern})"
 _FOREIGN = {"^": "**", "TRUE": "True", "FALSE": "False"}
 # pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.
 _MARK = re.compile(rf"{_QUOTED}|@(?=\w)|[&|]")

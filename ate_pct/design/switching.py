@@ -134,13 +134,14 @@ def _compared(
         switching = replace(switching, lasting=bias("after", after, influence))
     if not by_period:
         return switching
-    # Under Poisson a cell's effect is that on its mean, in which rows count by their own means.
-    counts, weights = model.row_weights * treated, model.solver_row_weights * treated
-    per_weight = cell.totals(counts) / np.maximum(cell.totals(weights), np.finfo(float).tiny)
-    due = weights * (Coded(cell) @ per_weight) / counts.sum()
+    counts = model.row_weights * treated
     if switching.stays_on:  # against staggered(), whose cells count by their rows
         found = bias("cells", finer, influence - counts / counts.sum())
         return replace(switching, weighting=found, unidentified=found is None)
+    # Under Poisson a cell's effect is that on its mean, in which rows count by their own means.
+    weights = model.solver_row_weights * treated
+    per_weight = cell.totals(counts) / np.maximum(cell.totals(weights), np.finfo(float).tiny)
+    due = weights * (Coded(cell) @ per_weight) / counts.sum()
     return replace(switching, weighting=bias("cells", finer, influence - due))
 
 

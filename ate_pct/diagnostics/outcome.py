@@ -19,7 +19,8 @@ def remark_on_outcome(
     outcome: Outcome, spread: Spread | None, log_link: bool, origin: Origin | None, notes: Notes
 ) -> None:
     harmless = origin is None or (spread is not None and spread.low > origin.harmless_above)
-    harmless |= bool(origin and origin.formula.startswith("exp(") and suggests_log(outcome.text))
+    in_levels = origin is not None and origin.in_levels
+    harmless |= in_levels and suggests_log(outcome.text)
     mistaken = origin.formula if origin and not harmless else None
     if base := _OTHER_BASE.search(outcome.text):
         notes.warn(
@@ -32,7 +33,7 @@ def remark_on_outcome(
         _remark_on_log_link(outcome, mistaken, notes)
     elif outcome.caveat is not None:
         notes.warn(outcome.caveat)
-    elif mistaken and mistaken.startswith("exp(") and not outcome.logged:
+    elif mistaken and in_levels and not outcome.logged:
         notes.warn(
             f"The outcome {outcome.text} equals {mistaken}, and so looks like levels, not natural "
             f"logs. If so, write log({outcome.text})."

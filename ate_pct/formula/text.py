@@ -29,7 +29,7 @@ EXTRA_FUNCTIONS: dict[str, Any] = {
 }
 FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **EXTRA_FUNCTIONS}
 
-_QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _BOUNDARY = re.compile(r"[][(){},]|&+|\|+|(?<![<>=!])=(?!=)|\b(?:if|else|and|or|for)\b")
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|[⧛⧚]")
 _WRAPPED = re.compile(r"Unable to evaluate factor `(.*)`\. \[\w+: (.*?)\.?\]", re.DOTALL)
@@ -37,7 +37,7 @@ _WRAPPED = re.compile(r"Unable to evaluate factor `(.*)`\. \[\w+: (.*?)\.?\]", r
 
 def masked(text: str) -> str:
     """With underscores in place of whatever is quoted."""
-    return _QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    return QUOTED.sub(lambda match: "_" * len(match[0]), text)
 
 
 def _depths(hidden: str) -> list[int]:
@@ -105,7 +105,7 @@ def requote(text: str) -> str:
             return match[0]
         return name if _is_bare(name) else f"Q({name!r})"
 
-    return _QUOTED.sub(rewrite, text)
+    return QUOTED.sub(rewrite, text)
 
 
 def plain(error: Exception) -> str:
@@ -120,7 +120,7 @@ def parse_python(code: str) -> ast.expr:
         return f"Q({match[0][1:-1]!r})" if match[0][0] == "`" else match[0]
 
     try:
-        tree = ast.parse(_QUOTED.sub(quote, code.strip()), mode="eval")
+        tree = ast.parse(QUOTED.sub(quote, code.strip()), mode="eval")
     except (SyntaxError, ValueError):
         raise AtePctError(
             f"Cannot read {code!r}. Put commas between arguments, a column name with spaces or "

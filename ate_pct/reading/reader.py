@@ -141,6 +141,13 @@ def first_numbers(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         return source.first_numbers()
 
 
+def as_written(path: str | os.PathLike[str], name: str, **options: Any) -> pd.DataFrame:
+    """A column as text; nothing from a file that stores its numbers as numbers."""
+    given = ReadOptions.checked({**options, "text": name, "numeric": None})
+    with _opened(path, given, _Unspoken()) as source:
+        return pd.DataFrame(source.load([name]) if isinstance(source, Delimited | Sheet) else {})
+
+
 def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Columnar]]:
     """The column names, and parts of the table that can each be loaded by itself."""
     file = identify(locate(path))

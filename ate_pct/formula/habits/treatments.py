@@ -58,6 +58,10 @@ def with_treatment(products: list[Product], absorbed: list[str], advice: Advice)
     return _around(treatment, products, advice)
 
 
+def _times(absorbed: list[str]) -> list[str]:
+    return [name for name in absorbed if NAME.fullmatch(name) and _TIME.fullmatch(bare(name))]
+
+
 def _is_treatment(operand: Operand) -> bool:
     return bool(_TREATMENT.fullmatch(bare(operand.text)))
 
@@ -86,7 +90,7 @@ def _written(
     if function == "sunab":
         advice.foreign.append(own.text)
         function, arguments, options = "staggered", *_from_sunab(arguments, options, advice)
-        times = [name for name in absorbed if NAME.fullmatch(name) and _TIME.fullmatch(bare(name))]
+        times = _times(absorbed)
         if (
             len(times) == 1
             and arguments[1:]
@@ -217,7 +221,7 @@ def _event_study(product: Product, treats: bool, absorbed: list[str], advice: Ad
         later = f"{column}[{column} > {max(numbers)}].min()"
         time, options, cohort = first.text, {}, f"{conditions[0]}.map({{True: {later}}})"
     else:
-        times = [name for name in absorbed if NAME.fullmatch(name) and _TIME.fullmatch(bare(name))]
+        times = _times(absorbed)
         if len(times) != 1:
             raise AtePctError(
                 f"An event study in {first.text} is written with the calendar: store each unit's "
