@@ -85,7 +85,8 @@ def impute(
     request, sample = load(spec, options, data, notes)
     design, model = build_model(sample, settle(sample, request, notes))
     remark_on_term(request.spec, controls_of(design, sample, model), sample.stored, notes)
-    design = with_switching(design, sample, model, Estimation())
+    if design.spells and not design.spells.switching.stays_on:  # imputation pools no cells
+        design = with_switching(design, sample, model, Estimation())
     review(Evidence.of(design, imputing=True), notes)
     pattern = sample.pattern.codes
     treated = design.treated[pattern]

@@ -52,6 +52,7 @@ def test_where_says_where_pandas_misreads_it():
     data = trial().assign(site=lambda d: d.h.map({0: "east", 1: "west"}))
     data = data.assign(day=pd.to_datetime("1980-06-30") + pd.to_timedelta(365 * data.g, "D"))
     data = data.assign(young=data.age.astype("int8"), d0=data.d * (1 - data.h), d1=data.d * data.h)
+    data = data.assign(single=(data.g / 10).astype("float32"), gaps=data.u.mask(data.g == 0))
     model = smf.ols("y ~ d0 + d1 + h", data).fit()
 
     def counts(where):
@@ -61,4 +62,6 @@ def test_where_says_where_pandas_misreads_it():
     assert counts("day <= '1980-12-31'") == counts("day < '1981'") == counts(data.g == 0)
     assert counts("young * 10 >= 400") == counts(data.age >= 40)
     assert "Did you mean 'west'?" in warned(counts, "site != 'West'")
+    assert "may misread" in warned(counts, "single not in [0.1]")
+    assert "may misread" in warned(counts, "gaps != None")
     assert "where compares site with 2" in warned(counts, "site != 2")

@@ -246,3 +246,12 @@ def test_a_few_named_dummies_are_units_only_if_treatment_follows_them():
 
     assert "starts at different values" in warning(data.id // 10)
     assert warning(data.id % 4) == ""
+
+
+def test_named_traits_hide_no_rollout_of_stored_units():
+    data = panel(units=10)
+    states = pd.get_dummies(data.id // 5, prefix="state", drop_first=True, dtype=float)
+    data = data.join(states).assign(young=1 * (data.id % 5 == 0), old=1 * (data.id % 5 == 1))
+    data = data.assign(d=data.d * (data.id % 5 < 4))
+    model = smf.ols(f"y ~ d + young + old + {' + '.join(states)} + C(t)", data).fit()
+    assert "starts at different values" in warned(ap.ate_pct, model, "d")

@@ -29,6 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse_arguments(words)
         if arguments is not None:
             debug = arguments.debug
+            for flag in arguments.overridden:
+                console.say(f"note: {flag} takes one value, and only the last counts.")
             # A do-file's messages speak of Stata's options, which are not our flags.
             with console.Remarks(str if arguments.command == "do" else in_flags) as remarks:
                 _COMMANDS[arguments.command](arguments, remarks)

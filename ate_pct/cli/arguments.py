@@ -244,7 +244,19 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
         swap = {arguments.formula: arguments.file, arguments.file: arguments.formula}
         mended = shlex.join(["ate-pct", *(swap.get(word, word) for word in words)])
         raise UsageError(f"The formula comes before the file. Write: {mended}")
+    arguments.overridden = _overridden(commands[arguments.command], words)
     return arguments
+
+
+def _overridden(command: _Parser, words: Sequence[str]) -> list[str]:
+    """The flags that take one value, and are given several times."""
+    named = [word.partition("=")[0] for word in words]
+    return [
+        action.option_strings[-1]
+        for action in command._actions
+        if isinstance(action, argparse._StoreAction)
+        and sum(map(named.count, action.option_strings)) > 1
+    ]
 
 
 def _is_swapped(formula: str, file: str) -> bool:

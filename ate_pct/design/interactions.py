@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -119,15 +119,16 @@ def find_products(
         name = controls.names[j]
         certain = beyond_chance(int(np.count_nonzero(column)), side.mean())
         if side is treated:
-            if not is_off_centre(column, treated, cell, weights, drawn, exact=False):
+            sums = ProductSums.of(column, cell, weights, drawn)
+            if not sums.off_centre(exact=False):
                 centred += [name] * np.array_equal(column, controls.columns[:, j])
-                near += [name] * is_off_centre(column, treated, cell, weights, drawn)
+                near += [name] * sums.off_centre()
             elif certain or is_traced(column, side, stored):
                 found.append(name)
             continue
         x = mirrored(j, controls.columns, treated, groupings) if certain else None
         if x is not None:
-            found += [name] * is_off_centre(x, treated, cell, weights, drawn)
+            found += [name] * ProductSums.of(x, cell, weights, drawn).off_centre()
         elif is_untreated_product(name, column, treated, stored):
             found.append(name)
         elif certain and is_unexplained(j, controls):
@@ -211,19 +212,6 @@ def grouped_by_treatment(
     ]
 
 
-def is_off_centre(
-    product: FloatArray,
-    treated: BoolArray,
-    cell: Factor,
-    weights: FloatArray,
-    drawn: FloatArray | None = None,
-    exact: bool = True,
-) -> bool:
-    # Each cell may be too thin to show what all do together.
-    ways = (cell, Factor(np.where(treated, 0, -1), 1))
-    return any(ProductSums.of(product, by, weights, drawn).off_centre(exact) for by in ways)
-
-
 @dataclass(frozen=True)
 class ProductSums:
     """Weighted, by cell. They add up over partitions."""
@@ -245,6 +233,11 @@ class ProductSums:
         return cls(*map(cell.totals, (*parts, weighted**2 * (1 - 1 / stands_for))))
 
     def off_centre(self, exact: bool = True) -> bool:
+        """Each cell may be too thin to show what all do together."""
+        pooled = (each[self.gross > 0].sum(keepdims=True) for each in astuple(self))
+        return self._in_some_cell(exact) or ProductSums(*pooled)._in_some_cell(exact)
+
+    def _in_some_cell(self, exact: bool) -> bool:
         limit = np.maximum(_SAME * self.gross, _ERRORS * np.sqrt(self.variance))
         if not exact and abs(self.net.sum()) < (1 - _SAME) * self.gross.sum():  # it has both signs
             spread = np.sqrt(np.maximum(self.squares * self.weight - self.net**2, 0))

@@ -19,7 +19,7 @@ from ate_pct.errors import AtePctError
 from ate_pct.formula.text import QUOTED, parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
-_ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs"}
+_ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs", "nan"}
 _QUOTED = f"({QUOTED.pattern})"
 _FOREIGN = {"^": "**", "TRUE": "True", "FALSE": "False"}
 # pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.

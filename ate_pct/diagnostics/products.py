@@ -35,11 +35,6 @@ def remark_on_products(products: BuiltControls, notes: Notes) -> None:
         where = f"at {products.running} = 0, where treatment starts"
         notes.add(f"This is read as a regression discontinuity, so the effect is the one {where}.")
         notes.assume(f"The effect is the one {where}")
-    elif products.near:
-        notes.assume(
-            f"Effects are those where {listing(products.near)} is 0, which is within chance of "
-            "the cells' means"
-        )
     elif products.possible:
         names = listing(products.possible)
         notes.add(
@@ -48,3 +43,8 @@ def remark_on_products(products: BuiltControls, notes: Notes) -> None:
             "(1 - d) * x, control for x itself."
         )
         notes.assume(f"Effects are measured from the untreated rows that have a 0 in {names}")
+    if products.near and not products.found:
+        notes.assume(
+            f"Effects are those where {listing(products.near)} is 0, which is within chance of "
+            "the cells' means"
+        )

@@ -5,17 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ate_pct.design.interactions import (
     BuiltControls,
     Controls,
+    ProductSums,
     Stored,
     beyond_chance,
     concluded,
-    is_off_centre,
     is_traced,
     is_unexplained,
     is_untreated_product,
@@ -83,10 +82,10 @@ def built_from_treatment(
         # A rare dummy lies among the treated by chance where nearly all rows are treated.
         certain = treated.mean() ** nonzero.sum() < 1e-3
         if named or (inside and (certain or is_traced(column, treated, stored))):
-            off = partial(is_off_centre, column, treated, cell, np.ones(len(column)))
-            if off(exact=False):
+            sums = ProductSums.of(column, cell, np.ones(len(column)))
+            if sums.off_centre(exact=False):
                 found.append(name)
-            elif off():
+            elif sums.off_centre():
                 near.append(name)
     return replace(concluded(found, possible, controls, stored), near=tuple(near))
 

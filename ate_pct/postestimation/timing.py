@@ -64,8 +64,10 @@ def remark_on_timing(groups: Sequence[str], cell: Factor, rows: ModelRows, notes
     table, treated = DataTable.of(pd.DataFrame(held)), cell.codes >= 0
     table, groupings = with_periods(table, groupings, treated)
     found = marked(find_adoption(table, groupings, treated, cell), unheld)
-    if found and found.partial and runs:  # those dummies are regions, say, and not the units
-        return
+    if found and found.partial and runs:
+        made = stand_ins(runs, [(found.time,)], rows.stored).columns
+        if made.keys() & set(found.unit):  # those dummies are regions, say, and not the units
+            return
     if found:
         name = groups[0] if len(groups) == 1 and groups[0].isidentifier() else "d"
         call = onset_call("ended" if found.ending else name, found.time, found.unit, *found.options)

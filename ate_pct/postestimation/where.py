@@ -86,17 +86,21 @@ def _warn_of_misreading(
         condition = SubsetExpression(where, scope).resolved(source.names)
         if not condition.columns or not set(condition.columns) <= set(source.names):
             return
-        table = DataTable.of(source.select(list(condition.columns)))
+        table = DataTable.of(columns := source.select(list(condition.columns)))
         NamedTexts.of(condition, table).remark("where", notes)
-        if not any(map(is_dated, table.columns.values())):
-            try:
-                condition.rows(table)
-            except UnlikeValueError as error:
+        try:
+            differs = (condition.rows(table) != values) & condition.row_wise
+        except UnlikeValueError as error:
+            if not any(map(is_dated, table.columns.values())):  # pandas reads 20190101 as a date
                 notes.warn(str(error).replace("The subset", "where"))
-        elif condition.row_wise and (differing := (condition.rows(table) != values).sum()):
+            return
+        for name, column in columns.items():  # blank text is a value to pandas
+            differs &= table.missing(name) == column.isna().to_numpy()
+        if differs.any():
             notes.warn(
-                "where takes a year, quarter or month for its first instant, as pandas does. The "
-                f"whole period would differ in {counted(differing, 'row')}: write full dates."
+                f"pandas may misread where in {counted(differs.sum(), 'row')}. It takes a year or "
+                "month for its first instant: write full dates. No value equals None or NaN: write "
+                "x.notna(). A list misses decimals in single precision: use ==."
             )
 
 

@@ -77,3 +77,12 @@ def test_every_subset_must_hold(tmp_path, capsys):
     assert main(["fit", "log(wage) ~ effect(trained)", str(path), *flags]) == 0
     expected = len(data.query("(age > 50 or age < 30) and female == 1"))
     assert json.loads(capsys.readouterr().out)["nobs"] == expected
+
+
+def test_a_flag_that_overrides_itself_is_noted(tmp_path, capsys):
+    ap.datasets.training(400).to_csv(path := tmp_path / "wages.csv", index=False)
+    call = ["fit", "log(wage) ~ effect(trained)", str(path), "--weights", "age"]
+    assert main([*call, "--subset", "age > 20", "--subset", "age < 60"]) == 0
+    assert "only the last" not in capsys.readouterr().err
+    assert main([*call, "--weights=wage"]) == 0
+    assert "--weights takes one value, and only the last counts" in capsys.readouterr().err

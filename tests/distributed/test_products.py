@@ -37,3 +37,20 @@ def test_the_remarks_are_those_in_memory(controls, warned):
     assert any("built from the treatment" in each for each in warnings) == warned
     assert ("within chance" in " ".join(str(ap.table([result])).split())) == ("overall" in controls)
     assert result.notes == said(ap.fit, formula, data)[0].notes
+
+
+def test_cells_that_are_off_centre_only_together():
+    data = discontinuity(40_000).assign(g=lambda d: d.index % 40)
+    centred = data.z - data.z.where(data.d == 1).groupby(data.g).transform("mean")
+    data = data.assign(u=centred + 0.03)
+    for given in (data, dd.from_pandas(data, 4)):
+        warnings = said(ap.fit, "y ~ effect(d, by=g) + u + d:u", given)[1]
+        assert any("built from the treatment" in each for each in warnings)
+
+
+def test_a_product_near_its_centre_hides_no_other_remark():
+    data = discontinuity()
+    data = data.assign(other=(1 - data.d) * (data.index % 3 == 0))
+    result = ap.fit("y ~ effect(d) + overall + d:overall + other", data)
+    assert any("Every treated row has a 0 in other" in each for each in result.notes)
+    assert "within chance" in " ".join(str(ap.table([result])).split())
