@@ -23,7 +23,11 @@ from ate_pct.design.source import open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask
 from ate_pct.design.table import DataTable
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
-from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
+from ate_pct.diagnostics.coded_trends import (
+    note_categories_of_numbers,
+    trends_of,
+    warn_of_trends_in_codes,
+)
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.merged_ids import warn_of_merged_ids
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
@@ -74,6 +78,7 @@ def load(
 def _warn_of_codings(
     table: DataTable, request: Request, wanted: BoolArray | None, notes: Notes
 ) -> None:
+    note_categories_of_numbers(table.columns, request.spec, notes)
     groupings, trends = grouping_columns(table, request), trends_of(request.spec)
     if columns := {name: table.columns[name] for name in (*groupings, *trends)}:
         rows = table if wanted is None else DataTable(columns, table.labels).take(wanted)

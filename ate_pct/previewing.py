@@ -35,7 +35,11 @@ from ate_pct.design.terms.layout import Unsaid
 from ate_pct.design.unit_sample import UnitSample
 from ate_pct.diagnostics.adoption import remark_on_adoption
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
-from ate_pct.diagnostics.coded_trends import trends_of, warn_of_trends_in_codes
+from ate_pct.diagnostics.coded_trends import (
+    note_categories_of_numbers,
+    trends_of,
+    warn_of_trends_in_codes,
+)
 from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.diagnostics.lost_units import lost_units
 from ate_pct.diagnostics.missing import lost_rows, warn_of_uneven_losses
@@ -102,6 +106,7 @@ def preview(spec: Specification, options: Options, data: Any, notes: Notes) -> P
     warn_of_split_spellings(data, found.spellings, notes)
     seen = found.rows.frame if found.rows else found.losses.patterns
     warn_of_trends_in_codes(seen, trends_of(spec), notes)
+    note_categories_of_numbers(seen, spec, notes)
     sample = max(found.samples, key=lambda each: each.units, default=None)
     table = DataTable.of(
         sample.frame if sample and sample.frame is not None else found.losses.patterns

@@ -1,4 +1,4 @@
-"""A trend in a column such as yyyymm, whose numbers jump where time does not."""
+"""A trend that is none, because its column holds codes such as yyyymm, or categories."""
 
 from __future__ import annotations
 
@@ -44,6 +44,21 @@ def warn_of_trends_in_codes(
                 f"The model has a trend in {name}, which holds {reading[1]}. Such codes jump at "
                 "the turn of the year, so that is no trend in time. Number the periods in a new "
                 "column, and use that for the trend."
+            )
+
+
+def note_categories_of_numbers(
+    columns: Mapping[str, pd.Series] | pd.DataFrame, spec: Specification, notes: Notes
+) -> None:
+    """pandas and Dask make one of a folder such as year=2020/, unasked."""
+    for name in spec.control_names.columns:
+        dtype = getattr(columns.get(name), "dtype", None)
+        if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered:
+            continue
+        if dtype.categories.dtype.kind in "iuf" and len(dtype.categories) > 2:
+            notes.add(
+                f"{name} is a category of numbers, and gets an effect per value. For a slope, "
+                f"convert it with .astype(float); if this is meant, write C({name})."
             )
 
 

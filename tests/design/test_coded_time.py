@@ -2,6 +2,7 @@
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -61,3 +62,16 @@ def test_from_did_counts_months(library):
     assert_allclose(found, expected, atol=1e-9)
     with pytest.raises(ap.AtePctError, match="Number the periods"):
         events([month % 100 * 10_000 + month // 100 for month in MONTHS])
+
+
+def test_a_folder_key_that_stays_a_category_is_no_trend_in_silence(tmp_path):
+    PANEL.to_parquet(folder := tmp_path / "panel", partition_cols=["t"])
+
+    def noted(data, control="t"):
+        notes = said(ap.fit, f"y ~ effect(d) + {control}", data)[0].notes
+        return any("t is a category of numbers" in each for each in notes)
+
+    for data in (pd.read_parquet(folder), dd.read_parquet(folder).persist()):
+        assert noted(data)
+        assert not noted(data, "C(t)") and not noted(data.astype({"t": float}))
+    assert not noted(folder) and not noted(dd.read_parquet(folder))
