@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial, reduce
@@ -77,6 +78,12 @@ def active_client() -> Any:
 
 
 def compute(result: Any, steps: list[Any], stage: str) -> Any:
+    # Threads that overlap in a library's catch_warnings can leave its "ignore" on for good.
+    with warnings.catch_warnings():
+        return _with_progress(result, steps, stage)
+
+
+def _with_progress(result: Any, steps: list[Any], stage: str) -> Any:
     bar = partial(tqdm, desc=stage, delay=2, mininterval=1, leave=False)
     if (client := active_client()) is None:
         from tqdm.dask import TqdmCallback
