@@ -132,6 +132,8 @@ class Description:
     cells: Sequence[Cell] = ()  # those in the target
     cell_keys: tuple[str, ...] = ()
     leads: int = 0
+    rho_c: tuple[float, ...] = ()  # per level, under small-sample inference
+    no_interval: str = ""  # why the estimates come without errors and intervals, if they do
     doubt: str = ""  # a sentence on the intervals that are `too_short`, and the remedy
     short_levels: tuple[bool, ...] = ()  # per level; empty where none is
     pushed_levels: tuple[bool, ...] = ()  # as those, where noise puts rho_b alone off centre

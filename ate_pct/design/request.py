@@ -46,7 +46,8 @@ def resolve(spec: Specification, options: Options, available: Sequence[str]) -> 
     treatment: tuple[str, ...]
     if isinstance(term, Dummies):
         targets = expand_varlist(term.targets, available)
-        term = Dummies(targets, expand_varlist(term.pre, available), _interacted(targets, spec))
+        pre = expand_varlist(term.pre, available)
+        term = replace(term, targets=targets, pre=pre, interacted=_interacted(targets, spec))
         required = treatment = (*term.targets, *term.pre)
     elif isinstance(term, Effect):
         term = replace(term, interacted=_interacted([term.treatment], spec))

@@ -27,6 +27,8 @@ class Effect:
     interacted: tuple[str, ...] = ()  # the treatment, if a control is built from it
     covariates: tuple[str, ...] = ()
     instrument: str | None = None
+    pooled: bool = False  # plain two-way fixed effects are wanted, even on a rollout
+    at_zero: bool = False  # controls may be built from the treatment
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Dummies:
     targets: tuple[str, ...]
     pre: tuple[str, ...] = ()
     interacted: tuple[str, ...] = ()  # the targets that a control is built from
+    pooled: bool = False
+    at_zero: bool = False
 
 
 @dataclass(frozen=True)

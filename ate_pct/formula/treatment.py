@@ -78,6 +78,12 @@ class _Call:
                 f"{self.name}(): {error}. Give a number, a list, or text in quotes."
             ) from None
 
+    def switch(self, parameter: str) -> bool:
+        value = self.value(parameter)
+        if value is not None and not isinstance(value, bool):
+            raise AtePctError(f"{parameter}= in {self.name}() takes True or False, not {value!r}.")
+        return bool(value)
+
     def values(self, parameter: str) -> tuple[Any, ...] | None:
         value = self.value(parameter)
         return None if value is None else tuple(value) if is_list_like(value) else (value,)
@@ -96,7 +102,8 @@ class _Call:
 
 def _effect(call: _Call) -> Effect:
     usage = 'effect(d, by=[g, h], ref="control", main=True, covariates=[x], instrument=z)'
-    call.bind(("treatment",), ("by", "ref", "main", "covariates", "instrument"), usage)
+    options = ("by", "ref", "main", "covariates", "instrument", "pooled", "at_zero")
+    call.bind(("treatment",), options, usage)
     treatment, by = call.column("treatment"), call.columns("by")
     main, ref = call.value("main"), call.value("ref")
     if treatment in by:
@@ -117,7 +124,10 @@ def _effect(call: _Call) -> Effect:
             "instrument= is not built for ref=, main=False or covariates=. It takes a 0/1 "
             "treatment, by= and plain controls."
         )
-    return Effect(treatment, by, ref, main is not False, (), covariates, instrument)
+    pooled, at_zero = call.switch("pooled"), call.switch("at_zero")
+    return Effect(
+        treatment, by, ref, main is not False, (), covariates, instrument, pooled, at_zero
+    )
 
 
 def _covariates(call: _Call, *taken: str) -> tuple[str, ...]:
@@ -131,10 +141,10 @@ def _dummies(call: _Call) -> Dummies:
     targets = call.names(ast.List(call.positional))
     call.positional = []
     usage = 'dummies(gr1, gr2) or dummies("g*post*", pre="g*pre*")'
-    call.bind((), ("pre",), usage)
+    call.bind((), ("pre", "pooled", "at_zero"), usage)
     if not targets:
         raise AtePctError(f"dummies() names no column. Write it as {usage}.")
-    return Dummies(targets, call.columns("pre"))
+    return Dummies(targets, call.columns("pre"), (), call.switch("pooled"), call.switch("at_zero"))
 
 
 def _staggered(call: _Call) -> Staggered:

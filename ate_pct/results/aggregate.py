@@ -92,6 +92,7 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         doubt=of.doubt,
         short_levels=tuple(too_short.tolist()),
         pushed_levels=pushed,
+        rho_c=tuple(averages.rho_c()) if facts.small_sample else (),
     )
     band = Band(cov, averages.contrasts(len(effects.tau)), effects.coverage, facts.small_sample)
     return Aggregate(outline, sampling, by, averages, _band=band)

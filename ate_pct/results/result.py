@@ -358,5 +358,6 @@ def make_result(
         doubt=f"{DOUBT} {effects.remedy}" if effects.coverage else "",
         short_levels=(bool(coverage < TOO_SHORT),),
         pushed_levels=pushed,
+        rho_c=tuple(overall.rho_c()) if facts.small_sample else (),
     )
     return Result(outline, sampling, cov, effects, regression, rows, mask, opinion, inherited)
