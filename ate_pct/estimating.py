@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ate_pct.arrays import FloatArray
-from ate_pct.design.build import build_model, controls_of, with_switching
+from ate_pct.design.build import build_model
 from ate_pct.design.covariance import counted_classes, covariance_of, sandwich_kind
 from ate_pct.design.covariates import (
     Centring,
@@ -21,10 +21,9 @@ from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design, settle
 from ate_pct.design.screening import check_finite
 from ate_pct.design.separation import separated
-from ate_pct.design.switching import Estimation
 from ate_pct.design.terms.layout import Unsaid
+from ate_pct.diagnostics import review_fit
 from ate_pct.diagnostics.bins import remark_on_bins
-from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.errors import AtePctError, Notes, counted, listing, log
 from ate_pct.formula.spec import Specification
 from ate_pct.regression import Coded, Model, Solution, solve, solve_poisson
@@ -60,7 +59,7 @@ def estimate_rows(
 ) -> tuple[Design, Solution, FittedRows]:
     options = request.options
     design, model = build_model(rows, settle(rows, request, notes))
-    remark_on_term(request.spec, controls_of(design, rows, model), rows.stored, notes)
+    review_fit(design, rows, model, notes)
     design, model, centring = _adjusted(rows, design, model)
     cells = design.layout.names
     while options.poisson and (lost := separated(design, model, centring, options.engine)).any():
@@ -80,9 +79,6 @@ def estimate_rows(
         solved = model
     else:
         solution, solved, means = _solve(rows, design, model, options.engine)
-    offered = first_stages.offered if first_stages else None
-    how = Estimation(options.poisson, _offset(rows, options), offered)
-    design = with_switching(design, rows, model, how)
     if centring:
         check_slopes(design, model, centring, solution)
         warn_of_unadjusted_trends(design, model, centring, notes)

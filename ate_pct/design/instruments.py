@@ -7,8 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
-from ate_pct.design.interactions import Controls, find_products
+from ate_pct.arrays import Factor, FloatArray, distinct_per_level
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.terms.binary import as_binary
@@ -61,26 +60,7 @@ def solve_with_instrument(
             "out with subset=."
         )
     offered = Factor(np.where(on, member.codes, -1), member.levels)
-    _warn_of_products(rows, design, model, on, offered, notes)
     fit = solve_two_stage(model, ["cells"], Coded(offered), covariance, engine)
     cov = joint_covariance(fit, np.ones((member.levels,) * 2), covariance, engine, member)
     coef, sizes = fit.first_coef.sum(axis=1), member.totals(model.weights)
     return fit.solution, FirstStages(coef, sizes, cov, sides, offered)
-
-
-def _warn_of_products(
-    rows: InMemory, design: Design, model: Model, on: BoolArray, offered: Factor, notes: Notes
-) -> None:
-    """Lin's adjustment centres x on everybody's mean, which the offered miss only by chance."""
-    controls = model.dense("controls")
-    effects = zip(design.request.spec.fixed_effects, model.absorbed, strict=True)
-    intercepts = {spec.name: effect.factor for spec, effect in effects if effect.intercept}
-    given = Controls(controls, design.control_names, on, offered, intercepts)
-    # As a small sample of all rows, they may be off centre by a few standard errors.
-    found = find_products(given, model.row_weights, rows.stored, np.full(model.rows, 1e-3)).found
-    if built := [name for name in found if name not in design.products.found]:
-        notes.warn(
-            f"A control is built from the instrument ({listing(built)}), so effects and shares are "
-            "those where that control is zero, not the compliers' average. Remove it, or centre "
-            "what it multiplies within each subgroup."
-        )

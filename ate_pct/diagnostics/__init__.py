@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 from ate_pct.arrays import Factor, Spread
+from ate_pct.design.build import controls_of
 from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.outcome_source import Origin
+from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.terms.layout import examples
 from ate_pct.diagnostics.adoption import remark_on_adoption
 from ate_pct.diagnostics.arithmetic import warn_of_arithmetic
 from ate_pct.diagnostics.cells import CellSizes, warn_of_thin_cells
 from ate_pct.diagnostics.chosen_groups import remark_on_group_names
+from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.diagnostics.coverage import Coverage
 from ate_pct.diagnostics.missing import remark_on_blank_subgroups, remark_on_singletons
 from ate_pct.diagnostics.outcome import remark_on_outcome
@@ -23,6 +26,7 @@ from ate_pct.diagnostics.products import products_of, remark_on_products
 from ate_pct.diagnostics.switching import remark_on_switching
 from ate_pct.errors import Notes
 from ate_pct.formula.spec import Dummies, Outcome, Staggered
+from ate_pct.regression import Model
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,12 @@ class Evidence:
             design=design,
             imputing=imputing,
         )
+
+
+def review_fit(design: Design, rows: InMemory, model: Model, notes: Notes) -> None:
+    """Checks a formula's model in memory, before it is solved."""
+    remark_on_term(design.request.spec, controls_of(design, rows, model), rows.stored, notes)
+    review(replace(Evidence.of(design), cells=None), notes)
 
 
 def review(evidence: Evidence, notes: Notes) -> None:

@@ -10,7 +10,7 @@ from ate_pct.arrays import BoolArray
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.sample import Design
-from ate_pct.diagnostics import Evidence, review
+from ate_pct.diagnostics.cells import CellSizes, warn_of_thin_cells
 from ate_pct.diagnostics.instruments import check_first_stages
 from ate_pct.diagnostics.small_sample import remark_on_borrowing, warn_of_dominance
 from ate_pct.diagnostics.solution import (
@@ -51,11 +51,10 @@ def fitted_result(
     rows, weighed = (
         (sample, WeighedRows(sample)) if isinstance(sample, FittedRows) else (None, sample)
     )
-    options, evidence = design.request.options, Evidence.of(design)
+    options, layout = design.request.options, design.layout
     check_identified(design, solution)
     remark_on_regression(design, solution, notes)
     facts, small = _facts(design, solution), options.inference == "small-sample"
-    review(replace(evidence, cells=None) if small else evidence, notes)
     if small:
         assert rows is not None
         solution = with_small_sample_errors(solution, rows)
@@ -67,9 +66,10 @@ def fitted_result(
         remark_on_borrowing(rows, shares, notes)
         warn_of_dominance(rows, shares, notes)
     else:
-        assert evidence.cells is not None
+        sizes = CellSizes(layout.names, layout.cell.totals(design.sums.nobs), design.cell_clusters)
+        warn_of_thin_cells(sizes, notes)
         effects = cell_effects(design, with_sampled_means(design, solution, rows))
-        if thinness := assess(design, solution, rows, weighed, evidence.cells, notes):
+        if thinness := assess(design, solution, rows, weighed, sizes, notes):
             second = second_opinion(design, solution, thinness.rows) if thinness.rows else None
             coverage = thinness.coverage
             if thinness.rows and not second:

@@ -1,0 +1,195 @@
+"""The passes that solve a regression on Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import pairwise
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ate_pct.arrays import Factor
+from ate_pct.design.build import assemble
+from ate_pct.design.controls import build_controls
+from ate_pct.design.covariance import counted_classes, covariance_of
+from ate_pct.design.sample import Design
+from ate_pct.diagnostics.bins import remark_on_bins
+from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
+from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
+from ate_pct.distributed.rows import OnDask
+from ate_pct.distributed.summing import total
+from ate_pct.distributed.survey import Columns
+from ate_pct.errors import Notes
+from ate_pct.regression import Absorbed, Covariance, Model, Solution
+from ate_pct.regression.block import Block, Part
+from ate_pct.regression.columns import Totals
+from ate_pct.regression.solution import finish
+from ate_pct.regression.solver import Statistic, least_squares
+from ate_pct.regression.sparse import BLOCK_ROWS, BlockBuilder
+from ate_pct.results.fitted import fitted_result
+from ate_pct.results.result import Result
+
+
+def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
+    if design.request.options.subset and "outside the subset" not in design.dropped:
+        notes.add("subset= holds in every row, and leaves none out.")
+    design, solution, weighed = _solve(rows, design)
+    remark_on_bins(rows, design, solution, lambda other: _solve(rows, other)[1], notes)
+    return fitted_result(design, solution, notes, weighed)
+
+
+def _solve(rows: OnDask, design: Design) -> tuple[Design, Solution, WeighedPartitions]:
+    encoding, census, partitions = rows.rules.encoding, rows.census, rows.partitions
+    parts = Parts.of(rows, design)
+    units = parts.units
+    outline = total(partitions, parts.outline, "Averaging the columns")
+    shape, counts = outline.shape, CensusStructure(encoding, census).counts()
+    builder = BlockBuilder.of(shape.model, outline.totals, len(units))
+    fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
+    solution = finish(fitted, shape.model.columns, shape.covariance, counts, "sparse", None)
+    design = replace(design, control_names=shape.names)
+    if outline.clusters is not None:
+        design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
+
+    def weigh(statistic: Callable[[Part], Any]) -> Any:
+        return total(partitions, partial(parts.measure, statistic), "Weighing the comparisons")
+
+    draws = min(solution.clusters, default=solution.nobs)
+    return (
+        design,
+        solution,
+        WeighedPartitions(weigh, outline.sizes, len(units), solution.nobs, draws),
+    )
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The model with no rows, which is the same in every partition."""
+
+    model: Model
+    covariance: Covariance
+    names: tuple[str, ...]
+
+    def __add__(self, other: _Shape) -> _Shape:
+        return self
+
+
+@dataclass(frozen=True)
+class _Outline:
+    shape: _Shape
+    totals: Totals
+    clusters: Any  # of each cell
+    sizes: Any  # as `cluster_sizes`
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Makes a part of the regression from an encoded partition."""
+
+    rules: Rules
+    design: Design
+    present: dict[Columns, Any]  # which levels of each small grouping the final sample has
+    units: tuple[Columns, ...]  # the large effects, the largest first
+
+    @classmethod
+    def of(cls, rows: OnDask, design: Design) -> Parts:
+        encoding, sizes = rows.rules.encoding, rows.census.sizes
+        units = tuple(sorted(encoding.units, key=lambda key: -sizes[key]))
+        return cls(rows.rules, design, {key: sizes[key] > 0 for key in encoding.small}, units)
+
+    def outline(self, partition: pd.DataFrame) -> _Outline | None:
+        if not len(rows := self.sample(partition)):
+            return None
+        part, names = self.build(rows)
+        clusters, none = None, np.zeros(0, int)
+        if part.terms and part.intact and (cluster := part.terms[0]):
+            cells = part.model.coded("cells")
+            clusters = cluster_presence(cells, cluster, part.intact[0])
+        covariance = covariance_of(self.design.request, lambda _: Factor.of(none))
+        shape = _Shape(part.model.take(none), covariance, names)
+        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part))
+
+    def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
+        return statistic(self.build(rows)[0]) if len(rows := self.sample(partition)) else None
+
+    def statistic(
+        self,
+        builder: BlockBuilder,
+        statistic: Callable[[Block], Statistic],
+        partition: pd.DataFrame,
+    ) -> Statistic | None:
+        if not len(rows := self.sample(partition)):
+            return None
+        part, encoding = self.build(rows)[0], self.rules.encoding
+        home = encoding.factor(rows, encoding.home) if encoding.home else None
+        # Every block fills a square matrix, so wide models take longer blocks.
+        blocks = _blocks(len(rows), home, max(BLOCK_ROWS, len(builder.positions) ** 2 // 8))
+        parts = (replace(part.take(block), intact=part.intact) for block in blocks)
+        return reduce(add, (statistic(builder.block(each)) for each in parts))
+
+    def sample(self, partition: pd.DataFrame) -> pd.DataFrame:
+        return self.rules.apply(partition)[0] if len(partition) else partition
+
+    def build(self, rows: pd.DataFrame) -> tuple[Part, tuple[str, ...]]:
+        encoding = self.rules.encoding
+        request, table = self.design.request, encoding.numbers(rows)
+        factor = partial(self._factor, rows)
+        columns = {
+            name: self._categorical(rows, name)
+            if name in encoding.categorical
+            else table.columns[name]
+            for name in request.control_columns
+        }
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False)
+        controls, names = build_controls(frame, request)
+        outcome, pattern = rows["outcome"].to_numpy(), encoding.factor(rows)
+        model = assemble(table, request, self.design.layout, pattern, outcome, controls, factor)
+        effects = list(zip(request.spec.fixed_effects, model.absorbed, strict=True))
+        absorbed = [
+            Absorbed.merged([effect for spec, effect in effects if spec.columns == unit])
+            for unit in self.units
+        ]
+        absorbed += [effect for spec, effect in effects if spec.columns not in self.units]
+        intact = tuple(cluster in encoding.large for cluster in request.clusters)
+        model, terms = (
+            replace(model, absorbed=tuple(absorbed)),
+            covariance_of(request, factor).terms(),
+        )
+        return Part(model, terms, counted_classes(self.design, pattern), intact), tuple(names)
+
+    def _factor(self, rows: pd.DataFrame, columns: Sequence[str]) -> Factor:
+        factor = self.rules.encoding.factor(rows, tuple(columns))
+        if (present := self.present.get(tuple(columns))) is None or present.all():
+            return factor
+        return Factor((np.cumsum(present, dtype=np.int32) - 1)[factor.codes], int(present.sum()))
+
+    def _categorical(self, rows: pd.DataFrame, name: str) -> pd.Categorical:
+        frame = self.rules.encoding.small[name,].frame
+        assert frame is not None
+        values = frame[name][self.present[name,]]
+        ordered = getattr(values.dtype, "ordered", False)
+        return pd.Categorical.from_codes(self._factor(rows, [name]).codes, values.tolist(), ordered)
+
+
+def _blocks(rows: int, home: Factor | None, size: int) -> list[slice]:
+    """Of about `size` rows, which stay in the processor's cache. The rows are sorted by `home`."""
+    starts = np.arange(0, rows, size)
+    if home is not None:
+        starts = np.unique(np.searchsorted(home.codes, home.codes[starts]))
+    return [slice(*bounds) for bounds in pairwise([*starts.tolist(), rows])]
+
+
+class _DaskBlocks:
+    def __init__(self, partitions: Sequence[Any], parts: Parts, builder: BlockBuilder) -> None:
+        self._partitions, self._statistic = partitions, partial(parts.statistic, builder)
+        self.totals, self.positions, self.coded = builder.totals, builder.positions, builder.coded
+        self._passes = 0
+
+    def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
+        self._passes += 1
+        stage = f"Estimating, pass {self._passes}"
+        return total(self._partitions, partial(self._statistic, statistic), stage)
