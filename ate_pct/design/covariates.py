@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
-from ate_pct.arrays import Factor, FloatArray, IntArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.screening import check_finite
-from ate_pct.design.terms.layout import examples
+from ate_pct.design.terms.layout import MAX_CELLS, examples
 from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.formula.spec import Dummies
 from ate_pct.regression import Coded, Model, Solution
 from ate_pct.regression.matrices import Sparse, indicators
+
+_MOST_VALUES = 100  # of a categorical covariate; each takes several columns as long as the data
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class Centring:
     group: Factor
     of_cell: IntArray  # each cell's group
     deviations: dict[str, FloatArray]  # from the group's mean, by the block of the cells' slopes
-    columns: dict[str, FloatArray]  # the covariates, by name
+    columns: dict[str, FloatArray]  # the covariates by name, and a category's dummies as g=value
+    categories: dict[str, str]  # for each such dummy, the covariate that it comes from
 
     def influence(self, solution: Solution, weights: FloatArray) -> Sparse:
         """Rows x cells: how a row, per unit of weight, moves each effect through those means."""
@@ -48,23 +53,65 @@ def with_covariates(rows: InMemory, design: Design, model: Model) -> tuple[Desig
         group = Factor(codes, layout.subgroup.levels)
         of_cell = layout.subgroup.codes[examples(layout.cell)]
     size, inside = np.maximum(group.totals(weights), 1e-300), group.codes >= 0
-    own, by_cell, names, deviations, columns = {}, {}, {}, {}, {}
-    for name in design.request.spec.covariates:
-        x = check_finite(rows.table.numbers(name, "A covariate"), f"The covariate {name!r}")
-        x = columns[name] = x - np.average(x, weights=weights)
-        for what, (factor, levels) in _own_slopes(rows, design).items():
-            own[f"{name} by {what}"] = Coded(factor, x)
-            names[f"{name} by {what}"] = tuple(f"{level}:{name}".lstrip(":") for level in levels)
-        means, block = group.totals(weights * x) / size, f"{name} by cell"
-        # Where x is constant its mean is that constant, without rounding.
-        within = group.take(inside)
-        means = np.where(within.varies(x[inside]), means, within.per_level(x[inside]))
-        by_cell[block] = Coded(cell, x - means[of_cell][cell.codes])
-        names[block] = tuple(f"{each}:{name}" for each in layout.names)
-        deviations[block] = x - means[group.codes]
+    within, own_slopes = group.take(inside), _own_slopes(rows, design)
+    own, by_cell, names, deviations, columns, categories = {}, {}, {}, {}, {}, {}
+    for covariate in design.request.spec.covariates:
+        is_category = _is_category(rows, design, covariate)
+        if is_category:
+            found = _dummies(rows, covariate, group, cell.levels)
+            categories |= dict.fromkeys(found, covariate)
+        else:
+            x = rows.table.numbers(covariate, "A covariate")
+            check_finite(x, f"The covariate {covariate!r}")
+            found = {covariate: (x - np.average(x, weights=weights), np.zeros(group.levels, bool))}
+        for name, (x, is_base) in found.items():
+            columns[name] = x
+            for what, (factor, levels) in own_slopes.items():
+                block = f"{name} by {what}"
+                own[block] = Coded(factor, x)
+                names[block] = tuple(f"{level}:{name}".lstrip(":") for level in levels)
+            means, block = group.totals(weights * x) / size, f"{name} by cell"
+            # Where x is constant its mean is that constant, without rounding.
+            means = np.where(within.varies(x[inside]), means, within.per_level(x[inside]))
+            centred = x - means[of_cell][cell.codes]
+            by_cell[block] = Coded(cell, np.where(is_base[of_cell][cell.codes], 0, centred))
+            names[block] = tuple(f"{each}:{name}" for each in layout.names)
+            deviations[block] = x - means[group.codes]
     others = {name: block for name, block in model.regressors.items() if name != "cells"}
     model = replace(model, regressors={**others, **own, **by_cell, "cells": Coded(cell)})
-    return replace(design, slope_names=names), model, Centring(group, of_cell, deviations, columns)
+    centring = Centring(group, of_cell, deviations, columns, categories)
+    return replace(design, slope_names=names), model, centring
+
+
+def _is_category(rows: InMemory, design: Design, name: str) -> bool:
+    """The table holds text as categories too."""
+    term = design.request.spec.treatment
+    assert not isinstance(term, Dummies)
+    stored = rows.table.columns[name].dtype
+    return name in term.categorical or isinstance(stored, pd.CategoricalDtype)
+
+
+def _dummies(
+    rows: InMemory, name: str, group: Factor, cells: int
+) -> dict[str, tuple[FloatArray, BoolArray]]:
+    """A dummy for each value but the first, and the groups in which that value is the base.
+
+    A group that lacks the first value takes the first that it has as its base, with no slope.
+    """
+    values = rows.table.factor([name])
+    if values.levels > _MOST_VALUES or (values.levels - 1) * cells > MAX_CELLS:
+        raise AtePctError(
+            f"The covariate {name!r} is a category with {values.levels:,} values, and each gets a "
+            f"slope in every cell. The limits are {_MOST_VALUES} values and {MAX_CELLS:,} slopes. "
+            "Merge values, or absorb it after the |. If it is a quantity, convert it to numbers."
+        )
+    base, inside = np.full(group.levels, values.levels), group.codes >= 0
+    np.minimum.at(base, group.codes[inside], values.codes[inside])
+    shown = values.per_level(np.arange(len(values.codes)))
+    return {
+        rows.table.describe([name], shown[code]): (1.0 * (values.codes == code), base == code)
+        for code in range(1, values.levels)
+    }
 
 
 def _own_slopes(rows: InMemory, design: Design) -> dict[str, tuple[Factor, tuple[str, ...]]]:
@@ -79,15 +126,17 @@ def _own_slopes(rows: InMemory, design: Design) -> dict[str, tuple[Factor, tuple
 
 
 def check_slopes(design: Design, model: Model, centring: Centring, solution: Solution) -> None:
-    """A covariate that is constant in a large cell needs no slope there."""
-    roomy = design.layout.cell.totals(design.sums.nobs) > len(centring.deviations) + 1
-    for block in centring.deviations:
+    """A cell needs no slope on a value that it lacks, or if large, on a number constant in it."""
+    numbers = len(centring.columns) - len(centring.categories)
+    roomy = design.layout.cell.totals(design.sums.nobs) > numbers + 1
+    for name, block in zip(centring.columns, centring.deviations, strict=True):
         slopes = model.regressors[block]
         assert isinstance(slopes, Coded) and slopes.values is not None
-        idle = roomy & (slopes.factor.totals(np.abs(slopes.values)) == 0)
-        if (lost := solution.omitted[solution.columns[block]] & ~idle).any():
+        constant = slopes.factor.totals(np.abs(slopes.values)) == 0
+        needless = constant & (roomy | (name in centring.categories))
+        if (lost := solution.omitted[solution.columns[block]] & ~needless).any():
             raise AtePctError(
-                f"The slope on {block.removesuffix(' by cell')!r} is not identified in "
+                f"The slope on {name!r} is not identified in "
                 f"{listing(compress(design.layout.names, lost), 12)}: too few rows there, or too "
                 "few to compare with. Use fewer covariates or larger cells, or make it a control."
             )
@@ -109,10 +158,18 @@ def warn_of_unadjusted_trends(
         return
     sloped = {slope for effect in effects for slope in effect.slopes}
     sloped |= {part for name in design.control_names if ":" in name for part in name.split(":")}
-    for name, x in centring.columns.items():
-        if name not in sloped and not factors[unit].varies(x).any():
+    varying = {
+        centring.categories.get(name, name)
+        for name, x in centring.columns.items()
+        if factors[unit].varies(x).any()
+    }
+    for name in dict.fromkeys(centring.categories.get(name, name) for name in centring.columns):
+        absorbed = any({name, times[0]} <= set(effect.columns) for effect in effects)
+        if name not in sloped | varying and not absorbed:
+            is_category = name in centring.categories.values()
+            trends = f"{times[0]}^{name}" if is_category else f"{times[0]}[{name}]"
             notes.warn(
                 f"{name} is constant within {unit}, so covariates= lets the effect vary with it, "
-                f"but not the trends. For those, absorb {times[0]}[{name}], or use staggered() "
+                f"but not the trends. For those, absorb {trends}, or use staggered() "
                 "with covariates=."
             )

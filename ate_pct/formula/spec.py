@@ -29,6 +29,7 @@ class Effect:
     instrument: str | None = None
     pooled: bool = False  # plain two-way fixed effects are wanted, even on a rollout
     at_zero: bool = False  # controls may be built from the treatment
+    categorical: tuple[str, ...] = ()  # the covariates written as C(name)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Staggered:
     anticipation: int = 0
     onset: Onset | None = None  # if given, `cohort` names a column that is derived from it
     covariates: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()  # the covariates written as C(name)
 
 
 Treatment = Effect | Dummies | Staggered

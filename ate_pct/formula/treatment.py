@@ -115,7 +115,7 @@ def _effect(call: _Call) -> Effect:
         raise AtePctError("main= takes True or False, and goes with by=. Correct or remove it.")
     if is_list_like(ref):
         raise AtePctError("ref= takes one value. Give the control arms the same value first.")
-    covariates = _covariates(call, treatment, *by)
+    covariates, categorical = _covariates(call, treatment, *by)
     instrument = call.column("instrument") if call.columns("instrument") else None
     if instrument in (treatment, *by):
         raise AtePctError(f"{instrument!r} is the instrument and more. Give it that one role.")
@@ -126,15 +126,34 @@ def _effect(call: _Call) -> Effect:
         )
     pooled, at_zero = call.switch("pooled"), call.switch("at_zero")
     return Effect(
-        treatment, by, ref, main is not False, (), covariates, instrument, pooled, at_zero
+        treatment,
+        by,
+        ref,
+        main is not False,
+        (),
+        covariates,
+        instrument,
+        pooled,
+        at_zero,
+        categorical,
     )
 
 
-def _covariates(call: _Call, *taken: str) -> tuple[str, ...]:
-    covariates = call.columns("covariates")
-    for name in set(covariates) & set(taken):
+def _covariates(call: _Call, *taken: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The covariates' columns, and those among them that are written as C(name)."""
+    given = call.given.get("covariates", ast.List([]))
+    names: list[str] = []
+    categorical: list[str] = []
+    for item in given.elts if isinstance(given, ast.List | ast.Tuple) else [given]:
+        match item:
+            case ast.Call(ast.Name("C"), [column], []):
+                categorical += call.names(column)
+                names += call.names(column)
+            case _:
+                names += call.names(item)
+    for name in set(names) & set(taken):
         raise AtePctError(f"The cells already differ by {name!r}. Remove it from covariates=.")
-    return covariates
+    return tuple(dict.fromkeys(names)), tuple(categorical)
 
 
 def _dummies(call: _Call) -> Dummies:
@@ -178,7 +197,7 @@ def _staggered(call: _Call) -> Staggered:
             f"With anticipation={anticipation}, a bin would mix periods before and during the "
             f"anticipation. Write bins={sorted([*bins, -anticipation])}."
         )
-    covariates = _covariates(call, cohort, time, *by)
+    covariates, categorical = _covariates(call, cohort, time, *by)
     onset = Onset(cohort, unit) if unit else None
     if onset is not None:
         if never is not None:
@@ -187,7 +206,9 @@ def _staggered(call: _Call) -> Staggered:
                 f"never=; or remove unit=, if {cohort!r} holds the first treated period."
             )
         cohort = f"first {time} with {cohort} = 1"
-    return Staggered(cohort, time, ref, bins, never, control, by, anticipation, onset, covariates)
+    return Staggered(
+        cohort, time, ref, bins, never, control, by, anticipation, onset, covariates, categorical
+    )
 
 
 def _anticipation(call: _Call) -> int:
