@@ -1,26 +1,11 @@
 """Average treatment effects in percent from log outcomes, under heterogeneous effects."""
 
-import sys
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-if sys.argv[:1] == ["-m"] and "ate_pct" in sys.orig_argv:
-    # Under python -m these imports run before __main__ can catch Ctrl-C.
-    sys.excepthook = lambda kind, *rest: (
-        None if kind is KeyboardInterrupt else sys.__excepthook__(kind, *rest)
-    )
-
-from ate_pct import datasets, simulate
 from ate_pct.errors import AtePctError, AtePctWarning
-from ate_pct.fitting import fit
-from ate_pct.imputing import impute
-from ate_pct.postestimation.command import ate_pct
-from ate_pct.postestimation.did import from_did
-from ate_pct.postestimation.supplied import from_estimates
-from ate_pct.reading import read
-from ate_pct.results.aggregate import Aggregate
-from ate_pct.results.result import Result
-from ate_pct.tables import table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Aggregate",
@@ -37,3 +22,42 @@ __all__ = [
     "simulate",
     "table",
 ]
+
+# Each name is imported on first use, so that the command line starts without NumPy and pandas.
+_SUBMODULES = ("datasets", "simulate")
+_DEFINED_IN = {
+    "Aggregate": "results.aggregate",
+    "Result": "results.result",
+    "ate_pct": "postestimation.command",
+    "fit": "fitting",
+    "from_did": "postestimation.did",
+    "from_estimates": "postestimation.supplied",
+    "impute": "imputing",
+    "read": "reading",
+    "table": "tables",
+}
+
+if TYPE_CHECKING:
+    from ate_pct import datasets, simulate
+    from ate_pct.fitting import fit
+    from ate_pct.imputing import impute
+    from ate_pct.postestimation.command import ate_pct
+    from ate_pct.postestimation.did import from_did
+    from ate_pct.postestimation.supplied import from_estimates
+    from ate_pct.reading import read
+    from ate_pct.results.aggregate import Aggregate
+    from ate_pct.results.result import Result
+    from ate_pct.tables import table
+else:  # A type checker that saw this function would accept any misspelled name.
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return import_module(f"{__name__}.{name}")
+        if name not in _DEFINED_IN:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_DEFINED_IN[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -4,36 +4,21 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
-from ate_pct.cli import commands, console, do
-from ate_pct.cli.arguments import UsageError, in_flags, parse_arguments
+from ate_pct.cli import console
+from ate_pct.cli.overview import command_parsers
 from ate_pct.errors import AtePctError
 
 __all__ = ["main"]
-
-_COMMANDS = {"fit": commands.run_fit, "do": do.run, "demo": commands.run_demo}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     console.tolerate_any_encoding()
-    debug = False
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        if words[:1] == ["replicate"]:
-            # It has its own flags and exit statuses, and its imports would slow the others.
-            from ate_pct.cli import replicate
-
-            debug = "--debug" in words
-            return replicate.main(words[1:])
-        arguments = parse_arguments(words)
-        if arguments is not None:
-            debug = arguments.debug
-            for flag in arguments.overridden:
-                console.say(f"note: {flag} takes one value, and only the last counts.")
-            # A do-file's messages speak of Stata's options, which are not our flags.
-            with console.Remarks(str if arguments.command == "do" else in_flags) as remarks:
-                _COMMANDS[arguments.command](arguments, remarks)
+        status = _run(words)
         sys.stdout.flush()
     except BrokenPipeError:
         console.abandon_stdout()
@@ -42,10 +27,43 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say("ate-pct: interrupted")
         return 130
     except Exception as error:
-        if debug:
+        if "--debug" in words:
             raise
         console.say(f"ate-pct: error: {_explain(error)}")
-        return 2 if isinstance(error, UsageError) else 1
+        return 1
+    return status
+
+
+def _run(words: list[str]) -> int:
+    """The slow imports happen here, where `main` catches Ctrl-C, and only when they are needed."""
+    if words in ([], ["-h"], ["--help"], ["--version"]):
+        parser, _ = command_parsers()
+        with suppress(SystemExit):
+            parser.parse_args(words or ["--help"])
+        return 0
+    if words[0] == "replicate":  # It has its own flags and exit statuses.
+        from ate_pct.cli import replicate
+
+        return replicate.main(words[1:])
+
+    from ate_pct.cli import commands, do
+    from ate_pct.cli.arguments import UsageError, in_flags, parse_arguments
+
+    runners = {"fit": commands.run_fit, "do": do.run, "demo": commands.run_demo}
+    arguments = None
+    try:
+        arguments = parse_arguments(words)
+        if arguments is not None:
+            for flag in arguments.overridden:
+                console.say(f"note: {flag} takes one value, and only the last counts.")
+            # A do-file's messages speak of Stata's options, which are not our flags.
+            with console.Remarks(str if arguments.command == "do" else in_flags) as remarks:
+                runners[arguments.command](arguments, remarks)
+    except UsageError as error:
+        if arguments is not None and arguments.debug:
+            raise
+        console.say(f"ate-pct: error: {error}")
+        return 2
     return 0
 
 

@@ -9,40 +9,17 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ate_pct import __version__
 from ate_pct.cli import do
 from ate_pct.cli.analysis import ANALYSIS_OPTIONS, UsageError
 from ate_pct.cli.fit_options import FIT_OPTIONS, valued
+from ate_pct.cli.overview import command_parsers
 from ate_pct.cli.presentation import PRESENTATION_OPTIONS
 from ate_pct.errors import did_you_mean
 
 FORMATS = ("text", "json", "csv", "md", "tex", "html", "docx", "xlsx")
 
-_EXAMPLES = """\
-examples:
-  ate-pct demo --save-data wages.csv
-  ate-pct fit "log(wage) ~ effect(trained, by=site) + age" wages.csv --cluster firm
-  ate-pct fit "log(sales) ~ staggered(cohort, year) | id + year" stores.dta \\
-      --cluster id --by event --output table.tex --plot event.pdf
-"""
-_TERMS = """\
-FORMULA is  outcome ~ treatment term + controls | fixed effects,  with one of:
-  effect(d)                  a 0/1 treatment
-  effect(d, by=g)            an effect for each subgroup
-  effect(arm, ref='control') an effect for each arm
-  dummies(gr1, gr2)          ready-made 0/1 columns
-  staggered(cohort, time)    an effect for each cohort and event time
-Put it in quotes. It is Python code: trust it like a script.
-"""
-
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # An abbreviation that works today would break when a flag is added.
-        super().__init__(
-            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
-        )
-
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.rstrip('.')}. See '{self.prog} --help'.".replace("?.", "?"))
 
@@ -158,22 +135,10 @@ def _add(parser: argparse.ArgumentParser, title: str, options: dict[str, Any]) -
         group.add_argument(*short, flag(name), **settings)
 
 
-def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
-    parser = _Parser(
-        prog="ate-pct",
-        description="Average treatment effects in percent from log outcomes, when effects differ.",
-        epilog=f"{_EXAMPLES}  ate-pct do analysis.do\n\nEach command has its own --help.",
-    )
-    parser.add_argument("--version", action="version", version=f"ate-pct {__version__}")
-    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser, commands = command_parsers(_Parser)
 
-    fit = commands.add_parser(
-        "fit",
-        help="estimate from a formula and a data file",
-        usage="%(prog)s FORMULA FILE [options]",
-        description=_TERMS,
-        epilog=_EXAMPLES,
-    )
+    fit = commands["fit"]
     fit.add_argument("formula", metavar="FORMULA")
     fit.add_argument(
         "file", metavar="FILE", help="Stata, CSV, TSV, Excel, Parquet, Feather, SPSS or SAS"
@@ -185,15 +150,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     _add(fit, "reading (needed only where an error asks)", READ_OPTIONS)
     _add(fit, "data larger than memory", _DASK_OPTIONS)
 
-    do.add_parser(commands)
+    do.add_arguments(commands["do"])
 
-    demo = commands.add_parser(
-        "demo",
-        help="see it work on simulated data",
-        usage="%(prog)s [training|rollout] [options]",
-        description="Fit a simulated example.",
-        epilog="examples:\n  ate-pct demo\n  ate-pct demo rollout --by event --plot event.png",
-    )
+    demo = commands["demo"]
     demo.add_argument(
         "example",
         nargs="?",
@@ -206,11 +165,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     _add(demo, "output", _OUTPUT_OPTIONS)
     _add(demo, "tables and figures", PRESENTATION_OPTIONS)
 
-    for command in commands.choices.values():
+    for command in (fit, commands["do"], demo):
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
-    # Listed only: it has a parser of its own.
-    commands.add_parser("replicate", help="compute a table of the paper, beside the published one")
-    return parser, commands.choices
+    return parser, commands
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
@@ -248,7 +205,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
     return arguments
 
 
-def _overridden(command: _Parser, words: Sequence[str]) -> list[str]:
+def _overridden(command: argparse.ArgumentParser, words: Sequence[str]) -> list[str]:
     """The flags that take one value, and are given several times."""
     named = [word.partition("=")[0] for word in words]
     return [

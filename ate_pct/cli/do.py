@@ -4,20 +4,12 @@ from __future__ import annotations
 
 import argparse
 import re
-from typing import Any
 
 from ate_pct.cli.console import Remarks
 from ate_pct.errors import AtePctError, counted
 
 
-def add_parser(commands: Any) -> None:
-    do = commands.add_parser(
-        "do",
-        help="run a Stata do-file, without Stata",
-        usage="%(prog)s [--check] [--strict] [--debug] FILE [ARG ...]",
-        description="Run a Stata do-file that uses ate_pct, and print its log.",
-        epilog="example:\n  ate-pct do analysis.do 2019 > analysis.log",
-    )
+def add_arguments(do: argparse.ArgumentParser) -> None:
     do.add_argument(
         "--check", action="store_true", help="list every unsupported line, and run nothing"
     )
