@@ -40,6 +40,7 @@ class FitFacts:
     covariance: str = "supplied"  # in words
     inference: str = "asymptotic"
     borrowed: tuple[str, ...] = ()  # the clusters whose variance is taken from the others
+    no_interval: str = ""  # why the estimates come without errors and intervals, if they do
     clusters: Mapping[str, int] = field(default_factory=dict)
     weights: str | None = None
     fixed_effects: tuple[str, ...] = ()
@@ -133,11 +134,14 @@ class Description:
     cell_keys: tuple[str, ...] = ()
     leads: int = 0
     rho_c: tuple[float, ...] = ()  # per level, under small-sample inference
-    no_interval: str = ""  # why the estimates come without errors and intervals, if they do
     doubt: str = ""  # a sentence on the intervals that are `too_short`, and the remedy
     short_levels: tuple[bool, ...] = ()  # per level; empty where none is
     pushed_levels: tuple[bool, ...] = ()  # as those, where noise puts rho_b alone off centre
     second_opinion: str = ""  # the small-sample interval, where the default is in doubt
+
+    @property
+    def no_interval(self) -> str:
+        return self.facts.no_interval
 
     @property
     def by_event(self) -> bool:

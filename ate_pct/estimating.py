@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ate_pct.arrays import FloatArray
 from ate_pct.design.build import build_model
 from ate_pct.design.covariance import counted_classes, covariance_of, sandwich_kind
@@ -123,6 +125,14 @@ def _solve(
 
 
 def _offset(rows: InMemory, options: Options) -> FloatArray | None:
+    if (name := options.exposure) is not None:
+        exposure = check_finite(rows.table.numbers(name, "The exposure"), f"The exposure {name!r}")
+        if empty := int((exposure <= 0).sum()):
+            raise AtePctError(
+                f"The exposure {name!r} is zero or negative in {counted(empty, 'row')}. Leave "
+                "those rows out with subset=; or, if the column is in logs, pass it as offset=."
+            )
+        return np.log(exposure)
     if (name := options.offset) is None:
         return None
     return check_finite(rows.table.numbers(name, "The offset"), f"The offset {name!r}")

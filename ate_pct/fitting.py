@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ate_pct.design.covariance import covariance_choice
-from ate_pct.design.options import Options, target_name
+from ate_pct.design.options import Options, default_shares, target_name
 from ate_pct.design.peek import Peek
 from ate_pct.design.source import is_dask
 from ate_pct.design.subset import read_subset
@@ -28,17 +28,18 @@ def fit(
     *,
     cluster: str | Sequence[str] | None = None,
     vcov: str | Mapping[str, str] | None = None,
-    shares: str = "iid",
+    shares: str | None = None,
     target: str = "treated",
     weights: str | None = None,
     weights_type: str = "aweights",
     nonpositive: str = "raise",
     singletons: str = "drop",
     engine: str = "auto",
-    inference: str = "asymptotic",
+    inference: str | None = None,
     subset: Any = None,
     family: str = "gaussian",
     offset: str | None = None,
+    exposure: str | None = None,
 ) -> Result:
     """Estimate a log effect per cell, and average the effects in percent.
 
@@ -50,13 +51,16 @@ def fit(
     data
         A pandas, polars, Arrow or Dask table, or the path of a file. It is never modified.
     cluster
-        A column, or a list of columns for multiway clustering.
+        A column, or a list of columns for multiway clustering. The default is a panel's unit;
+        ``cluster=[]`` says that rows are independent.
     vcov
-        "HC1" (the default; also "hetero" or "robust"), "HC2", "HC3" or "iid"; or with clusters,
-        ``{"CRV1": "a + b"}``, ``{"CRV2": "a"}`` or ``{"CRV3": "a"}``.
+        One of Stata's estimators: "HC1" (also "hetero" or "robust"), "HC2", "HC3" or "iid"; or
+        with clusters, ``{"CRV1": "a + b"}``, ``{"CRV2": "a"}`` or ``{"CRV3": "a"}``. Naming one
+        makes the inference asymptotic, unless `inference` is named too.
     shares
-        The sampling variance of the cells' shares: "iid" (multinomial, as in Stata), "fixed"
-        (none), or "clustered" (jointly with the effects, summed by cluster).
+        The sampling variance of the cells' shares: "clustered" (jointly with the effects, summed
+        by cluster), "iid" (multinomial, as in Stata), or "fixed" (none). The default is
+        "clustered", and "iid" under asymptotic inference.
     target
         Whose shares: "treated", or with ``effect(..., by=)`` also "all" or "untreated".
         "ATT", "ATE" and "ATU" name the same three.
@@ -69,14 +73,15 @@ def fit(
     engine
         "auto", "pyfixest" or "sparse". All give the same numbers.
     inference
-        "asymptotic", as the paper and Stata, or "small-sample", whose intervals cover with few,
-        uneven or single clusters in a cell. The estimates are the same.
+        "small-sample" (the default), whose intervals cover with few, uneven or single clusters in
+        a cell; or "asymptotic", for the paper's and Stata's errors. The estimates are the same.
     subset
         The rows to use: a boolean mask, matched by label if it is a Series, or a condition such
         as ``"year > 2000"``. The others are counted in ``dropped``.
-    family, offset
-        "gaussian", or "poisson" for an outcome in levels that may be 0, with a column in logs as
-        its offset.
+    family
+        "gaussian", or "poisson" for an outcome in levels that may be 0.
+    exposure, offset
+        For Poisson: a column in levels, such as the population at risk; or its log.
 
     Examples
     --------
@@ -87,11 +92,14 @@ def fit(
     """
     names = callers_names()
     spec = parse(formula, names, Peek(data))
+    if inference is None:
+        inference = "small-sample" if vcov is None else "asymptotic"
+    left_to_design = cluster is None and vcov is None and inference == "small-sample"
     clusters, vcov = covariance_choice(cluster, vcov)
     options = Options(
         clusters,
-        vcov,
-        shares,
+        None if left_to_design else vcov,
+        default_shares(inference) if shares is None else shares,
         target_name(target),
         weights,
         weights_type,
@@ -102,6 +110,7 @@ def fit(
         read_subset(subset, data, names),
         family,
         offset,
+        exposure,
     )
     notes = Notes()
     check_estimator(spec, options, is_dask(data))

@@ -16,14 +16,19 @@ def _choice(option: str, text: str) -> dict[str, Any]:
 
 
 FIT_OPTIONS = {
-    "cluster": valued("COLUMN", "cluster on this column; repeat for multiway", action="append"),
-    "vcov": valued(
-        "NAME", "iid, HC1 (default), HC2 or HC3; with --cluster, CRV1 (default) to CRV3"
+    "cluster": valued(
+        "COLUMN",
+        "cluster on this column; repeat for multiway (default: a panel's unit)",
+        action="append",
     ),
-    "inference": _choice("inference", "small-sample holds with few or uneven clusters"),
+    "vcov": valued(
+        "NAME", "one of Stata's errors: iid, HC1, HC2 or HC3; with --cluster, CRV1 to CRV3"
+    ),
+    "inference": _choice("inference", "asymptotic gives Stata's errors"),
     "family": _choice("family", "poisson takes an outcome in levels, which may be 0"),
-    "offset": valued("COLUMN", "in logs, for --family poisson"),
-    "shares": _choice("shares", "sampling variance of the cells' shares"),
+    "exposure": valued("COLUMN", "in levels, for --family poisson"),
+    "offset": valued("COLUMN", "the log of an exposure"),
+    "shares": _choice("shares", "sampling variance of the cells' shares; iid if asymptotic"),
     "target": _choice("target", "whose shares average the effects; also ATT, ATE or ATU")
     | {"type": target_name},
     "subset": valued(

@@ -64,7 +64,7 @@ def _names(cluster: object) -> tuple[str, ...]:
 
 def sandwich_kind(options: Options) -> int:
     """1, 2 or 3, as in HC1 to HC3; 0 for classical errors."""
-    return 0 if options.vcov == "iid" else int(options.vcov[-1])
+    return 0 if options.vcov == "iid" else int((options.vcov or "HC1")[-1])
 
 
 def covariance_of(request: Request, factor: Coding) -> Covariance:

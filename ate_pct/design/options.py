@@ -10,13 +10,13 @@ from ate_pct.formula.spec import Dummies, Effect, Specification
 from ate_pct.regression import ENGINES
 
 CHOICES = {
-    "shares": ("iid", "fixed", "clustered"),
+    "shares": ("clustered", "iid", "fixed"),
     "target": ("treated", "all", "untreated"),
     "weights_type": ("aweights", "pweights", "fweights"),
     "nonpositive": ("raise", "drop"),
     "singletons": ("drop", "keep"),
     "engine": ENGINES,
-    "inference": ("asymptotic", "small-sample"),
+    "inference": ("small-sample", "asymptotic"),
     "family": ("gaussian", "poisson"),
 }
 
@@ -34,10 +34,15 @@ def target_name(target: str) -> str:
     return _TARGETS.get(target.upper(), target) if isinstance(target, str) else target
 
 
+def default_shares(inference: str) -> str:
+    return "iid" if inference == "asymptotic" else "clustered"
+
+
 @dataclass(frozen=True)
 class Options:
     clusters: tuple[str, ...] = ()
-    vcov: str = "HC1"  # as `covariance_choice` names it
+    # As `covariance_choice` names it. None leaves the clusters to the design: a panel's units.
+    vcov: str | None = "HC1"
     shares: str = "iid"
     target: str = "treated"
     weights: str | None = None
@@ -49,6 +54,7 @@ class Options:
     subset: Subset | None = None
     family: str = "gaussian"
     offset: str | None = None
+    exposure: str | None = None
     weight_exponent: int = 0  # weights are divided by this power of two, which loses no digit
 
     def __post_init__(self) -> None:
@@ -65,11 +71,16 @@ class Options:
             raise AtePctError(
                 'Sampling weights (pweights) need robust or clustered errors. Remove vcov="iid".'
             )
-        if self.offset is not None and not (self.poisson and isinstance(self.offset, str)):
-            raise AtePctError(
-                'offset= takes the name of a column in logs, and goes with family="poisson". '
-                "In a linear model, divide the outcome by the exposure inside log()."
-            )
+        for option, scale in (("offset", "logs"), ("exposure", "levels")):
+            column = getattr(self, option)
+            if column is not None and not (self.poisson and isinstance(column, str)):
+                raise AtePctError(
+                    f"{option}= takes the name of a column in {scale}, and goes with "
+                    'family="poisson". In a linear model, divide the outcome by the exposure '
+                    "inside log()."
+                )
+        if self.offset is not None and self.exposure is not None:
+            raise AtePctError("offset= is the log of exposure=. Give one of them.")
 
     @property
     def poisson(self) -> bool:
@@ -79,6 +90,10 @@ class Options:
     def frequency(self) -> bool:
         return self.weights_type == "fweights"
 
+    @property
+    def small_sample(self) -> bool:
+        return self.inference == "small-sample"
+
     def in_effect(self, spec: Specification, notes: Notes) -> Options:
         """Says which options this model gives nothing to do."""
         if self.nonpositive == "drop" and not spec.outcome.logged:
@@ -87,9 +102,10 @@ class Options:
                 "with any zeros and negative values."
             )
         term = spec.treatment
-        if self.shares != "iid" and _is_one_cell(spec):
+        chosen = self.shares != default_shares(self.inference)
+        if chosen and _is_one_cell(spec):
             notes.add(f'shares="{self.shares}" has no effect: a single cell\'s share is 1.')
-        elif self.shares == "clustered" and spec.instrument and self.vcov != "iid":
+        elif chosen and self.shares == "clustered" and spec.instrument and self.vcov != "iid":
             notes.add('shares="clustered" has no effect: compliers\' shares are so by default.')
         absorbed = (set(each.columns) for each in spec.fixed_effects if each.intercept)
         plain = isinstance(term, Effect) and not (term.main or term.covariates)

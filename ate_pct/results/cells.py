@@ -22,6 +22,10 @@ from ate_pct.estimands.shares import Population
 PerContrast = Callable[[FloatArray], FloatArray]  # of rows of weights on the cells
 
 
+def _no_df(contrasts: FloatArray) -> FloatArray:
+    return np.full(len(contrasts), np.nan)
+
+
 @dataclass(frozen=True)
 class CellEffects:
     """The cells' effects, and the population that they are averaged over."""
@@ -74,6 +78,11 @@ class CellEffects:
     def cell_coverage(self) -> FloatArray:
         size = len(self.tau)
         return self.coverage.pointwise(np.eye(size)) if self.coverage else np.ones(size)
+
+    def without_errors(self) -> CellEffects:
+        """For a design on which no honest interval exists."""
+        target = replace(self.target, tau_cov=np.full_like(self.target.tau_cov, np.nan))
+        return replace(self, tau_cov=np.full_like(self.tau_cov, np.nan), target=target, df=_no_df)
 
     def grouping(self, by: str) -> Grouping:
         return find_grouping(self.groupings, by)

@@ -114,7 +114,7 @@ def _compare_shares(
 def _facts(design: Design, solution: Solution) -> FitFacts:
     request, layout = design.request, design.layout
     spec, options = request.spec, request.options
-    columns, vcov = request.outcome_columns, options.vcov
+    columns, vcov = request.outcome_columns, options.vcov or "HC1"
     if options.inference == "small-sample":
         vcov = "CRV2" if request.clusters else "HC2"
     return FitFacts(

@@ -329,8 +329,10 @@ def make_result(
     mask: BoolArray | None = None,
 ) -> Result:
     facts = replace(facts, assumptions=tuple(notes.assumptions))
+    if facts.no_interval:
+        effects = effects.without_errors()
     cov = estimate(effects.target)[1]
-    if not np.isfinite(cov).all():
+    if not facts.no_interval and not np.isfinite(cov).all():
         notes.warn(
             f"exp() overflows on an effect of {effects.target.tau.max():.4g} log points. "
             "The outcome must be in natural logs."
