@@ -15,7 +15,7 @@ from ate_pct.cli.analysis import Analysis, Findings
 from ate_pct.cli.arguments import FORMATS, UsageError, in_flags
 from ate_pct.cli.console import Remarks, emit
 from ate_pct.description import Description, describe_dropped
-from ate_pct.files import write_file
+from ate_pct.files import is_stream, write_file
 from ate_pct.results.aggregate import Aggregate
 from ate_pct.results.result import Result
 
@@ -46,8 +46,13 @@ def destination(flag: str, name: str | None, taken: Mapping[str, str | Path]) ->
         raise UsageError(f"{flag} {name!r} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
         raise UsageError(f"{flag} {name}: there is no folder {path.parent}. Create it first.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
+    if path.exists() and not os.access(path, os.W_OK):
         raise UsageError(f"{flag} {name} may not be written. Check its permissions.")
+    # Even a file that exists is first drafted beside itself.
+    if not is_stream(path) and not os.access(real.parent, os.W_OK):
+        raise UsageError(
+            f"{flag} {name} may not be written. Check the permissions of {real.parent}."
+        )
     return path
 
 
@@ -100,7 +105,7 @@ class Output:
             described = [each.describe() for each in (found.result, *found.aggregates)]
             presentation.check_labels(self._arguments, described)
         result, aggregates, content = found.result, found.aggregates, self._report(found)
-        dropped = [f"Dropped rows: {describe_dropped(result.dropped)}."] * bool(result.dropped)
+        dropped = [f"Dropped rows: {describe_dropped(result.dropped)}."] if result.dropped else []
         remarks.notes([*dropped, *result.notes])
         if self._file:
             write_file(self._file, content)

@@ -12,6 +12,7 @@ from pathlib import Path
 import joblib
 
 import ate_pct as ap
+from ate_pct.files import write_file
 from ate_pct.replication import (
     atkin,
     calibrated,
@@ -87,8 +88,8 @@ def _write(comparison: PairedTable, folder: Path | None) -> None:
     if folder is not None:
         # Another file's numbers never take the place of the replication's.
         name = comparison.name + ("" if comparison.pinned else "_other_data")
-        (folder / f"{name}.tex").write_text(render.as_latex(comparison), encoding="utf-8")
-        (folder / f"{name}.csv").write_text(render.as_csv(comparison), encoding="utf-8")
+        write_file(folder / f"{name}.tex", render.as_latex(comparison))
+        write_file(folder / f"{name}.csv", render.as_csv(comparison))
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:

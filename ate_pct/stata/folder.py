@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
+from ate_pct.files import write_safely
 from ate_pct.stata.errors import StataError, UnsupportedError
 from ate_pct.stata.language.syntax import unquoted, words
 
@@ -59,25 +59,14 @@ class Folder:
         return self.stands_for is not None and not os.path.isabs(os.path.expanduser(unquoted(text)))
 
     def write(self, path: Path, replace: bool, content: Callable[[BinaryIO], None]) -> None:
-        """Write beside the target and then rename, so that a failure leaves the old file whole."""
+        """Write a file under Stata's rules and error codes. A failure leaves the old one whole."""
         if path.exists() and not replace:
             raise StataError(602, f"file {path} already exists. Add `, replace` to overwrite it.")
         self.used = True
         self.withheld.discard(path)
-        target = path.resolve()
-        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        if target.exists() and not os.access(target, os.W_OK):
+        if path.exists() and not os.access(path, os.W_OK):
             raise StataError(608, f"file {path} is read-only.")
         try:
-            with draft.open("xb") as file:
-                content(file)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            os.replace(draft, target)
+            write_safely(path, content)
         except OSError as error:
             raise StataError(603, f"file {path} could not be written: {error.strerror}.") from error
-        finally:
-            if draft.exists():
-                draft.unlink()
