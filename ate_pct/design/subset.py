@@ -13,13 +13,14 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.source import is_dask
+from ate_pct.design.subset_language import evaluate, uses_other_rows, walk
 from ate_pct.design.subset_values import RANKING, TypedValues
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
+from ate_pct.formula.limits import LimitError
 from ate_pct.formula.text import QUOTED, parse_python
 
 _EXAMPLE = """such as "year > 2000 and state != 'CA'\""""
-_ROW_WISE = {"isna", "notna", "isnull", "notnull", "isin", "between", "abs", "nan"}
 _QUOTED = f"({QUOTED.pattern})"
 _FOREIGN = {"^": "**", "TRUE": "True", "FALSE": "False"}
 # pandas marks the caller's variables with @, which they need not have here. Its & and | bind last.
@@ -46,7 +47,7 @@ class SubsetMask:
 
 @dataclass(frozen=True)
 class SubsetExpression:
-    """In the language of pandas' ``query``."""
+    """A condition, spelled as in pandas' ``query``. `subset_language` says what it may hold."""
 
     text: str
     context: Mapping[str, Any]
@@ -56,9 +57,14 @@ class SubsetExpression:
     def _code(self) -> str:
         return _MARK.sub(lambda match: match[1] or _PLAIN[match[0]], self.text.strip())
 
-    def _nodes(self) -> list[ast.AST]:
+    def _nodes(self) -> list[ast.expr]:
+        return list(walk(self._tree()))
+
+    def _tree(self) -> ast.expr:
         try:
-            return list(ast.walk(parse_python(self._code)))
+            return parse_python(self._code)
+        except LimitError:
+            raise
         except AtePctError:
             raise AtePctError(
                 f"Cannot read the subset {self.text!r}. Write a condition {_EXAMPLE}: with == for "
@@ -69,11 +75,11 @@ class SubsetExpression:
     @property
     def row_wise(self) -> bool:
         """Whether each row's answer depends on that row alone."""
-        return not any(
-            isinstance(node, ast.Subscript)
-            or (isinstance(node, ast.Attribute) and node.attr not in _ROW_WISE)
-            for node in self._nodes()
-        )
+
+        def is_column(name: str) -> bool:
+            return name in self.columns or name not in self.context
+
+        return not any(uses_other_rows(node, is_column) for node in self._nodes())
 
     def _respelled(self, available: Sequence[str]) -> str:
         def ours(match: re.Match[str]) -> str:
@@ -95,8 +101,7 @@ class SubsetExpression:
                 f"The subset {self.text!r} has a comma. Write numbers without one, and join "
                 "conditions by and."
             )
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        names = dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
+        names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
         context = {n: self.context[n] for n in names if n in self.context and n not in available}
         for name, value in context.items():
             if isinstance(value, pd.Series | pd.DataFrame):
@@ -138,18 +143,19 @@ class SubsetExpression:
         return [(name, text) for name, text in found if text.strip()]
 
     def rows(self, table: DataTable) -> BoolArray:
-        return self._evaluate(parse_python(self._code), table)
+        return self._evaluate(self._tree(), table)
 
     def passing(self, table: DataTable, *kinds: str) -> BoolArray:
         """The rows that it would keep if values that are "isna" or "notna" met every limit."""
-        return self._evaluate(_Passing(self.columns, kinds).visit(parse_python(self._code)), table)
+        return self._evaluate(_Passing(self.columns, kinds).visit(self._tree()), table)
 
-    def _evaluate(self, tree: ast.AST, table: DataTable) -> BoolArray:
-        frame = pd.DataFrame({name: _comparable(table.columns[name]) for name in self.columns})
+    def _evaluate(self, tree: Any, table: DataTable) -> BoolArray:
+        columns = {name: _comparable(table.columns[name]) for name in self.columns}
         literals = TypedValues(table, dict(self.context))
-        code = ast.unparse(literals.visit(tree))
+        tree = literals.visit(tree)
         try:
-            result = frame.eval(code, engine="python", resolvers=[literals.names])
+            with np.errstate(all="ignore"):
+                result = evaluate(tree, {**literals.names, **columns})
         except Exception as error:
             raise AtePctError(
                 f"Cannot evaluate the subset {self.text!r}: {str(error).rstrip('.')}. Write a "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import keyword
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -40,10 +39,6 @@ class TypedValues(ast.NodeTransformer):
 
     table: DataTable
     names: dict[str, Any]
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        plain = node.id.isidentifier() and not keyword.iskeyword(node.id)
-        return node if plain else ast.Name(f"`{node.id}`")
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self._refuse_loose_negation(node)
@@ -113,7 +108,7 @@ class TypedValues(ast.NodeTransformer):
             return column, node
         try:
             given = self.names[node.id] if isinstance(node, ast.Name) else ast.literal_eval(node)
-        except (KeyError, ValueError):  # another column, or an expression
+        except (KeyError, TypeError, ValueError):  # another column, or an expression
             texts = _texts_of(self.table.columns[column.id]) if ranks else []
             if len(set(map(len, texts))) > 1 and all(map(is_dated_text, texts)):
                 raise _unranked(column.id, "its periods") from None
@@ -126,7 +121,8 @@ class TypedValues(ast.NodeTransformer):
         return column, self._named(typed if is_list_like(given) else typed[0])
 
     def _named(self, value: Any) -> ast.Name:
-        self.names[name := f"_value_{len(self.names)}"] = value
+        # No column has this name, since a name in a condition cannot hold a backtick.
+        self.names[name := f"`value {len(self.names)}"] = value
         return ast.Name(name)
 
 

@@ -14,13 +14,13 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Token
 
 from ate_pct.errors import AtePctError, did_you_mean
-from ate_pct.formula.habits import respell
-from ate_pct.formula.habits.advice import Advice, KnownColumns, UnseenColumns
-from ate_pct.formula.habits.terms import STATA_PREFIX
+from ate_pct.formula.foreign import refuse_foreign_words
+from ate_pct.formula.limits import check_expansion, too_deep
 from ate_pct.formula.outcome import called, parse_outcome
 from ate_pct.formula.spec import FixedEffect, Specification
 from ate_pct.formula.text import (
     FUNCTIONS,
+    check_size,
     loose_comparisons,
     masked,
     names_in,
@@ -35,37 +35,24 @@ from ate_pct.formula.treatment import TERMS, parse_treatment
 _SHAPE = "outcome ~ treatment term + controls | fixed effects"
 _NAME = r"`[^`]+`|[^\s`\[\](){}^:*#+\-/|,]+"
 _NAMES = rf"\s*(?:{_NAME})\s*(?:,\s*(?:{_NAME})\s*)*"
-_DOTTED = re.compile(r"(?<![\w.])([^\W\d]\w*)\.[\w.]+(?![\w.(])")
+_DOTTED = re.compile(r"(?<![\w.])([^\W\d]\w*)\.(\w+)[\w.]*(?![\w.]|\s*\()")
+_COLUMN_ATTRIBUTES = ("dt", "str", "cat", "values", "array")
 _FIXED_EFFECT = re.compile(
     rf"(?P<columns>(?:{_NAME})(?:\s*\^\s*(?:{_NAME}))*)\s*"
     rf"(?:\[\[(?P<only>{_NAMES})\]\]|\[(?P<both>{_NAMES})\])?"
 )
 
 
-def parse(
-    text: str, context: Mapping[str, Any], columns: KnownColumns | None = None
-) -> Specification:
-    """`context` holds the caller's names. `columns` tells a column L.x from Stata's lag."""
+def parse(text: str, context: Mapping[str, Any], _unused: object = None) -> Specification:
+    """`context` holds the caller's functions and constants."""
     if not isinstance(text, str):
         raise AtePctError(f"The formula must be text of the form '{_SHAPE}', and comes first.")
-    text = re.sub(r"\s*\n\s*", " ", text.strip())
-    split(text, "~")  # unpaired brackets leave nothing to respell
+    check_size(text)
+    text = " ".join(line.strip() for line in text.split("\n") if line.strip())
+    split(text, "~")  # refuses unpaired brackets, which would confuse the checks below
+    refuse_foreign_words(text, context)
     _refuse_varlists(text)
-    text = _with_backticks(text, columns)
-    advice = Advice(context, columns or UnseenColumns())
-    try:
-        return _specification(text, context, advice.columns)
-    except AtePctError as error:
-        refusal = error
-    formula = respell(text, advice)
-    if formula is None or not (advice.foreign or advice.remarks):
-        raise refusal
-    formula = _with_backticks(formula, columns)
-    try:
-        _specification(formula, context, advice.columns)
-    except AtePctError as remaining:
-        raise (remaining if advice.foreign else refusal) from None
-    raise AtePctError(advice.message(formula))
+    return _specification(_with_backticks(text, context), context)
 
 
 def _refuse_varlists(text: str) -> None:
@@ -80,24 +67,34 @@ def _refuse_varlists(text: str) -> None:
             )
 
 
-def _with_backticks(text: str, columns: KnownColumns | None) -> str:
-    """Where Python would take a column of R's, such as first.treat, for an attribute."""
-    outside = outermost(text)
+def _with_backticks(text: str, context: Mapping[str, Any]) -> str:
+    """Quote a name of R's, such as first.treat, where Python would read an attribute.
+
+    It stays an attribute if the caller's object has it, as in np.pi, or if it is pandas' way into
+    a column, as in day.dt.year.
+    """
+    outside, objects = outermost(text), {**context, **FUNCTIONS}
     for name in reversed(list(_DOTTED.finditer(masked(text)))):
+        head, attribute = name.groups()
         is_python = name[0] != outside[slice(*name.span())] or "~" in outside[name.end() :]
-        if columns and is_python and name[1] != "np" and columns.has(name[0]):
+        is_attribute = attribute in _COLUMN_ATTRIBUTES or (
+            head in objects and hasattr(objects[head], attribute)
+        )
+        if is_python and not is_attribute:
             text = f"{text[: name.start()]}`{name[0]}`{text[name.end() :]}"
     return text
 
 
-def _specification(text: str, context: Mapping[str, Any], columns: KnownColumns) -> Specification:
+def _specification(text: str, context: Mapping[str, Any]) -> Specification:
     sides = split(text, "~")
     if len(sides) != 2 or len(parts := split(sides[1], "|")) > 2:
-        instruments = " An instrument goes inside the term: effect(d, instrument=z)."
-        raise AtePctError(
-            f"{text!r} does not have the form '{_SHAPE}'." + instruments * (len(sides) > 1)
-        )
-    _refuse_foreign_words(text, context, columns)
+        message = f"{text!r} does not have the form '{_SHAPE}'."
+        if len(sides) > 1:
+            message += (
+                " An instrument goes inside the term, as in effect(d, instrument=z), and clusters "
+                "go in cluster=."
+            )
+        raise AtePctError(message)
     _refuse_loose_comparisons(text)
     outcome = parse_outcome(sides[0])
     outcome_tree = parse_python(outcome.expression)
@@ -167,23 +164,6 @@ def _is_treatment(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in TERMS
 
 
-def _refuse_foreign_words(text: str, context: Mapping[str, Any], columns: KnownColumns) -> None:
-    """formulaic would take i.race, a#b and TRUE for the names of columns."""
-    for match in re.finditer(r"[\w.#]+\(?", masked(text)):
-        word, head = match[0], match[0].partition(".")[0]
-        if word in ("TRUE", "FALSE") and word not in context and not columns.has(word):
-            raise AtePctError(f"{word} is R's spelling. Write {word.title()}.")
-        prefixed = STATA_PREFIX.fullmatch(word) and not re.fullmatch(r"\d+\.[eE]\d*|.*\(", word)
-        if prefixed and word not in outermost(text):  # in a call, it may be an attribute
-            prefixed = not (head in context or columns.has(head))
-        if "#" in word or (prefixed and not columns.has(word)):
-            raise AtePctError(
-                f"{word} is Stata's spelling. Write C(g) for categories, a:b for an interaction "
-                "and I(x**2) for a square, and store a lag as a column. If it is a column's name, "
-                "put it in backticks."
-            )
-
-
 def _refuse_loose_comparisons(text: str) -> None:
     for start, stop in loose_comparisons(text):
         # a & b == 1 is the same however it is read.
@@ -195,19 +175,11 @@ def _refuse_loose_comparisons(text: str) -> None:
 
 
 def _check_functions(names: set[str], context: Mapping[str, Any]) -> None:
-    """lag() is formulaic's, and would run across units."""
-    known = {**vars(builtins), **context, **FUNCTIONS, "lag": None}
+    known = {**vars(builtins), **context, **FUNCTIONS}
     for name in sorted(name for name in names if not callable(known.get(name))):
-        # A near miss of log, I or bs would be another model.
-        same = ["log"] * (name.lower() == "log")
-        hint = did_you_mean(name, [*TERMS, *same, "poly", "center", "scale"])
-        if name in ("c", "sw", "sw0", "csw", "csw0", "mvsw"):
-            raise AtePctError(f"{name}() asks for several models. Fit one formula at a time.")
-        if name == "offset":
-            raise AtePctError(
-                'A formula takes no offset(). With family="poisson", pass its column as offset=. '
-                "Otherwise divide the outcome by the exposure, as in log(y / pop)."
-            )
+        # A near miss of log, I or bs would be another model, so only a wrong case suggests log.
+        suggested = [*TERMS, "poly", "center", "scale"]
+        hint = did_you_mean(name, ["log"] if name.lower() == "log" else suggested)
         raise AtePctError(
             f"The formula calls {name}(), which is not known.{hint} Correct the name, define the "
             "function, or store its values as a column."
@@ -221,9 +193,12 @@ def _has_base(call: Any) -> bool:
 def _terms(text: str, written: str) -> SimpleFormula:
     try:
         _refuse_powers(list(tokenize(text)))
+        check_expansion(text)
         terms = Formula(text)
     except AtePctError:
         raise
+    except (RecursionError, MemoryError):  # how Python's parser reports deep nesting
+        raise too_deep() from None
     except Exception:  # formulaic's messages speak of its tokens and operators
         raise AtePctError(
             f"Cannot read {written!r}. Put one + between each two terms, arithmetic inside I(), "

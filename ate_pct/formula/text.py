@@ -16,6 +16,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from ate_pct.errors import AtePctError
+from ate_pct.formula.limits import DEEPEST_NESTING, check_length, check_nesting, too_deep
 from ate_pct.formula.spec import Names
 
 # formulaic's own exp10 raises its argument to the tenth power.
@@ -43,6 +44,12 @@ def masked(text: str) -> str:
 def _depths(hidden: str) -> list[int]:
     """How many brackets are open after each character."""
     return list(accumulate((character in "([{") - (character in ")]}") for character in hidden))
+
+
+def check_size(text: str) -> None:
+    check_length(text)
+    if max(_depths(masked(text)), default=0) > DEEPEST_NESTING:
+        raise too_deep()
 
 
 def outermost(text: str) -> str:
@@ -119,13 +126,17 @@ def parse_python(code: str) -> ast.expr:
     def quote(match: re.Match[str]) -> str:
         return f"Q({match[0][1:-1]!r})" if match[0][0] == "`" else match[0]
 
+    check_size(code)
     try:
         tree = ast.parse(QUOTED.sub(quote, code.strip()), mode="eval")
+    except (RecursionError, MemoryError):  # how Python's parser reports deep nesting
+        raise too_deep() from None
     except (SyntaxError, ValueError):
         raise AtePctError(
             f"Cannot read {code!r}. Put commas between arguments, a column name with spaces or "
             "symbols in backticks, and text in quotes."
         ) from None
+    check_nesting(tree.body)
     return _Unquote().visit(tree).body
 
 

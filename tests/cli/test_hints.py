@@ -51,12 +51,6 @@ def test_swapped_arguments_come_back_with_their_flags(wages, run, formula):
     assert shlex.split(advice) == ["ate-pct", "fit", formula, "wages.csv", "--cluster", "firm"]
 
 
-def test_a_respelling_sees_the_files_columns(wages, run):
-    wages.rename(columns={"trained": "union"}).to_csv("wages.csv", index=False)
-    refusal = run("fit", "log(wage) ~ age + union*site", "wages.csv", "--by", "site").err
-    assert refusal.endswith("Write: log(wage) ~ effect(union, by=site) + age\n")
-
-
 @pytest.mark.parametrize(
     ("flag", "hint"),
     [

@@ -67,12 +67,12 @@ def test_fixed_effects():
         ("y ~ effect(d) +", "Cannot read"),
         ("y ~ effect(d", "brackets"),
         ("y ~ effect(d) | a | x ~ z", "instrument=z"),
-        ("y ~ effect(d) | a:b", r"\| a\^b$"),
+        ("y ~ effect(d) | a:b", r"a\^b for their combinations"),
         ("y ~ effect(d) | a/b", r"a\^b for their combinations"),
         ("y ~ effect()", "wrong arguments"),
         ("y ~ effect(d, bye=g)", "Did you mean 'by'"),
         ("y ~ effect(d, by=g, by=h)", "option twice"),
-        ("y ~ effect(d, by=g + h)", r"by=\[g, h\]"),
+        ("y ~ effect(d, by=g + h)", "Several columns go in a list"),
         ("y ~ effect(d, by=g > 1)", "Several columns go in a list"),
         ("y ~ effect([d, e])", "one column"),
         ("y ~ effect(d, by=d)", "both treatment and subgroup"),
@@ -96,3 +96,29 @@ def test_refusals(formula, message):
     with pytest.raises(AtePctError, match=message) as refusal:
         parse(formula, {})
     assert "\x1b" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        ("(a + b + c)**20", "more than 20,000 terms"),
+        ("(a + b)^99999999999", "more than 20,000 terms"),
+        ("((a + b + c)**5)**5", "more than 20,000 terms"),
+        (" * ".join(f"x{k}" for k in range(30)), "more than 20,000 terms"),
+        (":".join(f"(a{k} + b{k})" for k in range(30)), "more than 20,000 terms"),
+        ("(" * 500 + "x" + ")" * 500, "may nest 100"),
+        ("I(" + "not " * 2000 + "x)", "may nest 100"),
+        ("I(" + "-" * 150 + "x)", "may nest 100"),
+        ("x + " * 30_000 + "x", "100,000 characters"),
+    ],
+    ids=range(9),
+)
+def test_limits(controls, message):
+    with pytest.raises(AtePctError, match=message):
+        parse(f"y ~ effect(d) + {controls}", {})
+
+
+def test_many_controls_and_all_their_pairs_are_within_the_limits():
+    names = [f"x{k}" for k in range(1100)]
+    assert len(parse(f"y ~ effect(d) + {' + '.join(names)}", {}).controls) == 1 + 1100
+    assert len(parse(f"y ~ effect(d) + ({' + '.join(names[:30])})**2", {}).controls) == 1 + 30 + 435
