@@ -42,6 +42,16 @@ class Program:
     rclass: bool
 
 
+@dataclass
+class PostFile:
+    """A file that ``postfile`` has opened, and the rows posted to it so far."""
+
+    path: Path
+    displaced: bool  # whether it was meant for a folder that `cd` could not enter
+    variables: list[tuple[str, str]]  # names and storage types
+    rows: list[list[float | str]] = field(default_factory=list)
+
+
 class PartialResults(dict[str, Stored]):
     """``r()`` after a command of whose results we lack some. Asking for one of those stops."""
 
@@ -64,6 +74,7 @@ class State:
     r: dict[str, Stored] = field(default_factory=dict)
     estimates: StoredEstimates | None = None
     stored_estimates: dict[str, StoredEstimates | None] = field(default_factory=dict)
+    post_files: dict[str, PostFile] = field(default_factory=dict)
     folder: Folder = field(default_factory=Folder)
     notes: Notes = field(default_factory=Notes)
     level: float = 95
@@ -99,7 +110,7 @@ class State:
             self.notes.warn(message)
 
     def remark(self, message: str) -> None:
-        """The same, of numbers that are often of no interest."""
+        """A milder `warn`, for doubts about numbers that are often of no interest."""
         if message:
             print(f"note: {message}")
 
@@ -129,7 +140,9 @@ class State:
     def report_passed_over(self) -> None:
         """Print the closing summary, and start a new one."""
         if self.passed_over:
-            items = (what + f" ({n} times)" * (n > 1) for what, n in self.passed_over.items())
+            items = (
+                f"{what} ({n} times)" if n > 1 else what for what, n in self.passed_over.items()
+            )
             print("\nPassed over, as no other result depends on them:", *items, sep="\n  ")
         if self.unwritten:
             print("Files that were therefore not written:", *self.unwritten, sep="\n  ")

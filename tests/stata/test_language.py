@@ -73,7 +73,7 @@ def test_prints(output, text, lines):
 @pytest.mark.parametrize(
     ("text", "code", "words"),
     [
-        ("tobit y x", 199, "regress"),
+        ("tobit y x", 199, "docs/stata.md"),
         ("regress y x, vce(jackknife)", 198, "robust"),
         ("regress y x, hascons", 198, "noconstant"),
         ("regress y x [iw=x]", 101, "aweight"),

@@ -12,7 +12,8 @@ from pathlib import Path
 from ate_pct.stata.commands.settings import level_of
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.errors import StataError
-from ate_pct.stata.estimation.shelf import Shelf
+from ate_pct.stata.estimation.catalog import ModelCatalog
+from ate_pct.stata.estimation.estimates import StoredEstimates
 from ate_pct.stata.estimation.tabulating import (
     SPREADS,
     NotTabulatedError,
@@ -22,6 +23,7 @@ from ate_pct.stata.estimation.tabulating import (
     outcome_label,
     summary_columns,
     tabulate,
+    unmatched,
     write,
 )
 from ate_pct.stata.language.syntax import Line, choose, masked, parse_line, split, unquoted, words
@@ -79,13 +81,13 @@ def table_command(name: str, state: State, files: list[Path]) -> Iterator[None]:
 
 
 def chosen_models(state: State, patterns: str) -> list[str]:
-    shelf = Shelf.of(state)
-    names = shelf.names(state, patterns)
-    if any(shelf.is_withheld(state, each) for each in names):
+    catalog = ModelCatalog.of(state)
+    names = catalog.names(state, patterns)
+    if any(catalog.is_withheld(state, each) for each in names):
         raise NotTabulatedError("of a command that failed or was passed over")
     for pattern in patterns.split():
-        found = shelf.names(state, pattern)
-        if found[1:] and found != sorted(found, key=shelf.held[::-1].index, reverse=True):
+        found = catalog.names(state, pattern)
+        if found[1:] and found != sorted(found, key=catalog.held[::-1].index, reverse=True):
             state.warn(
                 f"The columns of {pattern} are {' '.join(found)}. Some were stored again or "
                 "restored, which may change their order in Stata. Name each model."
@@ -150,7 +152,9 @@ def _read_cells(text: str, style: TableStyle, state: State) -> bool:
     spreads = [(name, form) for name, form in zip(names, formats, strict=True) if name in SPREADS]
     style.main_format = formats[0]
     style.spread, style.spread_format = spreads[0] if spreads else ("", "")
-    style.flags |= {names[0], *["wide"] * (len(rows) == 1 and bool(spreads))}
+    style.flags.add(names[0])
+    if spreads and len(rows) == 1:
+        style.flags.add("wide")
     for name, _ in spreads[1:]:
         state.pass_over(f"{style.command}, the further cell {name}")
     return any(choose(key, ["Star"]) for _, each in cells for key in each)
@@ -165,12 +169,13 @@ def _read_statistics(options: dict[str, str], style: TableStyle) -> None:
     else:
         shown = [key for key in _FIT if key in options]
         added = [each.partition(" ") for each in texts(options.get("scalars", ""))]
-        counted = style.command == "esttab" and "noobs" not in options
-        names = ["N"] * counted + [_FIT[key][0] for key in shown] + [each[0] for each in added]
-        labels = ["Observations" if "label" in options else "N"] * counted
-        labels += [_FIT[key][1] for key in shown] + [each[2] for each in added]
         usual = options.get("b") or "a3"
-        formats = ["a3"] * counted + [options[k] or ("3" if "r2" in k else usual) for k in shown]
+        names, labels, formats = [], [], []
+        if style.command == "esttab" and "noobs" not in options:
+            names, labels, formats = ["N"], ["Observations" if "label" in options else "N"], ["a3"]
+        names += [_FIT[key][0] for key in shown] + [each[0] for each in added]
+        labels += [_FIT[key][1] for key in shown] + [each[2] for each in added]
+        formats += [options[key] or ("3" if "r2" in key else usual) for key in shown]
         formats += texts(options.get("sfmt", usual))
     formats = formats or [style.main_format]
     for place, (name, label) in enumerate(zip_longest(names, labels[: len(names)])):
@@ -218,7 +223,8 @@ def _style(name: str, options: dict[str, str], state: State, summaries: bool) ->
     style.keep, style.drop, style.order, renamed, labels = (
         _listed(options.get(key, ""))[0] for key in ("keep", "drop", "order", "rename", "varlabels")
     )
-    style.order = style.order or style.keep * (name != "esttab" and name != "estout")
+    if name == "estimates table" and not style.order:
+        style.order = list(style.keep)
     labels += texts(options.get("coeflabels", ""))
     style.renamed = dict(zip(renamed[::2], renamed[1::2], strict=False))
     style.labels = dict(zip(labels[::2], labels[1::2], strict=False))
@@ -235,24 +241,38 @@ def _style(name: str, options: dict[str, str], state: State, summaries: bool) ->
     return style
 
 
+def _check_names(options: dict[str, str], models: list[StoredEstimates], style: TableStyle) -> None:
+    """keep() and drop() take coefficients, which unlike variables cannot be abbreviated."""
+    for option in ("keep", "drop"):
+        patterns, own = _listed(options.get(option, ""))
+        if any(choose(key, ["Relax"]) for key in own):
+            continue
+        coefficients = [each for each in patterns if not each.endswith(":")]  # not equations
+        if absent := unmatched(coefficients, models, style):
+            raise StataError(
+                111, f"coefficient {absent[0]} not found. In {option}(), write names in full."
+            )
+
+
 def table_of_models(name: str, state: State, text: str) -> None:
     line, others = table_line(text, _ACTING)
-    options, shelf = line.options, Shelf.of(state)
+    options, catalog = line.options, ModelCatalog.of(state)
     kinds = [_KINDS[key] for key in (*options, options.get("style")) if key in _KINDS]
     files = [state.folder.resolve(line.using, f".{[*kinds, 'txt'][0]}")] if line.using else []
     with table_command(name, state, files):
         if "(" in line.main:
             raise NotTabulatedError("of a matrix")
-        stored = shelf.by_eststo(state) if name != "estimates table" else []
+        stored = catalog.by_eststo(state) if name != "estimates table" else []
         names = chosen_models(state, line.main) or chosen_models(state, " ".join(stored) or ".")
         pass_over_layout(name, state, others, _LAYOUT, _AS_IT_IS)
-        summaries = not any(shelf.model(state, each).columns for each in names)
+        summaries = not any(catalog.model(state, each).columns for each in names)
         style = _style(name, options, state, summaries)
+        _check_names(options, [catalog.shown(state, each) for each in names], style)
         titles, _ = _listed(options.get("mtitles") or options.get("mlabels", ""))
         by_name = name != "esttab" or bool({"mtitles", "nodepvars"} & set(options))
         columns: list[ModelColumn] = []
         for key, title in zip_longest(names, titles[: len(names)]):
-            model = shelf.shown(state, key)
+            model = catalog.shown(state, key)
             usual = key if by_name and key != "." else outcome_label(model, style, state.data)
             head = title or model.title or usual
             heads = [] if "nomtitles" in options or titles == ["none"] else [head]

@@ -67,6 +67,14 @@ def check_ours(state: State, path: Path) -> None:
         )
 
 
+def write_data(state: State, data: Dataset, path: Path, replace: bool, displaced: bool) -> None:
+    """A `displaced` file is marked, so that a later run of the same do-file may overwrite it."""
+    if displaced and replace:
+        check_ours(state, path)
+    mark = {_MEANT_FOR: repr(state.folder.stands_for) if displaced else ""}
+    state.folder.write(path, replace, lambda file: write_dta(file, data, mark))
+
+
 @command("SAve", options="replace emptyok")
 @command("saveold", options="replace emptyok Version()")
 def save(state: State, line: Line) -> None:
@@ -76,10 +84,7 @@ def save(state: State, line: Line) -> None:
     name = line.main or f'`"{data.file}"\''
     path = folder.resolve(name, ".dta")
     displaced = folder.is_displaced(name) or (not line.main and folder.stands_for is not None)
-    if displaced and "replace" in line.options:
-        check_ours(state, path)
-    mark = {_MEANT_FOR: repr(folder.stands_for) if displaced else ""}
-    folder.write(path, "replace" in line.options, lambda file: write_dta(file, data, mark))
+    write_data(state, data, path, "replace" in line.options, displaced)
     data.file, data.changed = str(path), False
     (print if displaced else state.say)(f"file {path} saved")
 
@@ -148,6 +153,7 @@ def clear(state: State, text: str) -> None:
         state.r, state.estimates, state.stored_estimates = {}, None, {}
     if kind == "all":
         state.scalars.clear()
+        state.execute("postutil clear")
 
 
 @command("preserve")

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
+
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.data.values import read_number
 from ate_pct.stata.errors import StataError, invalid_syntax
-from ate_pct.stata.language.syntax import first_word, parse_line, subcommand, unquoted, words
+from ate_pct.stata.language.syntax import first_word, masked, parse_line, subcommand, unquoted
 from ate_pct.stata.state import PartialResults, State
 
 
 def _define(state: State, text: str) -> None:
     line = parse_line(text, "", "Add modify replace nofix")
     name, rest = first_word(line.main)
-    items, known = words(rest), state.data.value_labels
+    # A quote ends a code as a blank does, so that 1"a" is a pair.
+    found = re.finditer(r"""`"_*"'|"_*"|[^\s"`]+""", masked(rest, brackets=False))
+    items, known = [rest[slice(*match.span())] for match in found], state.data.value_labels
     if name in known and not set(line.options) - {"nofix"}:
         raise StataError(110, f"label {name} already defined. Add `, replace` or `, modify`.")
     labels = {} if "replace" in line.options else dict(known.get(name, {}))

@@ -14,10 +14,10 @@ from ate_pct.stata.commands.esttab import (
 )
 from ate_pct.stata.commands.settings import level_of
 from ate_pct.stata.commands.table import command
-from ate_pct.stata.data.dataset import Dataset
+from ate_pct.stata.data.dataset import NAME, Dataset
 from ate_pct.stata.data.values import NUMBER
 from ate_pct.stata.errors import StataError, unsupported
-from ate_pct.stata.estimation.shelf import Shelf
+from ate_pct.stata.estimation.catalog import ModelCatalog
 from ate_pct.stata.estimation.tabulating import (
     NotTabulatedError,
     TableStyle,
@@ -48,10 +48,21 @@ def _fields(text: str) -> list[str]:
 
 
 def _patterns(text: str, data: Dataset) -> list[str]:
-    """Ranges are those of the data."""
-    return [
-        name for word in text.split() for name in (data.varlist(word) if "-" in word else [word])
-    ]
+    """A varlist, with its ranges and abbreviations expanded, also within ``c.x#i.g``.
+
+    A name that is no variable stays as it is, since a stored model may still have it.
+    """
+
+    def in_full(name: re.Match[str]) -> str:
+        return data.find(name[0]) or name[0]
+
+    patterns = []
+    for word in re.sub(r"\s*-\s*", "-", text).split():
+        if "-" in word or "~" in word:
+            patterns += data.varlist(word)
+        else:
+            patterns.append(re.sub(rf"(?<![^.#]){NAME}(?![^#])", in_full, word))
+    return patterns
 
 
 def _style(options: dict[str, str], kept: str, state: State) -> TableStyle:
@@ -64,7 +75,7 @@ def _style(options: dict[str, str], kept: str, state: State) -> TableStyle:
         raise NotTabulatedError(f"stats({options['stats']})")
     style.spread = next((_SPREADS[key] for key in (*options, *cells) if key in _SPREADS), "")
     style.main_format = decimals("bdec", "dec")
-    shared = ["bdec"] * (style.spread in ("se", "ci"))
+    shared = ["bdec"] if style.spread in ("se", "ci") else []
     style.spread_format = decimals(f"{style.spread[:1]}dec", *shared, "dec")
     if "all" in options.get("e", "").split():
         raise NotTabulatedError("e(all)")
@@ -75,7 +86,8 @@ def _style(options: dict[str, str], kept: str, state: State) -> TableStyle:
     marks = _fields(options.get("symbol", "")) or ["***", "**", "*"][len(levels) == 2 :]
     style.stars = {} if "noaster" in options else dict(zip(marks, levels, strict=False))
     style.keep = _patterns(f"{kept} {options.get('keep', '')}", state.data)
-    style.keep += ["_cons"] * bool(style.keep)
+    if style.keep:
+        style.keep.append("_cons")
     style.drop, style.order = (
         _patterns(options.get(k, ""), state.data) for k in ("drop", "sortvar")
     )
@@ -83,8 +95,10 @@ def _style(options: dict[str, str], kept: str, state: State) -> TableStyle:
     style.notes = _fields(options.get("addnote", ""))
     style.flags = {_FLAGS.get(key, key) for key in options}
     fit = ("r2_a", "Adjusted R-squared") if "adjr2" in options else ("r2", "R-squared")
-    style.statistics = [("N", "Observations", "%15.0fc")] * ("noobs" not in options)
-    style.statistics += [(*fit, decimals("rdec", "dec", default="3"))] * ("nor2" not in options)
+    if "noobs" not in options:
+        style.statistics.append(("N", "Observations", "%15.0fc"))
+    if "nor2" not in options:
+        style.statistics.append((*fit, decimals("rdec", "dec", default="3")))
     style.statistics += [(name, name, decimals("adec")) for name in texts(options.get("e", ""))]
     return style
 
@@ -94,7 +108,7 @@ def outreg2(state: State, text: str) -> None:
     if re.search(r",.*:", masked(text)):
         raise unsupported("`outreg2` as a prefix", ["the estimation command, and then outreg2"])
     line, others = table_line(text, _ACTING)
-    options, shelf = line.options, Shelf.of(state)
+    options, catalog = line.options, ModelCatalog.of(state)
     if not line.using:
         state.pass_over("outreg2 without using")
         return
@@ -108,7 +122,7 @@ def outreg2(state: State, text: str) -> None:
     with table_command("outreg2", state, files):
         kept, _, models = line.main.removesuffix("]").partition("[")
         fresh = "replace" in options or not named.exists()
-        earlier = shelf.appended.pop(named, None)
+        earlier = catalog.appended.pop(named, None)
         if not fresh and earlier is None:
             raise NotTabulatedError("adding to a file that this run did not write in full")
         names = chosen_models(state, models or ".")
@@ -119,7 +133,7 @@ def outreg2(state: State, text: str) -> None:
         if any(other != meaning for other, _ in columns):
             raise NotTabulatedError("with columns that differ in their stars or statistics")
         for name in names:
-            model = shelf.shown(state, name)
+            model = catalog.shown(state, name)
             titles = _fields(options.get("ctitle", "")) or [outcome_label(model, style, state.data)]
             column = model_column(model, _fields(options.get("cttop", "")) + titles, style, state)
             added, words = (_fields(options.get(key, "")) for key in ("addstat", "addtext"))
@@ -143,6 +157,6 @@ def outreg2(state: State, text: str) -> None:
             write(
                 state, line.using, path, content, "replace" in options or not fresh or path != named
             )
-        shelf.appended[named] = columns
+        catalog.appended[named] = columns
         if "see" in options:
             state.say(f"\n{table!r}")

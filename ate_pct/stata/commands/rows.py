@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -168,17 +169,31 @@ def tsfill(state: State, line: Line) -> None:
     _fill(data, grid | {time: np.concatenate(times)})
 
 
+def declared_variables(declaration: str, default_type: str) -> list[tuple[str, str]]:
+    """The names and storage types in a list such as ``str8 name double(b se) x1-x3``."""
+    variables = []
+    declaration = re.sub(r"\s*-\s*", "-", declaration)
+    pattern = rf"(?:({STORAGE})\b\s*)?(?:\(([^)]*)\)|(\S+))"
+    for storage, group, single in re.findall(pattern, declaration):
+        for word in (group or single).split():
+            names = [word]
+            if span := re.fullmatch(r"(\w+?)(\d{1,5})-\1(\d{1,5})", word):
+                names = [f"{span[1]}{at}" for at in range(int(span[2]), int(span[3]) + 1)] or names
+            variables += [(name, storage or default_type) for name in names]
+    return variables
+
+
+def fitted_texts(cells: Iterable[str], storage: str) -> Values:
+    """The cells, cut to the width of a type such as ``str8``."""
+    width = int(storage[3:]) if storage[3:].isdigit() else None
+    return texts(cell[:width] for cell in cells)
+
+
 def input_rows(state: State, declaration: str, lines: list[str]) -> None:
     """``input``, into an empty data set."""
     if state.data.variables or state.data.rows:
         raise UnsupportedError(198, "`input` is supported only without data. Run `clear` first.")
-    columns = [
-        (name, storage or state.real_type)
-        for storage, group, single in re.findall(
-            rf"(?:({STORAGE})\b\s*)?(?:\(([^)]*)\)|(\S+))", declaration
-        )
-        for name in (group or single).split()
-    ]
+    columns = declared_variables(declaration, state.real_type)
     records = [words(line) for line in lines if not line.startswith("*")]
     for record in records:
         if len(record) != len(columns):
@@ -188,8 +203,7 @@ def input_rows(state: State, declaration: str, lines: list[str]) -> None:
     for i, (name, storage) in enumerate(columns):
         cells = [record[i] for record in records]
         if storage.startswith("str"):
-            width = int(storage[3:]) if storage[3:].isdigit() else None
-            data.add(name, texts(unquoted(cell)[:width] for cell in cells), "str")
+            data.add(name, fitted_texts(map(unquoted, cells), storage), "str")
         elif None in (numbers := [read_number(cell) for cell in cells]):
             raise type_mismatch(f"{cells[numbers.index(None)]} is not a number")
         else:
@@ -207,6 +221,20 @@ def isid(state: State, line: Line) -> None:
 
 
 _UNITS = "Yearly Quarterly Monthly Weekly Daily Generic Format() DELta() clear"
+
+
+def _check_spacing(data: Dataset, panel: PanelSetting, rows: IntArray) -> None:
+    """Within a panel, no two times may be closer than delta()."""
+    time = data[panel.time][rows]
+    unit = data[panel.unit][rows] if panel.unit else np.zeros(len(rows))
+    order = np.lexsort((time, unit))
+    steps = np.diff(time[order])[np.diff(unit[order]) == 0]
+    if (steps < panel.delta).any():
+        raise StataError(
+            451,
+            f"time values with period less than delta() found: {panel.time} has steps of "
+            f"{general(steps.min(), 12)}. Correct delta(), or keep only the rows that it spaces.",
+        )
 
 
 def _declare_panel(state: State, line: Line, alone: str) -> None:
@@ -232,6 +260,7 @@ def _declare_panel(state: State, line: Line, alone: str) -> None:
             raise StataError(451, "repeated time values within panel.")
         if panel.delta <= 0:
             raise StataError(198, "delta() must be positive.")
+        _check_spacing(data, panel, rows)
         data.sort(names)
         for option in line.options.keys() - {"delta"}:
             data.update(panel.time, format=line.options[option] or f"%t{option[0]}")

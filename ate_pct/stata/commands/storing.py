@@ -13,8 +13,8 @@ from ate_pct.stata.commands.table import command
 from ate_pct.stata.data.dataset import is_name
 from ate_pct.stata.data.statistics import GroupedValues
 from ate_pct.stata.errors import StataError, invalid_syntax, unsupported
+from ate_pct.stata.estimation.catalog import ModelCatalog
 from ate_pct.stata.estimation.design import values_of
-from ate_pct.stata.estimation.shelf import Shelf
 from ate_pct.stata.expressions.evaluate import matrix, scalar, weighted_rows
 from ate_pct.stata.language.syntax import first_word, parse_line, split, subcommand, unquoted, words
 from ate_pct.stata.matrix import Stored
@@ -25,7 +25,7 @@ from ate_pct.stata.state import PartialResults, State, setting
 def estimates_(state: State, text: str) -> None:
     actions = "STOre REStore clear drop dir Replay TABle title save STATs DEScribe"
     action, rest = subcommand(text, "estimates", actions)
-    shelf = Shelf.of(state)
+    catalog = ModelCatalog.of(state)
     if action in ("dir", "stats", "describe"):
         state.r = PartialResults(f"estimates {action}")
     if action == "table":
@@ -37,40 +37,48 @@ def estimates_(state: State, text: str) -> None:
         state.pass_over(f"estimates {action}", str(file))
     elif action == "store":
         line = parse_line(rest, "", "Title() nocopy")
-        shelf.store(state, line.main, unquoted(line.options.get("title", "")))
+        catalog.store(state, line.main, unquoted(line.options.get("title", "")))
     elif action in ("clear", "drop"):
-        shelf.drop(state, shelf.names(state, rest if action == "drop" else "*"))
+        catalog.drop(state, catalog.names(state, rest if action == "drop" else "*"))
     elif action == "dir":
-        state.say("\n".join(shelf.names(state, rest or "*")))
+        state.say("\n".join(catalog.names(state, rest or "*")))
     else:
-        for name in shelf.names(state, rest or "."):
+        for name in catalog.names(state, rest or "."):
             if action == "restore":
-                state.estimates = shelf.model(state, name)
-                shelf.held.append(name)
+                state.estimates = catalog.model(state, name)
+                catalog.held.append(name)
             else:
-                with setting(state, estimates=shelf.model(state, name)):
+                with setting(state, estimates=catalog.model(state, name)):
                     show(state, {})
 
 
 @command("eststo _eststo", by="repeat", raw=True)
 def eststo(state: State, text: str) -> None:
     head, *commands = split(text, ":")
-    line, shelf = parse_line(head, "", "Title() ADDscalars() NOEsample Prefix()"), Shelf.of(state)
+    line, catalog = (
+        parse_line(head, "", "Title() ADDscalars() NOEsample Prefix()"),
+        ModelCatalog.of(state),
+    )
     word, rest = first_word(line.main)
-    listed = shelf.by_eststo(state)
+    listed = catalog.by_eststo(state)
     if word == "dir":
         state.say("\n".join(listed))
     elif word in ("clear", "drop") and not commands:
         patterns = [f"est{each}" if each.isdigit() else each for each in rest.split()] or ["*"]
-        shelf.drop(state, [name for name in listed if any(fnmatchcase(name, p) for p in patterns)])
+        catalog.drop(
+            state, [name for name in listed if any(fnmatchcase(name, p) for p in patterns)]
+        )
     elif not state.by or state.data.complete(state.by.names)[state.within].all():  # no missing
         if commands:
             with setting(state, by=None):  # eststo itself repeats, and picks the group's rows
                 state.execute(":".join(commands))
-        shelf.count = shelf.count * bool(listed) + (line.main not in listed)
-        name = line.main or f"{line.options.get('prefix', 'est')}{shelf.count}"
-        shelf.store(state, name, unquoted(line.options.get("title", "")))
-        shelf.listed = list(dict.fromkeys([*listed, name]))
+        if not listed:
+            catalog.count = 0
+        if line.main not in listed:
+            catalog.count += 1
+        name = line.main or f"{line.options.get('prefix', 'est')}{catalog.count}"
+        catalog.store(state, name, unquoted(line.options.get("title", "")))
+        catalog.listed = list(dict.fromkeys([*listed, name]))
         pairs = words(split(line.options.get("addscalars", ""), ",")[0], brackets=True)
         for key, expression in zip(pairs[::2], pairs[1::2], strict=False):
             state.last_estimates().results[key] = scalar(expression, state)
@@ -113,10 +121,13 @@ def estadd(state: State, text: str) -> None:
         kind, text = subcommand(text, "estadd", "SCAlar LOCal MATrix ysumm")
     else:
         kind = "scalar"
-    shelf, replacing = Shelf.of(state), any(word[0] == "r" for word in "".join(options).split())
-    for name in shelf.names(state, " ".join(models) or "."):
-        if not shelf.is_withheld(state, name):
-            with setting(state, estimates=(model := shelf.model(state, name))):
+    catalog, replacing = (
+        ModelCatalog.of(state),
+        any(word[0] == "r" for word in "".join(options).split()),
+    )
+    for name in catalog.names(state, " ".join(models) or "."):
+        if not catalog.is_withheld(state, name):
+            with setting(state, estimates=(model := catalog.model(state, name))):
                 added = _added(kind, text, state)
             if not replacing and (taken := set(added) & set(model.results)):
                 raise StataError(110, f"e({taken.pop()}) already defined. Add `, replace`.")

@@ -29,7 +29,7 @@ KEEPING_R = """generate replace sort expand encode decode order rename label for
     list display assert confirm local global macro tokenize gettoken args unab syntax marksample
     markout tempvar tempname tempfile scalar matrix matlist return ereturn estadd use save
     clear preserve restore keep drop set cd pwd mkdir erase rm cls more pause sleep beep log file
-    putexcel putdocx putpdf"""
+    putexcel putdocx putpdf postfile post postclose"""
 
 
 def command(

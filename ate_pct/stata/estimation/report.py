@@ -98,9 +98,8 @@ def _header(estimates: StoredEstimates) -> list[str]:
     if "N_hdfe" in numbers:
         left.append(f"Absorbed degrees of freedom: {numbers['df_a']:,.0f}")
     if estimates.request.family in ("poisson", "binary"):
-        left.append(
-            f"Log {'pseudo' * ('vcetype' in results)}likelihood = {general(numbers['ll'], 10)}"
-        )
+        likelihood = "pseudolikelihood" if "vcetype" in results else "likelihood"
+        left.append(f"Log {likelihood} = {general(numbers['ll'], 10)}")
     figures = [f"{label:17}={value:>11}" for label, value in right.items()]
     left = [part for text in left for part in textwrap.wrap(text, 48, subsequent_indent="  ")]
     return [f"{a:48} {b}".rstrip() for a, b in zip_longest(left, figures, fillvalue="")]
@@ -127,9 +126,13 @@ def table_lines(
     rule, cross = "-" * (width + 66), "-" * (width + 1) + "+" + "-" * 64
     beta = results.get("beta") if "beta" in options else None
 
-    def cell(value: float, option: str = "cformat", default: str = "") -> str:
+    def cell(value: float, width: int, option: str = "cformat", default: str = "") -> str:
+        """Cells never touch. A t statistic too long for its column gets an exponent."""
         form = options.get(option, default)
-        return formatted(value, form).strip() if form else general(value)
+        text = formatted(value, form).strip() if form else general(value)
+        if option == "sformat" and len(text) >= width and abs(value) >= 1e4:
+            text = f"{value:.1e}"
+        return f" {text}".rjust(width)
 
     lines, letter = [rule], table.rows[2]
     if "vcetype" in results:
@@ -141,14 +144,14 @@ def table_lines(
     for name, status, (coef, error, t, chance, low, high, *_) in shown:
         cells = f"  ({status})"
         if status == "estimated":
-            cells = f"{cell(error):>11}{cell(t, 'sformat', '%9.2f'):>9}"
-            cells += f"{cell(chance, 'pformat', '%8.3f'):>8}"
+            cells = cell(error, 11) + cell(t, 9, "sformat", "%9.2f")
+            cells += cell(chance, 8, "pformat", "%8.3f")
             if isinstance(beta, Matrix):
                 at = beta.position(1, name)
-                cells += f"{cell(beta.values[0, at - 1] if at else MISSING):>25}"
+                cells += cell(beta.values[0, at - 1] if at else MISSING, 25)
             else:
-                cells += f"{cell(low):>13}{cell(high):>12}"
-        lines.append(f"{name:>{width}} |{cell(coef):>11}{cells}")
+                cells += cell(low, 13) + cell(high, 12)
+        lines.append(f"{name:>{width}} |{cell(coef, 11)}{cells}")
     if {"sigma_e", "rho"} & set(results):
         lines.append(cross)
     for name in ("sigma_u", "sigma_e", "rho"):
@@ -165,7 +168,7 @@ def _instrument_tests(results: dict[str, Stored]) -> list[str]:
     for name, chance, label in (
         ("idstat", "id", f"Underidentification: {rank} LM"),
         ("cdf", "", "Weak identification: Cragg-Donald Wald F"),
-        ("widstat" * robust, "", "Weak identification: Kleibergen-Paap rk Wald F"),
+        ("widstat" if robust else "", "", "Weak identification: Kleibergen-Paap rk Wald F"),
         ("j", "j", f"Overidentification: {'Hansen J' if robust else 'Sargan'}"),
     ):
         if isinstance(value := results.get(name), float):

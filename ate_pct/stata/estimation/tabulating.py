@@ -18,9 +18,9 @@ from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.formats import formatted
 from ate_pct.stata.data.values import MISSING, to_nan
 from ate_pct.stata.errors import UnsupportedError
+from ate_pct.stata.estimation.catalog import ModelCatalog
 from ate_pct.stata.estimation.estimates import StoredEstimates
 from ate_pct.stata.estimation.report import coefficient_table, inference_table, model_chance
-from ate_pct.stata.estimation.shelf import Shelf
 from ate_pct.stata.matrix import Matrix, name_parts, plain_name
 from ate_pct.stata.state import State
 from ate_pct.tables.content import Entry, Phrase, Symbol, Written, stars_for
@@ -91,6 +91,19 @@ def _is_kept(name: str, keep: list[str], drop: list[str]) -> bool:
     return (not keep or _matches(name, keep)) and not _matches(name, drop)
 
 
+def unmatched(
+    patterns: Sequence[str], models: Sequence[StoredEstimates], style: TableStyle
+) -> list[str]:
+    """The patterns that match no row of any of the models, under its old name or its new one."""
+    names = set(style.renamed.values())
+    for model in models:
+        names.update(each.name for each in (*model.columns, *model.estimands))
+        for vector in model.results.values():
+            if isinstance(vector, Matrix) and not model.columns:  # the results of estpost
+                names.update(name.rpartition(":")[2] for name in vector.columns)
+    return [each for each in patterns if not any(_matches(name, [each]) for name in names)]
+
+
 def _entries(table: Matrix, style: TableStyle) -> list[Entry]:
     rows = SPREADS[style.spread][0] if style.spread else []
     return [
@@ -135,7 +148,9 @@ def model_column(
         or (column.status == "omitted" and "noomitted" not in style.flags)
     }
     statistics: dict[str, float | str] = {}
-    hidden = style.drop + ["_cons"] * bool({"noconstant", "beta"} & style.flags)
+    hidden = list(style.drop)
+    if {"noconstant", "beta"} & style.flags:
+        hidden.append("_cons")
     for label, patterns in style.indicated.items():
         statistics[label] = (
             "Yes" if any(_matches(name, patterns) for name in rows.values()) else "No"
@@ -150,9 +165,9 @@ def model_column(
             entries[name] = cells[at]
         else:
             raise NotTabulatedError(f"with two coefficients of a model renamed to {name}")
-    chosen = " ".join(style.keep) * ("_cons" not in style.keep)
-    what = f"Part of the column {' '.join(heads)}" + f", under keep({chosen})," * bool(chosen)
-    tell = state.warn if chosen else state.remark
+    what, tell = f"Part of the column {' '.join(heads)}", state.remark
+    if style.keep and "_cons" not in style.keep:
+        what, tell = f"{what}, under keep({' '.join(style.keep)}),", state.warn
     tell(estimates.caution(what, lambda change: change[list(rows)].any()))
     named = [each for each in estimates.estimands if each.name in style.keep]
     if shown := [e for e in named or estimates.estimands if not _matches(e.name, style.drop)]:
@@ -239,7 +254,9 @@ def tabulate(columns: Sequence[ModelColumn], style: TableStyle, data: Dataset) -
         kinds = {"eform": "Exponentiated coefficients.", "beta": "Standardized coefficients."}
         notes += [text for flag, text in kinds.items() if flag in style.flags]
         if style.spread:
-            what = SPREADS[style.spread][1] + f" ({style.level:g}%)" * (style.spread == "ci")
+            what = SPREADS[style.spread][1]
+            if style.spread == "ci":
+                what += f" ({style.level:g}%)"
             notes.append(f"{what} in {'brackets' if brackets == '[]' else 'parentheses'}.")
         if style.stars:
             notes.append(", ".join(f"{mark} p<{p:g}" for mark, p in style.stars.items()) + ".")
@@ -272,7 +289,7 @@ def file_content(table: Table, kind: str, style: TableStyle, label: str | None =
 
 
 def write(state: State, using: str, path: Path, content: bytes, replace: bool) -> None:
-    written, displaced = Shelf.of(state).written, state.folder.is_displaced(using)
+    written, displaced = ModelCatalog.of(state).written, state.folder.is_displaced(using)
     if displaced and path.exists() and path not in written:
         raise NotTabulatedError("which was meant for the folder that `cd` could not enter")
     state.folder.write(path, replace, lambda file: file.writelines([content]))

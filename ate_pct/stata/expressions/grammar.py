@@ -36,6 +36,7 @@ _GRAMMAR = r"""
      | RESULT -> result
      | NAME "(" [_arguments] ")" -> call
      | "(" stack ")"
+     | "[" stack "]"
      | atom "[" either "]" -> subscript
      | atom "[" index "," index "]" -> element
      | atom "'" -> transposed

@@ -23,6 +23,25 @@ from ate_pct.stata.state import Frame, PartialResults, Program, State
 
 _PREFIXES = re.compile(r"^(?:(?:qui|cap|noi)\w*[\s:]+)*")
 _SHELL = ("SHell", "XSHell", "winexec", "unixcmd")
+_STAGGERED_ESTIMATORS = [
+    "csdid",
+    "csdid2",
+    "jwdid",
+    "eventstudyinteract",
+    "did_imputation",
+    "did2s",
+    "hdidregress",
+    "xthdidregress",
+]
+
+
+def _unknown_command(word: str) -> UnsupportedError:
+    if word in _STAGGERED_ESTIMATORS:
+        advice = 'Save the data, and use ate-pct fit "log(y) ~ staggered(cohort, t) | id + t".'
+    else:
+        known = sorted({*COMMANDS, *map(str.lower, CONTROL)} - {*map(str.lower, PASSED_OVER)})
+        advice = f"docs/stata.md lists those that are.{did_you_mean(word, known)}"
+    return UnsupportedError(199, f"The command `{word}` is not supported. {advice}")
 
 
 def _listed(statement: Statement, indent: str = "") -> Iterator[str]:
@@ -106,10 +125,7 @@ class Interpreter:
         elif name := choose(word, [command.spec for command in COMMANDS.values()]):
             self.dispatch(COMMANDS[name], rest)
         else:
-            known = sorted({*COMMANDS, *map(str.lower, CONTROL)} - {*map(str.lower, PASSED_OVER)})
-            error = unsupported(f"The command `{word or text.strip()}`", known, 199)
-            error.message += did_you_mean(word, known)
-            raise error
+            raise _unknown_command(word or text.strip())
         return None
 
     def dispatch(self, command: Command, text: str) -> None:

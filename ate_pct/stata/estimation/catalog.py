@@ -14,22 +14,24 @@ from ate_pct.tables.models import ModelColumn
 
 
 @dataclass
-class Shelf:
-    """What goes with ``State.stored_estimates``. The name "." is the active model's.
+class ModelCatalog:
+    """Stores, finds and lists the models of ``State.stored_estimates``.
 
-    A stored None stands for the results of a command that failed or was passed over.
+    The name "." stands for the active model. A stored None stands for the results of a command
+    that failed or was passed over.
     """
 
-    listed: list[str] = field(default_factory=list)  # by eststo
-    count: int = 0  # of eststo's stores since its list was empty
-    held: list[str] = field(default_factory=list)  # a name for each storing and restoring
-    written: set[Path] = field(default_factory=set)  # the files of its tables
-    appended: dict[Path, list[tuple[str, ModelColumn]]] = field(default_factory=dict)  # by outreg2
+    listed: list[str] = field(default_factory=list)  # the names that eststo stored
+    count: int = 0  # how often eststo has stored since its list was empty
+    held: list[str] = field(default_factory=list)  # the names in order of storing and restoring
+    written: set[Path] = field(default_factory=set)  # the files that tables were written to
+    # The columns that outreg2 has put in each file so far.
+    appended: dict[Path, list[tuple[str, ModelColumn]]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, state: State) -> Shelf:
-        shelf: Shelf = vars(state).setdefault("shelf", cls())
-        return shelf
+    def of(cls, state: State) -> ModelCatalog:
+        catalog: ModelCatalog = vars(state).setdefault("catalog", cls())
+        return catalog
 
     def is_withheld(self, state: State, name: str) -> bool:
         if name == ".":
