@@ -43,7 +43,11 @@ PRESENTATION_OPTIONS = {
         action="append",
         type=_label,
     ),
-    "estimand": {"choices": ESTIMANDS, "action": "append", "help": "show only these; repeatable"},
+    "estimand": {
+        "choices": (*ESTIMANDS, "rho_c"),
+        "action": "append",
+        "help": "show only these; repeatable",
+    },
     "title": valued("TEXT", "a table's caption"),
     "note": valued("TEXT", "a note of your own under a table; repeatable", action="append"),
     "tex_label": valued("KEY", "for \\ref; needs --title"),

@@ -15,6 +15,7 @@ from ate_pct import __version__
 from ate_pct.cli.analysis import Findings
 from ate_pct.description import Description, Estimate
 from ate_pct.results.joint_tests import METHODS
+from ate_pct.tables.reported import with_rho_c
 from ate_pct.tables.spreadsheets import csv_text
 from ate_pct.tables.summary import summarise
 
@@ -36,6 +37,14 @@ def _numbers(row: Estimate) -> dict[str, Any]:
     return numbers | {"df": row.df if math.isfinite(row.df) else None}
 
 
+def _json_numbers(row: Estimate) -> dict[str, Any]:
+    """JSON has only null for an infinite end and for a missing one, so flags tell them apart."""
+    return _numbers(row) | {
+        "ci_lower_infinite": math.isinf(row.low),
+        "ci_upper_infinite": math.isinf(row.high),
+    }
+
+
 def as_text(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
     blocks = [
         summarise(replace(overall, notes=())),
@@ -51,11 +60,17 @@ def as_text(found: Findings, overall: Description, totals: _Several, aggregates:
 
 def as_csv(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
     rows = [
-        [each.breakdown.by if each.breakdown else "", e.label, e.estimand, *_numbers(e).values()]
+        [
+            each.breakdown.by if each.breakdown else "",
+            e.label,
+            e.estimand,
+            *_numbers(e).values(),
+            each.no_interval,
+        ]
         for each in (overall, *totals, *aggregates)
-        for e in each.estimates
+        for e in with_rho_c(each).estimates
     ]
-    return csv_text([["by", "level", "estimand", *_FIELDS], *rows])
+    return csv_text([["by", "level", "estimand", *_FIELDS, "no_interval"], *rows])
 
 
 def as_json(found: Findings, overall: Description, totals: _Several, aggregates: _Several) -> str:
@@ -72,7 +87,7 @@ def as_json(found: Findings, overall: Description, totals: _Several, aggregates:
         "target": facts.target,
         "level": round(100 - 100 * overall.alpha, 10),
         "joint": any(each.joint for each in aggregates),
-        "estimates": {row.estimand: _numbers(row) for row in overall.estimates},
+        "estimates": {row.estimand: _json_numbers(row) for row in with_rho_c(overall).estimates},
         "aggregates": {each.breakdown.by: _levels(each) for each in aggregates if each.breakdown},
         "cells": found.result.cells.to_dict("records"),
         "notes": overall.notes,
@@ -82,15 +97,18 @@ def as_json(found: Findings, overall: Description, totals: _Several, aggregates:
         "selection": facts.selection,
         "assumptions": facts.on_trust,
         "tests": {name: {**test.to_dict(), **test.attrs} for name, test in found.tests.items()},
+        "no_interval": overall.no_interval or None,
+        "second_opinion": overall.second_opinion or None,
     }
-    document |= {e.estimand: _numbers(e) for each in totals for e in each.estimates}
+    document |= {e.estimand: _json_numbers(e) for each in totals for e in each.estimates}
     return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
 
 
 def _levels(aggregate: Description) -> list[dict[str, Any]]:
+    estimates = with_rho_c(aggregate).estimates
     return [
-        {"level": level, "label": label, "estimates": {e.estimand: _numbers(e) for e in rows}}
-        for (level, label), rows in groupby(aggregate.estimates, lambda e: (e.level, e.label))
+        {"level": level, "label": label, "estimates": {e.estimand: _json_numbers(e) for e in rows}}
+        for (level, label), rows in groupby(estimates, lambda e: (e.level, e.label))
     ]
 
 

@@ -43,6 +43,8 @@ def plot_cells(
     if not isinstance(max_cells, Integral) or max_cells < 1:
         raise AtePctError(f"max_cells={max_cells!r} is not a count. Give a whole number above 0.")
     result = fitted.describe(alpha or 0.05)
+    if result.no_interval:
+        alpha = None
     _, rho_a, rho_b = (row.value for row in result.estimates)
     if not np.isfinite(rho_b):
         raise AtePctError("rho_b overflows and cannot be drawn. The outcome must be in logs.")
@@ -56,7 +58,7 @@ def plot_cells(
     names, heading = _cell_names(result, naming)
     doubted = np.array([cell.too_short and alpha is not None for cell in result.cells])
     rows = [
-        (names[cell] + f" {DAGGER}" * int(doubted[cell]), shares[cell], parts[cell])
+        (f"{names[cell]} {DAGGER}" if doubted[cell] else names[cell], shares[cell], parts[cell])
         for cell in shown
     ]
     if len(rest):
@@ -67,15 +69,18 @@ def plot_cells(
     ax = canvas.ax
     at = np.arange(len(shown), dtype=float)
     ax.axvline(0, color="black", linewidth=0.6, zorder=1)
+    averages: list[tuple[float, str, dict[str, Any]]] = [
+        (rho_b, r"$\rho_b$", {"color": color}),
+        (rho_a, r"$\rho_a$", {"color": style.GREY, "linestyle": "--"}),
+    ]
+    if result.rho_c and np.isfinite(rho_c := result.rho_c[0]):
+        averages.insert(0, (rho_c, r"$\rho_c$", {"color": color, "linestyle": ":"}))
     handles: list[Line2D] = [
         ax.axvline(value, label=f"{symbol} = {_percent(value)}", linewidth=1.1, zorder=1, **look)
-        for value, symbol, look in (
-            (rho_b, r"$\rho_b$", {"color": color}),
-            (rho_a, r"$\rho_a$", {"color": style.GREY, "linestyle": "--"}),
-        )
+        for value, symbol, look in averages
     ]
     intervals, effects = Intervals(ax, upright=False), np.expm1(tau)
-    intervals.keep_in_view(np.append(effects[shown], [rho_a, rho_b]))
+    intervals.keep_in_view(np.append(effects[shown], [value for value, *_ in averages]))
     if alpha is not None:
         with np.errstate(over="ignore"):
             intervals.draw(at, *np.expm1([low[shown], high[shown]]), doubted[shown], "black", 1)

@@ -18,6 +18,11 @@ _REACH = 3  # times the range of the estimates and the typical interval, before 
 _FAR = 1e12  # stands in for an infinite end, which matplotlib would not draw
 
 
+def drawable(*ends: FloatArray) -> FloatArray:
+    """The ends, with infinite ones brought to a point far off the axis."""
+    return np.clip(ends, -_FAR, _FAR)
+
+
 @dataclass
 class Intervals:
     ax: Axes
@@ -39,7 +44,7 @@ class Intervals:
         width: float,
         only_doubted: bool = False,
     ) -> None:
-        low, high = np.clip([low, high], -_FAR, _FAR)
+        low, high = drawable(low, high)
         self._drawn.append((at, low, high, color))
         self.doubted |= bool(doubted.any())
         lines = self.ax.vlines if self.upright else self.ax.hlines
@@ -65,7 +70,10 @@ class Intervals:
         if not (ends := ends[:, ~np.isnan(ends).any(axis=0)]).size:
             return False
         least, most = min(self._values), max(self._values)
-        reach = _REACH * max(most - least, np.sort(ends[1] - ends[0])[(ends.shape[1] - 1) // 2])
+        # Unbounded intervals have no say in the typical length, even where they are the most.
+        lengths = np.sort((ends[1] - ends[0])[(np.abs(ends) < _FAR).all(axis=0)])
+        typical = lengths[(len(lengths) - 1) // 2] if len(lengths) else 0
+        reach = _REACH * max(most - least, typical)
         near = ends[(ends >= least - reach) & (ends <= most + reach)]
         if near.size == ends.size or not reach:
             return False

@@ -16,15 +16,20 @@ from pandas.api.types import is_list_like
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Breakdown, Describable
 from ate_pct.errors import AtePctError, check_choice
-from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.plots import style
 from ate_pct.plots.finishing import Canvas
-from ate_pct.plots.intervals import Intervals
+from ate_pct.plots.intervals import Intervals, drawable
 from ate_pct.tables.content import DAGGER
 from ate_pct.tables.names import Relabelling
+from ate_pct.tables.reported import with_rho_c
 
-_LABELS = {"rho_b": r"$\rho_b$", "rho_a": r"$\rho_a$", "taubar": r"$\bar{\tau}$ (log points)"}
-_MARKERS = {"rho_b": "o", "rho_a": "s", "taubar": "^"}
+_LABELS = {
+    "rho_c": r"$\rho_c$",
+    "rho_b": r"$\rho_b$",
+    "rho_a": r"$\rho_a$",
+    "taubar": r"$\bar{\tau}$ (log points)",
+}
+_MARKERS = {"rho_c": "D", "rho_b": "o", "rho_a": "s", "taubar": "^"}
 _MOST_TICKS = 14  # of periods that each get a label
 
 
@@ -42,9 +47,10 @@ def plot_aggregate(
 ) -> Axes:
     style.check_options(plot_aggregate, unknown, alpha, color)
     names: list[Any] = list(dict.fromkeys(estimands)) if is_list_like(estimands) else [estimands]
+    result = with_rho_c(aggregate.describe(alpha or 0.05, joint))
+    present = result.estimands
     for name in names or [None]:
-        check_choice("estimands", name, ESTIMANDS)
-    result = aggregate.describe(alpha or 0.05, joint)
+        check_choice("estimands", name, present)
     facts, levels = result.facts, result.breakdown
     assert levels is not None and levels.by is not None
     in_time = facts.is_time(levels.by)
@@ -52,16 +58,18 @@ def plot_aggregate(
         raise AtePctError("band= joins periods, and subgroups have no order. Leave it out.")
     if joint and alpha is None:
         raise AtePctError("joint= widens the intervals, which alpha=None hides. Remove one.")
+    if result.no_interval:
+        alpha = None
 
     naming = style.naming(labels, result)
     named = partial(naming.level, facts, levels.by)
     doubted = np.array([row.too_short and row.estimand in names for row in result.estimates])
-    doubted = doubted.reshape(-1, len(ESTIMANDS)) & (alpha is not None)
+    doubted = doubted.reshape(-1, len(present)) & (alpha is not None)
     if in_time:
         canvas = Canvas.of(ax)
         places, reference = _periods(canvas.ax, levels, named)
     else:
-        marks = [f" {DAGGER}" * bool(short.any()) for short in doubted]
+        marks = [f" {DAGGER}" if short.any() else "" for short in doubted]
         texts = map(str.__add__, map(named, levels.labels), marks)
         ticks, height = style.row_labels(texts, 0.14 + 0.11 * len(names))
         canvas = Canvas.of(ax, height)
@@ -70,13 +78,13 @@ def plot_aggregate(
         canvas.ax.set_ylim(len(places) - 0.5, -0.5)
     ax = canvas.ax
     intervals = Intervals(ax, upright=in_time)
-    estimates = np.array([row.value for row in result.estimates]).reshape(-1, len(ESTIMANDS))
+    estimates = np.array([row.value for row in result.estimates]).reshape(-1, len(present))
     ends = None if alpha is None else np.array([(e.low, e.high) for e in result.estimates])
     (ax.axhline if in_time else ax.axvline)(0, color="black", linewidth=0.6, zorder=1)
     handles: list[Any] = []
     dodge = 0 if band else min(0.22, 0.025 * len(places)) if in_time else 0.22
     for rank, name in enumerate(names):
-        column, ink = ESTIMANDS.index(name), style.GREY if rank else color
+        column, ink = present.index(name), style.GREY if rank else color
         at = places + dodge * (rank - (len(names) - 1) / 2)
         values = estimates[:, column]
         handles += ax.plot(
@@ -95,11 +103,11 @@ def plot_aggregate(
         intervals.keep_in_view(values)
         if ends is None or (band and rank):
             continue
-        low, high = ends[column :: len(ESTIMANDS)].T
+        low, high = ends[column :: len(present)].T
         width = 0.9 if rank else 1.4
         intervals.draw(at, low, high, doubted[:, column], ink, width, only_doubted=band)
         if band:
-            periods, lower, upper = _through(reference, at, low, high)
+            periods, lower, upper = _through(reference, at, *drawable(low, high))
             ax.fill_between(periods, lower, upper, **style.shade(ink))
     if len(reference):
         mark: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": "none", "zorder": 5}

@@ -79,6 +79,8 @@ def _draw(
     if bounds is not None and not isinstance(bounds, IdentifiedSet):
         raise AtePctError(f"bounds= takes what result.bounds() returns, not {bounds!r}.")
     result = grid.describe(alpha or 0.05)
+    if result.no_interval:
+        alpha = None
     naming, canvas = style.naming(labels, result), Canvas.of(ax)
     ax = canvas.ax
     doubted = alpha is not None and any(row.too_short for row in result.estimates)
@@ -89,7 +91,7 @@ def _draw(
     label = r"$\rho_b^{+}$, under joint normality"
     ax.plot(r, values, color=color, marker=marker, linewidth=1.8, label=label, zorder=3)
     if alpha is not None:
-        label = style.interval_label(alpha) + style.literal(DAGGER) * doubted
+        label = style.interval_label(alpha) + (style.literal(DAGGER) if doubted else "")
         ax.fill_between(r, low, high, label=label, **style.shade(color))
     if bounds is not None:
         look: dict[str, Any] = {"color": "black", "linewidth": 1}

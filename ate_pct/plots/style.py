@@ -51,11 +51,15 @@ def note(result: Description, names: Naming, intervals: bool, doubted: bool) -> 
     """What a reader must know of the estimates and the intervals drawn."""
     facts = result.facts
     remarks = [selection(facts)] if facts.selection else []
-    if intervals and facts.small_sample:
+    if result.no_interval:
+        remarks.append(f"No intervals are drawn. {result.no_interval.removesuffix('.')}")
+    elif intervals and facts.small_sample:
         remarks += [small_sample_method(facts), *borrowing(facts, names)]
     remarks += dropped_rows(facts)
-    said = "".join(f"{remark}. " for remark in remarks)
-    return (said + f"{DAGGER} {result.doubt}" * doubted).strip()
+    sentences = [f"{remark}." for remark in remarks]
+    if doubted:
+        sentences.append(f"{DAGGER} {result.doubt}")
+    return " ".join(sentences)
 
 
 def literal(text: object, width: int = 200, most: float = math.inf) -> str:

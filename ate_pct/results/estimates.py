@@ -17,22 +17,13 @@ from ate_pct.tables.summary import Summary, summarise
 
 UNITS = "Natural units: 0.10 is 10%."
 AVERAGES = "taubar is the average effect in log points, and rho_a = exp(taubar) - 1."
-_OF_LOGS = (
-    "rho_b is a lower bound on the average percentage effect, exact if effects are constant "
-    "within cells."
-)
-_OF_MEANS = "rho_b averages, over the cells, the percentage effect on each cell's mean outcome."
-_AT_MEANS = (
-    "rho_b averages, over the cells, the percentage effect on the expected outcome at each cell's "
-    "mean covariates."
-)
-_SMALL_SAMPLE = "Tests and intervals of percentages are formed for ln(1 + rho), with t on df."
 
 
 def reading(facts: FitFacts) -> tuple[str, ...]:
-    of_means = _AT_MEANS if facts.covariates else _OF_MEANS
-    lines = (UNITS, AVERAGES, of_means if facts.log_link else _OF_LOGS)
-    return (*lines, _SMALL_SAMPLE) if facts.small_sample else lines
+    """What a summary must say under its table, for the numbers not to mislead."""
+    if not facts.covariates:
+        return ()
+    return ("Effects are at each cell's mean covariates: variation within cells is left out.",)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -25,6 +25,7 @@ from ate_pct.tables.document import Table
 from ate_pct.tables.gather import Gatherer
 from ate_pct.tables.names import Naming, Relabelling
 from ate_pct.tables.notes import doubts, explanations
+from ate_pct.tables.reported import has_intervals
 
 __all__ = ["Table", "table"]
 
@@ -58,7 +59,8 @@ def table(
     title, notes
         The caption, and notes of your own. Like labels, they are text, never markup.
     estimands
-        Which to show, in order. By default, all that the results have.
+        Which to show, in order. By default, all that the results have, which under small-sample
+        inference includes rho_c.
     digits
         Decimals.
     stars
@@ -118,7 +120,9 @@ def table(
         counted = True
     else:
         counted = bool(nobs) and any(COUNT.key in row.entries for p in panels for row in p.rows)
-        columns = (*(Heading(name, ((Symbol(name),),)) for name in shown), *[COUNT] * counted)
+        columns = tuple(Heading(name, ((Symbol(name),),)) for name in shown)
+        if counted:
+            columns += (COUNT,)
         footer = ()
     content = Content(
         "" if title is None else one_line(title),
@@ -126,14 +130,14 @@ def table(
         tuple(panels),
         (),
         int(digits),
-        tuple(spread_names) if any(result.alpha is not None for result in described) else (),
+        tuple(spread_names) if any(map(has_intervals, described)) else (),
         footer,
         stacked=by_model is not None,
     )
     lines: list[Phrase] = [(one_line(note),) for note in _as_list(notes) if note]
     if explain:
         lines += explanations(gathered, shown, counted or not nobs)
-    # A mark needs its note, whatever else is explained.
+    # A mark or a missing error needs its note, whatever else is explained.
     return Table(replace(content, notes=(*lines, *doubts(gathered, shown))))
 
 

@@ -40,7 +40,7 @@ class ResultColumns:
             if isinstance(items, Mapping) or not all(map(is_result, items)):
                 yield from self._read(items, heads)
                 continue
-            model = list(map(self._gathered.describe, items))
+            model = self._gathered.describe(items)
             outcome = self._gathered.names.outcome(model[0].facts)
             yield (*heads, outcome) if outcome and not named else heads, model
 

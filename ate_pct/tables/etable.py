@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ate_pct.description import Describable
+from ate_pct.tables.reported import with_rho_c
 
 _VCOV_TYPES: dict[str | None, str] = {
     "iid": "iid",
@@ -18,7 +19,7 @@ _VCOV_TYPES: dict[str | None, str] = {
 class ETableModel:
     @property
     def __maketables_coef_table__(self: Describable) -> pd.DataFrame:
-        rows = self.describe().estimates
+        rows = with_rho_c(self.describe()).estimates
         names = [f"{row.estimand}, {row.label}" if row.label else row.estimand for row in rows]
         numbers = [(e.value, e.se, e.statistic, e.pvalue, e.low, e.high) for e in rows]
         columns = ["b", "se", "t", "p", "ci95l", "ci95u"]

@@ -11,6 +11,7 @@ from ate_pct.description import Describable, Description, Estimate
 from ate_pct.errors import AtePctError
 from ate_pct.tables.content import COUNT, Entry, Panel, Phrase, Row, one_line, stars_for
 from ate_pct.tables.names import Naming
+from ate_pct.tables.reported import each_with_rho_c, has_intervals
 
 
 @dataclass
@@ -24,8 +25,9 @@ class Gatherer:
     names: Naming
     sources: list[tuple[str, Description]] = field(default_factory=list)
 
-    def describe(self, result: Describable) -> Description:
-        return result.describe(self.alpha or 0.05, self.joint)
+    def describe(self, results: Sequence[Describable]) -> list[Description]:
+        """Of results that share their rows, or a column."""
+        return each_with_rho_c([each.describe(self.alpha or 0.05, self.joint) for each in results])
 
     def shown(self, result: Description) -> list[Estimate]:
         return [e for e in result.estimates if self.leads or not result.by_event or e.level >= 0]
@@ -34,8 +36,8 @@ class Gatherer:
         spread = (row.low, row.high) if self.alpha else (row.se,)
         return Entry(
             100.0 * row.value,
-            () if result.alpha is None else tuple(100.0 * end for end in spread),
-            stars_for(row.pvalue) * self.stars,
+            tuple(100.0 * end for end in spread) if has_intervals(result) else (),
+            stars_for(row.pvalue) if self.stars else "",
             bool(row.too_short),
         )
 
@@ -49,7 +51,7 @@ class Gatherer:
         for titled, run in groupby(self._panels(results, title), lambda panel: bool(panel.title)):
             found = list(run)
             rows = tuple(row for panel in found for row in panel.rows)
-            panels += found if titled else [Panel((title,) * bool(title), rows)]
+            panels += found if titled else [Panel((title,) if title else (), rows)]
         return panels
 
     def _panels(self, results: Any, parent: str) -> Iterator[Panel]:
@@ -61,7 +63,7 @@ class Gatherer:
             self.sources += [(path, each) for each in side_by_side]
             rows = self._merged_rows(side_by_side)
             if side_by_side[0].breakdown:
-                yield Panel((path,) * bool(path), rows)
+                yield Panel((path,) if path else (), rows)
             else:
                 yield Panel((), (replace(rows[0], label=(label,)),))
 
@@ -82,7 +84,7 @@ class Gatherer:
         items = item if isinstance(item, list | tuple) else [item]
         if not all(map(is_result, items)):
             return []
-        found = list(map(self.describe, items))
+        found = self.describe(items)
         names = [name for each in found for name in each.estimands]
         levels = {each.breakdown and each.breakdown.labels for each in found}
         return found if len(levels) == 1 and len(names) == len(set(names)) else []

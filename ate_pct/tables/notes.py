@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 
 from ate_pct.description import Description, FitFacts, describe_dropped
+from ate_pct.errors import listing
 from ate_pct.tables.content import DAGGER, STARS, Number, Phrase, Symbol, one_line
 from ate_pct.tables.gather import Gatherer
 from ate_pct.tables.names import Naming, selection
+from ate_pct.tables.reported import has_intervals
 
 _MEANINGS = {
     "taubar": "{taubar} is the average effect in log points.",
     "rho_a": "{rho_a} = exp({taubar})-1.",
     "rho_b": "{rho_b} averages the cells' percentage effects by their shares.",
-    "rho_c": "{rho_c} is {rho_b} corrected for small-sample bias.",
+    "rho_c": "{rho_c} is {rho_b} corrected for small-sample bias, and shares its inference.",
     "rho_b_plus": "{rho_b_plus} is the average percentage effect if log potential outcomes are "
     "jointly normal within cells, with correlation r.",
     "rho_L": "{rho_L} is the sharp lower bound on the average percentage effect.",
@@ -26,7 +29,7 @@ _ESTIMATORS: dict[str | None, str] = {"CRV2": "CR2", "CRV3": "CR3"}
 _MOST_BORROWED = 10  # that are named
 _SHARES = {
     "fixed": "Shares are taken as known",
-    "clustered": "The sampling variance of the shares is clustered too",
+    "clustered": "Errors include the sampling variance of the shares",
 }
 _TARGETS = {
     "all": "Shares are those of all rows",
@@ -45,13 +48,8 @@ def _phrase(template: str) -> Phrase:
 def explanations(gathered: Gatherer, estimands: Sequence[str], counted: bool) -> Iterator[Phrase]:
     results = [result for _, result in gathered.sources]
     yield ("All estimates are multiplied by 100.",)
-    if any(result.alpha is not None for result in results):
-        if gathered.alpha is None:
-            yield ("Standard errors are in parentheses.",)
-        else:
-            joint = "; those of a grouping cover all its levels at once" * gathered.joint
-            joint += ", but stars test each alone" * (gathered.joint and gathered.stars)
-            yield (f"{100 - 100 * gathered.alpha:.10g}% intervals are in brackets{joint}.",)
+    if any(map(has_intervals, results)):
+        yield (_spreads(gathered),)
     yield from (_phrase(_MEANINGS[name]) for name in estimands)
 
     # Each remark is made once, and says where it holds unless that is everywhere.
@@ -63,6 +61,20 @@ def explanations(gathered: Gatherer, estimands: Sequence[str], counted: bool) ->
         yield (*remark, _scope(gathered, places) + ".")
     if gathered.stars:
         yield (", ".join(f"{stars} p < {size}" for stars, size in reversed(STARS.items())) + ".",)
+
+
+def _spreads(gathered: Gatherer) -> str:
+    if gathered.alpha is None:
+        return "Standard errors are in parentheses."
+    text = f"{100 - 100 * gathered.alpha:.10g}% intervals are in brackets"
+    if gathered.joint:
+        text += "; those of a grouping cover all its levels at once"
+        if gathered.stars:
+            text += ", but stars test each alone"
+    rows = (row for _, result in gathered.sources for row in gathered.shown(result))
+    if any(math.isinf(row.low) or math.isinf(row.high) for row in rows):
+        text += "; inf marks a side on which the data set no limit"
+    return text + "."
 
 
 def _scope(gathered: Gatherer, places: Collection[int]) -> str:
@@ -78,26 +90,30 @@ def _scope(gathered: Gatherer, places: Collection[int]) -> str:
         labels_by_panel.setdefault(named, {})[label] = None
     everywhere = {label for label, _ in sources}
     parts = [
-        panel if set(labels) == everywhere else _where(labels) + f": {panel}" * bool(panel)
+        panel if set(labels) == everywhere else ": ".join(filter(None, [_where(labels), panel]))
         for panel, labels in labels_by_panel.items()
     ]
-    return f" [{'; '.join(parts)}]" * any(parts)
+    return f" [{'; '.join(parts)}]" if any(parts) else ""
 
 
 def _where(labels: Collection[str]) -> str:
     if all(isinstance(label, Number) for label in labels):
-        return f"column{'s' * (len(labels) > 1)} {', '.join(labels)}"
+        return f"{'columns' if len(labels) > 1 else 'column'} {', '.join(labels)}"
     return "; ".join(labels)
 
 
 def doubts(gathered: Gatherer, estimands: Sequence[str]) -> Iterator[Phrase]:
-    """Why the marked intervals are too short."""
+    """Why some estimates have no error, and why the marked intervals are too short."""
+    sources = [result for _, result in gathered.sources]
+    for reason in dict.fromkeys(result.no_interval for result in sources if result.no_interval):
+        places = [place for place, result in enumerate(sources) if result.no_interval == reason]
+        yield (one_line(f"No errors or intervals are given{_scope(gathered, places)}. {reason}"),)
     holders: dict[str, dict[str, None]] = {}
     for label, result in gathered.sources:
         if any(row.too_short and row.estimand in estimands for row in gathered.shown(result)):
             holders.setdefault(one_line(result.doubt), {})[label] = None
     for doubt, labels in holders.items():
-        where = f" [{_where(labels)}]" * (len(holders) > 1)
+        where = f" [{_where(labels)}]" if len(holders) > 1 else ""
         yield (DAGGER, f"{where} {doubt}")
 
 
@@ -105,7 +121,7 @@ def _inference(facts: FitFacts, names: Naming) -> Iterator[str]:
     if facts.clusters:
         by = " and ".join(names.column(facts, name) for name in facts.clusters)
         kind = None if facts.small_sample else _ESTIMATORS.get(facts.vcov)
-        yield f"Inference is clustered by {by}" + f" ({kind})" * bool(kind)
+        yield f"Inference is clustered by {by}" + (f" ({kind})" if kind else "")
     elif facts.covariance != "supplied" and not facts.small_sample:
         yield f"Inference is {facts.covariance}"
     if facts.small_sample:
@@ -128,13 +144,11 @@ def dropped_rows(facts: FitFacts) -> Iterator[str]:
 
 def borrowing(facts: FitFacts, names: Naming) -> Iterator[str]:
     if facts.borrowed:
-        shown = [names.cluster(facts, text) for text in facts.borrowed[:_MOST_BORROWED]]
-        rest = len(facts.borrowed) - len(shown)
-        unit = "cluster" if facts.clusters else "row"
-        these = f"this {unit} is" if len(shown) == 1 else f"these {unit}s are"
+        shown = listing((names.cluster(facts, text) for text in facts.borrowed), _MOST_BORROWED)
+        others = "clusters" if facts.clusters else "rows"
         yield (
-            f"The variance of {', '.join(shown)}{f' and {rest:,} more' * bool(rest)} is borrowed, "
-            f"which assumes that {these} about as noisy as the others"
+            f"The variance of {shown} is borrowed from the other {others}, and scaled by any "
+            "noise seen before treatment"
         )
 
 
@@ -145,14 +159,17 @@ def _remarks(result: Description, names: Naming, counted: bool) -> Iterator[Phra
     elif result.method == "bootstrap":
         yield ("Inference on the bounds is by the bootstrap",)
     else:
-        yield from ((one_line(text),) for text in _inference(facts, names))
-        if facts.shares in _SHARES:
-            yield (_SHARES[facts.shares],)
+        if not result.no_interval:
+            yield from ((one_line(text),) for text in _inference(facts, names))
+            if facts.shares in _SHARES:
+                yield (_SHARES[facts.shares],)
         if result.assumption:
             yield (Number(result.assumption),)
     if facts.log_link and "rho_b" in result.estimands:
         where = "at the cells' mean covariates" if facts.covariates else "on the cells' means"
         yield _phrase(f"Effects are {where}, and {{rho_b}} averages those")
+    elif facts.covariates and "rho_b" in result.estimands:
+        yield ("Effects are at the cells' mean covariates: variation within cells is left out",)
     yield from ((one_line(text),) for text in facts.on_trust)
     if facts.selection:
         yield (one_line(selection(facts)),)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
+from dataclasses import replace
 from html import escape
 
 import pandas as pd
 
-from ate_pct.description import NATURAL_LOGS, Description, describe_dropped
+from ate_pct.description import Description
+from ate_pct.tables.header import Header, header, level_lines
+from ate_pct.tables.reported import has_intervals, with_rho_c
 
 _WIDTH = 88
-_MARK = "!"
-_SHARES = {
-    "iid": "estimated, rows taken as independent (iid)",
-    "fixed": "fixed, taken as known",
-    "clustered": "estimated jointly with the effects (clustered)",
-    "supplied": "estimated, with the covariance supplied",
-}
+_MARK = "!"  # beside an interval that is too short
 
 
 class Summary(str):
@@ -31,138 +29,145 @@ class Summary(str):
         return self._html
 
 
-def _header(description: Description) -> list[tuple[str, str]]:
-    facts, cells, leads = description.facts, len(description.cells), description.leads
-    sample = [f"N = {facts.nobs:,}"] if facts.nobs is not None else []
-    sample += [f"{facts.treated:,.10g} treated"] if facts.treated is not None else []
-    sample += [f"K = {facts.parameters:,}"] if facts.parameters is not None else []
-    clusters = ", ".join(f"{name} ({count:,} clusters)" for name, count in facts.clusters.items())
-    target = {"all": "all rows", "untreated": "the untreated", "compliers": "the compliers"}.get(
-        facts.target, "the treated"
-    )
-    adjusted = f", {facts.vcov}" if facts.vcov in ("CRV2", "CRV3") else ""
-    lines = {
-        "Formula": facts.formula,
-        "Family": facts.log_link and facts.formula and "Poisson",
-        "Outcome": facts.outcome_label,
-        "Sample": ", ".join(sample),
-        "Dropped rows": describe_dropped(dict(facts.dropped)) or (facts.formula and "none"),
-        "Cells": cells and f"{cells:,}" + (f", and {leads:,} before treatment" if leads else ""),
-        "Selection": facts.selection,
-        "Weights": facts.weights,
-        "Covariance": f"clustered by {clusters}{adjusted}" if clusters else facts.covariance,
-        "Inference": facts.small_sample and "small-sample (Satterthwaite degrees of freedom)",
-        "Shares": f"among {target}; {_SHARES[facts.shares]}",
-        "Engine": facts.engine,
-    }
-    left_out = {
-        "bootstrap": ("Covariance", "Inference", "Engine"),
-        "imputation": ("Covariance", "Shares"),
-    }
-    hidden = left_out.get(description.method, ())
-    shown = [(name, str(text)) for name, text in lines.items() if text and name not in hidden]
-    return shown + _level_lines(description)
-
-
-def _level_lines(description: Description) -> list[tuple[str, str]]:
-    reference = description.breakdown.reference if description.breakdown else ()
-    lines = [("Reference", ", ".join(label for _, label in reference))] if reference else []
-    return lines + [("Intervals", "joint over all levels")] * description.joint
-
-
 def summarise(
     description: Description, index: pd.Index | None = None, *, brief: bool = False
 ) -> Summary:
     """`index` renames the rows. A `brief` one follows another summary of the same fit."""
-    title, table, answer = description.title, _table(description), _answer(description)
-    table = table if index is None else table.set_axis(index)
-    header = _level_lines(description) if brief else _header(description)
-    reading, notes = ((), ()) if brief else (description.reading, description.notes)
-    if reading and NATURAL_LOGS in description.facts.on_trust:
-        reading = (*reading, f"{NATURAL_LOGS}.")
-    under = [description.second_opinion] if description.second_opinion else []
-    if any(row.too_short for row in description.estimates):
-        under.insert(0, f"{_MARK} {description.doubt}")
-    if _has_a_row_per_level(description):
-        under.insert(0, "Standard errors are in parentheses. The test and interval are rho_b's.")
-    pad = max((len(name) for name, _ in header), default=0) + 2
-    blocks = [
-        answer and f"{title}\n{_wrap(answer)}",
-        "\n".join(
-            [title] * (not answer) + [_wrap(text, f"{name}:".ljust(pad)) for name, text in header]
-        ),
-        "\n".join([*map(str.rstrip, _as_text(table).splitlines()), *map(_wrap, under)]),
-        "\n".join(_wrap(line) for line in reading),
-        "\n".join(["Notes:", *(_wrap(note, "- ") for note in notes)]) if notes else "",
-    ]
-    summary = Summary("\n\n".join(filter(None, blocks)))
-    # The class stops a notebook from typesetting a label's dollar signs as mathematics.
-    summary._html = "".join(
-        [
-            '<div class="tex2jax_ignore mathjax_ignore">',
-            f"<p><strong>{escape(title)}</strong>",
-            answer and f"<br>{escape(answer)}</p><p>",
-            *(f"<br>{escape(name)}: {escape(text)}" for name, text in header),
-            f"</p>{table.to_html(index_names=False, border=0)}",
-            *(f"<p>{escape(line)}</p>" for line in (*under, *reading)),
-            f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>" if notes else "",
-            "</div>",
-        ]
-    )
+    description = with_rho_c(description)
+    table = _table(description)
+    if index is not None:
+        table = table.set_axis(index)
+    opening = [description.second_opinion, _answer(description)]
+    under = _under_the_table(description)
+    if brief:
+        facts, notes = level_lines(description), []
+    else:
+        opening.append(description.no_interval)
+        under += description.reading
+        said = " ".join([*opening, *under])
+        facts = header(description)
+        notes = [note for note in dict.fromkeys(description.notes) if note not in said]
+    parts = (description.title, list(filter(None, opening)), facts, table, under, notes)
+    summary = Summary(_text(*parts))
+    summary._html = _html(*parts)
     return summary
 
 
+def _text(
+    title: str,
+    opening: list[str],
+    facts: Header,
+    table: pd.DataFrame,
+    under: list[str],
+    notes: list[str],
+) -> str:
+    lines = [title, *map(_wrap, opening)]
+    if opening and facts:
+        lines.append("")
+    pad = max((len(name) for name, _ in facts), default=0) + 2
+    lines += [_wrap(text, f"{name}:".ljust(pad)) for name, text in facts]
+    widths = {name: {"": 1, "df": 6}.get(name, 10) for name in table}
+    printed = table.to_string(col_space=widths, index_names=False)
+    lines += ["", *map(str.rstrip, printed.splitlines()), *map(_wrap, under)]
+    lines += [_wrap(note, "Note: ") for note in notes]
+    return "\n".join(lines)
+
+
+def _html(
+    title: str,
+    opening: list[str],
+    facts: Header,
+    table: pd.DataFrame,
+    under: list[str],
+    notes: list[str],
+) -> str:
+    # The class stops a notebook from typesetting a label's dollar signs as mathematics.
+    parts = ['<div class="tex2jax_ignore mathjax_ignore">', f"<p><strong>{escape(title)}</strong>"]
+    parts += [f"<br>{escape(sentence)}" for sentence in opening]
+    parts += ["</p><p>", "<br>".join(escape(f"{name}: {text}") for name, text in facts), "</p>"]
+    parts.append(table.to_html(index_names=False, border=0))
+    parts += [f"<p>{escape(line)}</p>" for line in under]
+    if notes:
+        parts += ["<ul>", *(f"<li>{escape(note)}</li>" for note in notes), "</ul>"]
+    return "".join([*parts, "</div>"])
+
+
 def _answer(description: Description) -> str:
+    """The overall effect in a sentence.
+
+    It does not remark on the gap between rho_b and rho_a, which noise in the cells widens.
+    """
     rows = {row.estimand: row for row in description.estimates}
     if description.breakdown or description.alpha is None or not {"rho_a", "rho_b"} <= rows.keys():
         return ""
-    rho_b, usual = rows["rho_b"], rows["rho_a"].value
-    gap = 100 * (rho_b.value - usual)
-    fault = " that is too short" if rows["rho_a"].too_short else " that is off centre"
+    lead = rows.get("rho_c", rows["rho_b"])
+    if description.no_interval:
+        interval = "no interval"
+    else:
+        level = f"{100 - 100 * description.alpha:.10g}%"
+        interval = f"a {level} interval from {_percent(lead.low)} to {_percent(lead.high)}"
+        if lead.too_short:
+            interval += " that is too short" if rows["rho_a"].too_short else " that is off centre"
     return (
-        f"rho_b is {_percent(rho_b.value)}, with a {100 - 100 * description.alpha:.10g}% interval "
-        f"from {_percent(rho_b.low)} to {_percent(rho_b.high)}"
-        f"{fault * rho_b.too_short}. The usual reading, rho_a, "
-        + (f"is {_percent(usual)}: {gap:,.1f} points lower." if gap >= 0.05 else "is the same.")
+        f"{lead.estimand} is {_percent(lead.value)}, with {interval}. The usual reading, rho_a, "
+        f"is {_percent(rows['rho_a'].value)}."
     )
 
 
 def _percent(value: float) -> str:
+    if math.isinf(value):
+        return "infinity" if value > 0 else "minus infinity"
     return f"{100 * value:.2e}%" if abs(value) >= 1e6 else f"{value:.1%}"
 
 
+def _under_the_table(description: Description) -> list[str]:
+    lines = []
+    if _has_a_row_per_level(description) and description.alpha is not None:
+        key = "0.10 is 10%."
+        if has_intervals(description):
+            last = description.estimands[-1]
+            key += f" Standard errors are in parentheses. The test and interval are {last}'s."
+        lines.append(key)
+    if has_intervals(description) and any(row.too_short for row in description.estimates):
+        lines.append(f"{_MARK} {description.doubt}")
+    return lines
+
+
 def _has_a_row_per_level(description: Description) -> bool:
-    several = len(description.estimands) > 1
-    return several and description.breakdown is not None and description.alpha is not None
+    return description.breakdown is not None and len(description.estimands) > 1
 
 
 def _table(description: Description) -> pd.DataFrame:
-    tidy, levels, step = (
-        description.tidy(printed=True),
-        description.breakdown,
-        len(description.estimands),
-    )
-    table, marks = tidy.map(_number), [_MARK * row.too_short for row in description.estimates]
+    if description.no_interval:
+        description = replace(description, alpha=None)
+    tidy = description.tidy(printed=True)
+    table = tidy.map(_number)
     if "df" in table:
         table["df"] = tidy["df"].map("{:.1f}".format)
-    if levels is not None and levels.by is not None and step > 1:
-        last = table.iloc[step - 1 :: step, 3:]
-        entries = table["Estimate"] + (
-            " (" + table["Std. Error"] + ")" if "Std. Error" in table else ""
-        )
-        wide = pd.DataFrame(entries.to_numpy().reshape(-1, step), columns=description.estimands)
-        table, marks = wide.join(last.reset_index(drop=True)), marks[::step]
-        coded = levels.by in description.facts.labels.values
-        table.index = pd.Index(
-            f"{value} {label}" if coded and label != str(value) else label
-            for value, label in zip(levels.values, levels.labels, strict=True)
-        )
+    marks = [_MARK if row.too_short else "" for row in description.estimates]
+    if _has_a_row_per_level(description):
+        step = len(description.estimands)
+        table, marks = _by_level(table, description), marks[step - 1 :: step]
     return table.assign(**{"": marks}) if any(marks) else table
 
 
-def _as_text(table: pd.DataFrame) -> str:
-    widths = {name: 1 if not name else 6 if name == "df" else 10 for name in table}
-    return table.to_string(col_space=widths, index_names=False)
+def _by_level(table: pd.DataFrame, description: Description) -> pd.DataFrame:
+    """A column per estimand, and the last one's test and interval."""
+    levels, estimands = description.breakdown, description.estimands
+    assert levels is not None
+    step, entries = len(estimands), table["Estimate"]
+    if "Std. Error" in table:
+        entries = entries + " (" + table["Std. Error"] + ")"
+    wide = pd.DataFrame(entries.to_numpy().reshape(-1, step), columns=estimands)
+    if "rho_c" in wide:  # it has rho_b's error, which is shown once
+        wide["rho_b"] = table["Estimate"].to_numpy()[estimands.index("rho_b") :: step]
+    wide = wide.join(table.iloc[step - 1 :: step, 3:].reset_index(drop=True))
+    coded = levels.by in description.facts.labels.values
+    wide.index = pd.Index(
+        f"{value} {label}" if coded and label != str(value) else label
+        for value, label in zip(levels.values, levels.labels, strict=True)
+    )
+    return wide
 
 
 def _number(value: float) -> str:
@@ -170,12 +175,11 @@ def _number(value: float) -> str:
 
 
 def _wrap(text: str, prefix: str = "") -> str:
-    indent = " " * len(prefix)
     return textwrap.fill(
         text,
         _WIDTH,
         initial_indent=prefix,
-        subsequent_indent=indent,
+        subsequent_indent=" " * len(prefix),
         break_long_words=False,
         break_on_hyphens=False,
     )
