@@ -97,6 +97,7 @@ def as_json(found: Findings, overall: Description, totals: _Several, aggregates:
         "selection": facts.selection,
         "assumptions": facts.on_trust,
         "tests": {name: {**test.to_dict(), **test.attrs} for name, test in found.tests.items()},
+        "engine": facts.engine,
         "no_interval": overall.no_interval or None,
         "second_opinion": overall.second_opinion or None,
     }

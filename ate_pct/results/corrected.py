@@ -28,8 +28,6 @@ def rho_c(
     at, notes = of.breakdown and replace(of.breakdown, reference=()), (_STANDARD_ERROR, *of.notes)
     title = f"{_TITLE}, by {at.by}" if at else _TITLE
     outline = Description(title, of.facts, ("rho_c",), (UNITS, _READING), notes, at)
-    outline = replace(
-        outline, doubt=of.doubt, short_levels=of.short_levels, no_interval=of.no_interval
-    )
+    outline = replace(outline, doubt=of.doubt, short_levels=of.short_levels)
     band = band and replace(band, cov=band.cov[2:])
     return Corrected(outline, replace(sampling.rho_b, values=values), _band=band)
