@@ -31,8 +31,25 @@ def test_json_carries_small_sample_inference_and_both_tests(command):
     assert found["tests"]["heterogeneity"]["method"] == "flip"
 
 
+def test_json_and_csv_add_rho_c_with_the_interval_of_rho_b(command):
+    result = small(DATA)
+    expected = [
+        *result.bias_corrected().coef(),
+        *result.aggregate("cohort").bias_corrected().coef(),
+    ]
+    found = json.loads(command("--by", "cohort", "--format", "json").out)
+    levels = [found["estimates"], *(each["estimates"] for each in found["aggregates"]["cohort"])]
+    assert_allclose([each["rho_c"]["estimate"] for each in levels], expected)
+    assert all(
+        each["rho_c"] | {"estimate": 0} == each["rho_b"] | {"estimate": 0} for each in levels
+    )
+    table = pd.read_csv(io.StringIO(command("--by", "cohort", "--format", "csv").out))
+    assert_allclose(table.estimate[table.estimand == "rho_c"], expected)
+    assert "rho_c" not in command("--inference", "asymptotic", "--format", "json").out
+
+
 def test_text_reports_the_test_asked_for(command):
-    ran = command("--test", "pretrend", "--test-method", "wald")
+    ran = command("--test", "pretrend", "--test-method", "wald", "--inference", "asymptotic")
     assert "Test of zero leads (Wald" in ran.out and "--test-method flip" in ran.err
     assert "--inference small-sample" in ran.err
 
@@ -42,12 +59,15 @@ def test_a_selection_pooled_into_bins(command):
     found = pd.read_csv(io.StringIO(command(*flags.split()).out))
     chosen = fit(DATA).select(cohort=[3, 4], event=range(-3, 2))
     assert_allclose(
-        found.estimate, [*chosen.coef(), *chosen.aggregate("event", bins=[-1, 0]).coef()]
+        found.estimate[found.estimand != "rho_c"],
+        [*chosen.coef(), *chosen.aggregate("event", bins=[-1, 0]).coef()],
     )
 
 
 def test_csv_marks_the_levels_whose_intervals_are_too_short(command):
-    found = pd.read_csv(io.StringIO(command("--by", "cohort", "--format", "csv").out))
+    found = pd.read_csv(
+        io.StringIO(command("--by", "cohort", "--format", "csv", "--inference", "asymptotic").out)
+    )
     assert found.dropna(subset="by").groupby("level").too_short.all().to_dict()[2]
     assert not found.too_short[found.by.isna()].any()
 

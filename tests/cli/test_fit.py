@@ -35,7 +35,9 @@ def test_every_keyword_has_a_flag(function, flags):
 
 
 def test_json_holds_the_estimate_and_its_interval(run, wages):
-    found = strict_json(run(*FIT, "--format", "json", "--level", "90", "--by", "site"))
+    found = strict_json(
+        run(*FIT, "--format", "json", "--level", "90", "--by", "site", "--inference", "asymptotic")
+    )
     rho_b = found["estimates"]["rho_b"]
     assert (found["nobs"], found["level"]) == (600, 90)
     assert rho_b["estimate"] == pytest.approx(rho_b_by_hand(wages))
@@ -72,8 +74,18 @@ def test_sample_and_engine_flags(run, wages):
     wages.to_csv("wages.csv", index=False)
     command = ("fit", FORMULA + " | age", "wages.csv")
     assert "--nonpositive drop" in run(*command).err
-    kept = run(*command, "--nonpositive", "drop", "--singletons", "keep", "--engine", "sparse")
-    assert "N = 599" in kept.out and "sparse" in kept.out
+    kept = run(
+        *command,
+        "--nonpositive",
+        "drop",
+        "--singletons",
+        "keep",
+        "--engine",
+        "sparse",
+        "--format",
+        "json",
+    )
+    assert (strict_json(kept)["nobs"], strict_json(kept)["engine"]) == (599, "sparse")
     assert "N = 598" in run(*command, "--nonpositive", "drop").out
 
 
@@ -115,7 +127,7 @@ def test_csv_is_tidy_and_joint_widens_only_the_levels(run, wages):
         for more in ([], ["--joint"])
     )
     assert plain.estimate[2] == pytest.approx(rho_b_by_hand(wages), rel=1e-9)
-    assert (joint.ci_upper > plain.ci_upper).tolist() == [False] * 3 + [True] * 12
+    assert (joint.ci_upper > plain.ci_upper).tolist() == [False] * 4 + [True] * 16
 
 
 @pytest.mark.parametrize("ending", ["txt", "md", "tex", "html", "docx", "xlsx"])
@@ -129,7 +141,7 @@ def test_the_ending_of_the_output_picks_the_format(run, wages, ending):
         assert docx.Document("out.docx").tables[0].cell(1, 3).text.startswith(f"{expected:.1f}")
     else:
         text = Path(f"out.{ending}").read_text()
-        assert f"{expected:.1f}" in text
+        assert (f"{expected / 100:.4f}" if ending == "txt" else f"{expected:.1f}") in text
         assert {"txt": "by site", "md": "| east", "tex": r"\toprule", "html": "<table"}[
             ending
         ] in text

@@ -18,13 +18,13 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def groups(levels, words, rows=12):
+def groups(levels, words, rows=12, **options):
     random = np.random.default_rng(levels)
     names = [f"{'Wholesale trade ' * words}{level}" for level in range(levels)]
     g = np.repeat(names, [4000, *[rows] * (levels - 1)])
     data = pd.DataFrame({"g": g, "d": np.arange(len(g)) % 2, "y": random.normal(size=len(g))})
     data.attrs["variable_labels"] = {"y": "log of " + "hourly pay " * words, "g": "Kind " * words}
-    return ap.fit("y ~ effect(d, by=g)", data)
+    return ap.fit("y ~ effect(d, by=g)", data, **options)
 
 
 def assert_legible(ax):
@@ -73,13 +73,13 @@ def test_intervals_that_are_too_short_are_dashed_and_explained(band):
     ax = plot_aggregate(by_cohort, estimands="rho_b", band=band)
     (dashed,) = [each for each in ax.collections if each.get_linestyle()[0][1]]
     assert [segment[0, 0] for segment in dashed.get_segments()] == [1]
-    assert [text.get_text() for text in ax.texts] == ["† Why."]
+    assert ax.texts[0].get_text().endswith("† Why.")
     assert_legible(ax)
     assert not plot_aggregate(by_cohort, alpha=None).texts
 
 
 def test_thin_rows_carry_a_dagger():
-    result = groups(2, 0, rows=4)
+    result = groups(2, 0, rows=4, inference="asymptotic")
     for ax in (result.plot(), result.aggregate("g").plot()):
         assert ["†" in text for text in ticks(ax.yaxis)] == [False, True]
         assert "small-sample" in "".join(ax.texts[0].get_text().split())
@@ -132,3 +132,13 @@ def test_union_by_industry(shared):
     ax = ap.fit("ln_wage ~ effect(union, by=ind_code)", path, cluster="idcode").plot()
     assert_legible(ax)
     assert ax.get_xlabel() == "Effect on wage/GNP deflator"
+
+
+@pytest.mark.parametrize("band", [False, True])
+def test_intervals_that_are_all_unbounded_end_in_arrows(band):
+    by_cohort = sales().aggregate("cohort")
+    unbounded = altered(by_cohort, lambda e: e._replace(high=np.inf))
+    ax = plot_aggregate(unbounded, estimands="rho_c", band=band)
+    low, high = ax.get_ylim()
+    assert -1 < low < min(by_cohort.describe().rho_c) <= max(by_cohort.describe().rho_c) < high < 2
+    assert "Runs off the axis" in [text.get_text() for text in ax.get_legend().get_texts()]

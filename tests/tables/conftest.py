@@ -17,4 +17,4 @@ def known():
 @pytest.fixture(scope="session")
 def staggered():
     formula = "log(sales) ~ staggered(cohort, year, bins=[-3, -1, 0, 2]) | id + year"
-    return ap.fit(formula, ap.datasets.rollout(80), cluster="id")
+    return ap.fit(formula, ap.datasets.rollout(80), cluster="id", inference="asymptotic")

@@ -17,7 +17,9 @@ def test_a_column_per_model(known, staggered):
 
 def test_levels_are_matched_by_name_and_kept_in_order(staggered):
     data = ap.datasets.rollout(80)
-    other = ap.fit("log(sales) ~ staggered(cohort, year, bins=[-1, 0, 1, 2]) | id + year", data)
+    other = ap.fit(
+        "log(sales) ~ staggered(cohort, year, bins=[-1, 0, 1, 2]) | id + year", data, cluster="id"
+    )
     models = [[fit, fit.aggregate("event")] for fit in (staggered, other)]
     table = ap.table(models, layout="columns", estimands="rho_b", leads=False, digits=6)
     found = rows(table).query("statistic == 'estimate x100' and panel == 'rho_b by event time'")

@@ -81,7 +81,13 @@ def test_imputed_estimates_have_no_standard_errors():
 
 def test_notes_say_where_they_hold(staggered):
     data = ap.datasets.training(400)
-    weighted = ap.fit("log(wage) ~ effect(trained, by=site)", data, weights="age", target="all")
+    weighted = ap.fit(
+        "log(wage) ~ effect(trained, by=site)",
+        data,
+        weights="age",
+        target="all",
+        inference="asymptotic",
+    )
     mixed = prose(ap.table({"a": staggered, "b": weighted}, notes="Mine."))
     for note in ("Notes: Mine.", "by id [a].", "(HC1) [b].", "all rows [b].", "(aweights) [b]."):
         assert note in mixed

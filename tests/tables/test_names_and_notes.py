@@ -20,7 +20,7 @@ def fit(by="site", data=None, **options):
 
 
 def test_labels_rename_and_move_no_number():
-    result = fit(cluster="firm", weights="age")
+    result = fit(cluster="firm", weights="age", inference="asymptotic")
     results = [result, result.aggregate("site")]
     labels = {
         "wage": "Pay",
@@ -126,12 +126,12 @@ def lone_store(**options):
 def test_notes_name_the_clusters_that_borrow():
     lone, result = lone_store(inference="small-sample")
     text = prose(ap.table(result, labels={"id": "store"}))
-    assert f"variance of store {lone} is borrowed, which assumes that this cluster is about" in text
+    assert f"variance of store {lone} is borrowed from the other clusters" in text
 
 
 @pytest.mark.parametrize("layout", ["rows", "columns"])
 def test_intervals_that_are_too_short_are_marked_in_every_format(layout, tmp_path):
-    by_cohort = lone_store()[1].aggregate("cohort")
+    by_cohort = lone_store(inference="asymptotic")[1].aggregate("cohort")
     table = ap.table(by_cohort, estimands="rho_b", explain=False, layout=layout)
     body, note = prose(table).split("Notes: ")
     assert note == f"† {by_cohort.describe().doubt}"
