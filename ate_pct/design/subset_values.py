@@ -1,4 +1,4 @@
-"""The values in a condition of subset=, read in the terms of the columns that they meet."""
+"""The values in a condition, read in the terms of the columns that they meet."""
 
 from __future__ import annotations
 
@@ -27,10 +27,6 @@ _METHODS = {"eq": ast.Eq, "ne": ast.NotEq, "lt": ast.Lt, "le": ast.LtE, "gt": as
 _YEARS = range(1000, 10_000)
 _DAY_AND_MONTH = re.compile(r"\d\d?[-/.]\d\d?[-/.]")
 _BLANK = re.compile(r"None|''|(np|numpy|math)\.nan|pd\.(NA|NaT)|float\('nan'\)")
-
-
-class UnlikeValueError(AtePctError):
-    """A condition compares a column with a value of another type."""
 
 
 @dataclass
@@ -89,7 +85,7 @@ class TypedValues(ast.NodeTransformer):
             return None
         if not column.dropna().astype(object).isin([0, 1]).all():
             raise AtePctError(
-                f"The subset takes {node.id} for true or false, but it is not 0/1. Compare it with "
+                f"The condition takes {node.id} for true or false, but it is not 0/1. Compare it with "
                 "a value."
             )
         return ast.Compare(node, [ast.Eq()], [ast.Constant(value)])
@@ -99,8 +95,8 @@ class TypedValues(ast.NodeTransformer):
             case ast.UnaryOp(ast.Invert(), ast.Name(name)) if name in self.table.columns:
                 if self.table.columns[name].dtype.kind != "b":
                     raise AtePctError(
-                        f"In the subset, ~ binds before the comparison in {ast.unparse(node)}. "
-                        "Leave it out if it starts one of R's formulas; for negation, write not."
+                        f"In the condition, ~ binds before the comparison {ast.unparse(node)}. "
+                        "Leave it out if it starts a formula of R's; for negation, write not."
                     )
 
     def _alike(self, column: ast.expr, node: ast.expr, ranks: bool) -> tuple[ast.expr, ast.expr]:
@@ -149,7 +145,7 @@ def _texts_of(column: pd.Series) -> list[str]:
 
 def _unranked(name: str, what: str) -> AtePctError:
     return AtePctError(
-        f"The subset ranks {name}, which is text, and the alphabet is not the order of {what}. "
+        f"The condition ranks {name}, which is text, and the alphabet is not the order of {what}. "
         "Convert it to numbers or dates, or give a mask."
     )
 
@@ -171,21 +167,21 @@ def _ranked_text(column: pd.Series, value: str, name: str) -> _Pair | None:
         return None
     if len(levels) < len(column.cat.categories) or not all(map(is_dated_text, levels)):
         raise _unranked(name, "periods among other values")
-    if count_labels(levels, [], name):
-        if not (counted := count_labels(levels, [value], name)):
+    if count_labels(levels, []):
+        if not (counted := count_labels(levels, [value])):
             raise _unranked(name, f"{value!r} among periods such as {levels[0]!r}")
         return per_row(counted.time.astype(float)).astype(float), counted.cohort.tolist()
     if _DAY_AND_MONTH.match(value):  # in the column's order
         dates = text_dates([*levels, value], repr(name))
         return per_row(dates[:-1]), [dates[-1]]
     dated = per_row(text_dates(levels, repr(name)))
-    return _in_periods(dated, [value]) or (dated, list(text_dates([value], "the subset")))
+    return _in_periods(dated, [value]) or (dated, list(text_dates([value], "the condition")))
 
 
 def _in_periods(column: pd.Series, values: list[str]) -> _Pair | None:
     """Beside dates or shorter periods, "2018Q3" is that whole quarter."""
     for value in filter(_DAY_AND_MONTH.match, values):
-        raise AtePctError(f"The subset has the date {value!r}. Write it as year-month-day.")
+        raise AtePctError(f"The condition has the date {value!r}. Write it as year-month-day.")
     try:
         periods = [pd.Period(re.sub(r"^(\d{4})[mM](?=\d)", r"\1-", value)) for value in values]
     except ValueError:
@@ -194,7 +190,7 @@ def _in_periods(column: pd.Series, values: list[str]) -> _Pair | None:
         return None
     if len({period.freqstr for period in periods}) > 1:
         raise AtePctError(
-            f"The subset lists periods of several lengths, {values}. Join them by or."
+            f"The condition lists periods of several lengths, {values}. Join them by or."
         )
     if column.dtype.kind == "M":
         return column.dt.to_period(periods[0].freq), periods
@@ -233,8 +229,8 @@ def _typed(values: list[Any], table: DataTable, name: str) -> list[Any]:
             if not is_number(value) and (held.dtype.kind == "m" or is_dated(column)):
                 return pd.array([value], held.dtype)[0]
         known = labels.values() or map(str, column.dropna().drop_duplicates().head(4))
-        raise UnlikeValueError(
-            f"The subset compares {name} with {value!r}, which none of its values can equal. It "
+        raise AtePctError(
+            f"The condition compares {name} with {value!r}, which none of its values can equal. It "
             f"holds {'text, which needs quotes,' if text else 'values'} such as {listing(known)}."
         )
 

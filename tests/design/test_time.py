@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 from ate_pct.design.terms.periods import read_timing
+from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Staggered
 from tests.design.support import (
     assert_same,
@@ -58,20 +59,24 @@ def timing_of(time, cohort):
 MONTHS, QUARTERS = dates("2019-10-01", "MS"), dates("2019-04-01", "QS")
 WEEKS, HOLIDAYS = dates("2020-11-30", "7D"), ["2020-12-25", "2021-01-01"]
 TRADING = dates("2020-12-21", pd.offsets.CustomBusinessDay(holidays=HOLIDAYS))
+TWO_WAYS = {
+    "qyyyy": [d.quarter * 10_000 + d.year for d in QUARTERS],
+    "yyyyqq": [d.year * 100 + d.quarter for d in QUARTERS],
+    "2020.04": [d.year + d.quarter / 100 for d in QUARTERS],
+    "2020-4": [f"{d.year}-{d.quarter}" for d in QUARTERS],
+    "yyyyh": [(2000 + k // 2) * 10 + k % 2 + 1 for k in range(10)],
+    "2020.2": [f"{2000 + k // 2}.{k % 2 + 1}" for k in range(10)],
+}
 CODINGS = {
     "yyyymm": list(map(int, written(MONTHS, "%Y%m"))),
     "yyyymm by quarter": list(map(int, written(dates("2019-03-31", "QE"), "%Y%m"))),
     "yyyyq": [d.year * 10 + d.quarter for d in QUARTERS],
-    "yyyyqq": [d.year * 100 + d.quarter for d in QUARTERS],
-    "yyyyh": [(2000 + k // 2) * 10 + k % 2 + 1 for k in range(10)],
     "yyyyww with a week 53": list(map(int, written(WEEKS, "%G%V"))),
     "yyyyww with a week 0": list(map(int, written(dates("2018-11-30", "7D"), "%Y%W"))),
     "yyyym": [int(f"{d.year}{d.month}") for d in MONTHS],
     "200910": [year * 100 + (year + 1) % 100 for year in range(1995, 2005)],
     "20092010": [year * 10_001 + 1 for year in range(1995, 2005)],
     "0910": [year % 100 * 100 + (year + 1) % 100 for year in range(1995, 2005)],
-    "2020-4": [f"{d.year}-{d.quarter}" for d in QUARTERS],
-    "2020.2": [f"{2000 + k // 2}.{k % 2 + 1}" for k in range(10)],
     "2020-W00": written(dates("2018-11-30", "7D"), "%Y-W%W"),
     "yyyymmdd by month": list(map(int, written(dates("2019-10-31", "ME"), "%Y%m%d"))),
     "yyyymmdd by year": list(map(int, written(dates("2001-12-31", "YE"), "%Y%m%d"))),
@@ -82,7 +87,6 @@ CODINGS = {
     },
     "yymm like years": list(map(int, written(MONTHS, "%y%m"))),
     "yymmdd like yyyymm": list(map(int, written(MONTHS, "%y%m%d"))),
-    "qyyyy": [d.quarter * 10_000 + d.year for d in QUARTERS],
     "yyyyddd": list(map(int, written(WEEKS, "%Y%j"))),
     "fractions by quarter": [2000 + k / 4 for k in range(10)],
     "fractions by month": [np.float32(round(2000.5 + k / 12, 2)) for k in range(10)],
@@ -176,7 +180,7 @@ def test_the_never_treated_among_text():
         range(43831, 43900, 7),
         range(20000, 20400, 30),
         range(200001, 201001, 100),
-        [20001, 20034, 20102, 20573],
+        [20001, 20034, 20107, 20573],
         [10_000, 20_000, 30_000, 50_000],
         [0, 31, 60, 91],
         range(2001, 2013),
@@ -197,6 +201,8 @@ def test_random_counts_are_no_codes():
     for _ in range(300):
         start = random.choice([0, 1950, 17_000, 20_000, 43_000]) + random.integers(50)
         times = start + 1 + np.cumsum(random.integers(1, random.choice([3, 12, 90]), 6))
+        if 17_000 < times[0] < 22_000 and np.isin(times % 10, [1, 2, 3, 4]).all():
+            continue  # each is a year and a quarter as well
         pairs, timing = timing_of(times, times[2:4])
         assert (timing.time - timing.cohort == pairs.t - pairs.g).all(), times
 
@@ -274,25 +280,29 @@ def named(data, name):
     return fit_and_warnings(model, data.rename(columns={"year": name}), cluster="id")
 
 
-@pytest.mark.parametrize("scale", [1, 100])
-def test_codes_that_may_be_quarters_or_january_to_april(scale):
-    data = coded([code / scale for code in CODINGS["yyyyqq"]])
-    (message,) = named(data, "t")[1]
-    assert "rename t to quarter or to month" in message
+@pytest.mark.parametrize("codes", TWO_WAYS.values(), ids=TWO_WAYS)
+def test_codes_that_read_two_ways_are_refused_whatever_their_name(codes):
+    for name in ("t", "quarter", "month"):
+        with pytest.raises(AtePctError, match=r"only the first few .* text such as 2020"):
+            named(coded(codes), name)
+
+
+def test_the_ways_on_from_codes_that_read_two_ways():
     # The first cohort starts in 202001, and is last seen in 202103.
-    for name, last in {"quarter": 6, "fiscal_qtr": 6, "month": 14, "ym": 14}.items():
-        result, warned = named(data, name)
-        assert (result.cells.event.max(), warned) == (last, [])
+    parts = [divmod(code, 100) for code in TWO_WAYS["yyyyqq"]]
+    for times, last in (
+        ([f"{year}q{part}" for year, part in parts], 6),
+        ([f"{year}m{part}" for year, part in parts], 14),
+        ([4 * year + part for year, part in parts], 6),
+    ):
+        for name in ("quarter", "month"):
+            assert named(coded(times), name)[0].cells.event.max() == last
 
 
 def test_a_cohort_in_a_later_month_shows_that_the_codes_are_months():
-    data = coded(CODINGS["yyyyqq"]).replace({"cohort": {202001: 201911}})
+    data = coded(TWO_WAYS["yyyyqq"]).replace({"cohort": {202001: 201911}})
     result, warned = named(data, "t")
     assert (result.cells.event.max(), warned) == (16, [])
-
-
-def test_quarters_by_name_of_which_only_the_first_two_occur():
-    assert named(coded(CODINGS["yyyyh"]), "yq")[0].cells.event.max() == 12
 
 
 def test_a_negative_code_for_the_never_treated():
@@ -328,7 +338,7 @@ def test_a_never_date_spares_the_other_dates_of_its_year():
 
 def test_codes_for_quarters_beside_dates_are_not_months_or_days():
     assert_as_years(run(coded(QUARTERS, CODINGS["yyyyq"])))
-    for pair in ((QUARTERS, CODINGS["yyyyqq"]), (CODINGS["yyyyqq"], QUARTERS)):
+    for pair in ((QUARTERS, TWO_WAYS["yyyyqq"]), (TWO_WAYS["yyyyqq"], QUARTERS)):
         refused("not on one scale", staggered(), coded(*pair))
     early = dates("2014-07-01", "QS")  # as days since 1960, 20152 is in 2015 too
     codes = [day.year * 10 + day.quarter for day in early]
@@ -391,3 +401,10 @@ def test_a_day_in_never_marks_its_month_if_it_is_no_cohorts():
     result, warned = fit_and_warnings(staggered("never='2010-10-01'"), marked, cluster="id")
     assert_as_years(result)
     assert "2010-10-31, of the same period" in " ".join(warned)
+
+
+def test_scattered_codes_may_be_quarters_or_counts():
+    data = coded([20011, 20023, 20042, 20054, 20071, 20083, 20102, 20114, 20131, 20143])
+    for name in ("t", "quarter"):
+        with pytest.raises(AtePctError, match="a plain count, or a year followed by a quarter"):
+            named(data, name)

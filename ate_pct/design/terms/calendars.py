@@ -23,7 +23,7 @@ class Counted:
     unit: str  # of event time, in words
     frequency: str | None = None  # where the ordinals are those of pandas periods
     between: int = 0  # if a cohort's date is no row's, how far back in event time the row before is
-    may_be_months: bool = False  # the quarters could as well be January to April
+    other_unit: str | None = None  # where the same labels could as well count another unit
 
 
 def count_dates(time: pd.DatetimeIndex, cohort: pd.DatetimeIndex) -> Counted:

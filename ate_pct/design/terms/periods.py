@@ -17,7 +17,7 @@ from ate_pct.design.terms.calendars import (
     calendar_frequency,
     count_dates,
 )
-from ate_pct.design.terms.time_codes import dates_beside
+from ate_pct.design.terms.time_codes import dates_beside, two_readings
 from ate_pct.design.terms.time_orders import read_any_codes
 from ate_pct.design.terms.time_text import count_labels, is_dated_text, text_dates
 from ate_pct.errors import AtePctError, listing
@@ -77,7 +77,7 @@ def _with_idle_options(term: Staggered, timing: Timing) -> Timing:
     events = timing.time - timing.cohort
     leads, remarks, doubts = events[np.isfinite(events) & (events < 0)], [], []
     if term.anticipation and len(leads) and (nearest := int(-leads.max())) > term.anticipation:
-        ref = ' and ref="last"' * (term.control != "notyet" and term.ref != "last")
+        ref = ' and ref="last"' if term.control != "notyet" and term.ref != "last" else ""
         doubts.append(
             f"anticipation={term.anticipation} marks no row: it counts event time, and the last "
             f"rows before treatment are at {-nearest}. To mark them: anticipation={nearest}{ref}."
@@ -138,21 +138,14 @@ def _timing(
 
 
 def _between(term: Staggered, counted: Counted) -> list[str]:
+    if not counted.between:
+        return []
     return [
         f"Some dates in {term.cohort} fall between those of {term.time}. Such a cohort starts with "
         "the first row dated on or after its date. If a row covers the days that follow its date, "
         f"the one before is partly treated: anticipation={counted.between} keeps it out of the "
         "comparison."
-    ] * bool(counted.between)
-
-
-def _quarters_or_months(term: Staggered) -> str:
-    return (
-        f"The codes in {term.time} end in 01 to 04 only, and are read as quarters. If they are "
-        "January to April, event times that cross a new year are 8 too small for each, and so are "
-        'wrong in aggregate("event"), ref=, bins= and anticipation=. Say which by the name of the '
-        f"column: rename {term.time} to quarter or to month."
-    )
+    ]
 
 
 def _unlikely_cohort(term: Staggered, never: BoolArray, codes: list[str]) -> tuple[str, ...]:
@@ -208,7 +201,6 @@ def _numbered(term: Staggered, starts: FloatArray, times: FloatArray) -> Timing:
             shown = shown.astype(np.int64)
         cohort, time = shown[len(times) :], shown[: len(times)]
         timing = _timing(counted, never, cohort, time, remarks + _between(term, counted))
-        doubts += (_quarters_or_months(term),) * counted.may_be_months
         return replace(timing, doubts=doubts)
     for name, values in ((term.time, times), (term.cohort, starts[~never])):
         if (odd := (values != np.round(values)) | (np.abs(values) > 2**53)).any():
@@ -242,9 +234,9 @@ def _written(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
     known = {name: column.dropna().map(str).tolist() for name, column in texts.items()}
     if any(re.match(r"period\[[QY]-(?!DEC)", str(c.dtype)) for c in columns.values()):
         raise _mixed_kinds(term)  # text does not say whether its years are fiscal too
-    if len(texts) == 2 and (
-        counted := count_labels(known[term.time], known[term.cohort], term.time)
-    ):
+    if len(texts) == 2 and (counted := count_labels(known[term.time], known[term.cohort])):
+        if counted.other_unit:
+            raise two_readings(term.time, counted.unit, counted.other_unit)
         never = texts[term.cohort].isna().to_numpy()
         remark = f"{term.time} is read as {counted.unit}."
         return _timing(counted, never, known[term.cohort], known[term.time], [remark])
@@ -280,7 +272,7 @@ def _dated(term: Staggered, cohort: pd.Series, time: pd.Series) -> Timing:
         )
     never = _never_among_dates(term, cohort, times)
     counted = count_dates(times, starts[~never])
-    remarks = [f"Event time counts {counted.unit}."] * (counted.frequency is None)
+    remarks = [f"Event time counts {counted.unit}."] if counted.frequency is None else []
     early = starts[starts < times.min()].unique().strftime("%Y-%m-%d")
     doubts = _unlikely_cohort(term, never, [f"'{day}'" for day in early if day in _DAYS_ZERO])
     if (widened := never & ~_never_among_dates(term, cohort)).any():

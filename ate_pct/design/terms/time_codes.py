@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.terms.calendars import Counted, calendar_frequency, count_dates
+from ate_pct.errors import AtePctError
 
 _YEARS = (1700, 2200)
 ORIGINS = {
@@ -23,14 +23,12 @@ _STATA_MONTHS = {"%tm": 1, "%tq": 3, "%th": 6}
 _QUARTER_CODES = {"yyyyq": 10, "yyyyqq": 100}
 PARTS = {2: "half-years", 4: "quarters", 12: "months", 52: "weeks"}
 FAR = 10**7  # periods; where a cohort such as 999999, which is no date, is put
-SAYS_MONTHS = re.compile(r"month|yyyymm|(?<![a-z])(ym|mon?|mth|mes|mois|monat)(?![a-z])", re.I)
-_SAYS_QUARTERS = re.compile(r"quart|qtr|qrt|trim|(y|year)q|(?<![a-z])qq?(date)?(?![a-z])", re.I)
 
 Reading = tuple[Counted, str]  # and what the values were taken for
 
 
 def read_codes(time: FloatArray, cohort: FloatArray, name: str) -> Reading | None:
-    """None for years, and for other plain counts. The time's `name` may settle a tie."""
+    """None for years, and for other plain counts. `name` serves only in a refusal."""
     distinct = np.unique(time)
     if len(distinct) < 2 or not np.isfinite(distinct).all():
         return None
@@ -111,19 +109,32 @@ def count_parts(year: IntArray, part: IntArray, per_year: int) -> IntArray:
     return year * per_year + part - 1 + np.searchsorted(longer, year)
 
 
+def two_readings(name: str, unit: str, other_unit: str) -> AtePctError:
+    """The readings differ in every event time that crosses a new year."""
+    examples = {"half-years": "2020h2", "quarters": "2020q2", "months": "2020m2"}
+    per_year = {part: number for number, part in PARTS.items()}[unit]
+    return AtePctError(
+        f"{name!r} could count {unit}, or only the first few {other_unit} of each year, and event "
+        f"times differ between the two. Say which by writing it and the cohort as text such as "
+        f"{examples[unit]} or {examples[other_unit]}, or as dates. Or number the periods, as "
+        f"{per_year} * year + part does for {unit}."
+    )
+
+
 def _year_and_part(time: FloatArray, cohort: FloatArray, name: str) -> Reading | None:
+    """Codes such as 20204, 202012 and 202053. Refuses those that read in two ways."""
     base = 10 if time.max() < 10**5 else 100
     (year, part), (start_year, start_part) = np.divmod(time, base), np.divmod(cohort, base)
     if not _is_year(year).all() or not np.ptp(year) or not (part.all() or part.max() > 12):
         return None
+    # A cohort that starts later in its year than any row can settle what the parts are.
+    plausible = _is_year(start_year) & (start_part <= (4 if base == 10 else 12))
+    latest = start_part[plausible].max(initial=part.max())
     per_year: int
-    quarterly = bool(_SAYS_QUARTERS.search(name))
-    later_month = _is_year(start_year) & (start_part > 4) & (start_part <= 12)
-    monthly = SAYS_MONTHS.search(name) or later_month.any()
     if base == 10:
-        per_year, form = (2, "yyyyh") if part.max() <= 2 and not quarterly else (4, "yyyyq")
-    elif part.max() <= 4 and not monthly and (quarterly or set(part) == {1, 2, 3, 4}):
-        per_year, form = 4, "yyyyqq"
+        per_year, form = (2, "yyyyh") if latest <= 2 else (4, "yyyyq")
+    elif latest <= 4:
+        raise two_readings(name, "quarters", "months")
     elif part.max() > 12:
         per_year, form = 52, "yyyyww"
     else:
@@ -137,12 +148,19 @@ def _year_and_part(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
     )
     # A few scattered counts can end in 1 to 4 by chance.
     scattered = len(np.unique(ordinals)) < 0.6 * (np.ptp(ordinals) + 1)
-    if part.max() > last or (scattered and not quarterly):
+    if part.max() > last or (scattered and (base == 100 or _serial(time, cohort))):
         return None
+    if scattered:
+        raise AtePctError(
+            f"{name!r} could be a plain count, or a year followed by a quarter, and event times "
+            "differ between the two. For quarters, write it and the cohort as text such as "
+            "2020q2. For a count, subtract the same number from both, so that they start at 1."
+        )
+    if per_year == 2:
+        raise two_readings(name, "half-years", "quarters")
     placed = np.zeros(len(cohort), int)
     placed[valid] = starts
-    doubtful = form == "yyyyqq" and not quarterly
-    counted = Counted(ordinals, placed, PARTS[per_year], may_be_months=doubtful)
+    counted = Counted(ordinals, placed, PARTS[per_year])
     return _placed(counted, valid, time, cohort, f"{counted.unit} coded {form}")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ate_pct.design.terms.calendars import Counted
-from ate_pct.design.terms.time_codes import PARTS, SAYS_MONTHS, count_parts
+from ate_pct.design.terms.time_codes import PARTS, count_parts
 from ate_pct.errors import AtePctError, Notes
 
 _PART = re.compile(r"(\d{4})[-_ ]?([whs])(\d\d?)", re.IGNORECASE)
@@ -26,12 +26,13 @@ _RESPELLED = (
 )
 
 
-def count_labels(time: list[str], cohort: list[str], name: str) -> Counted | None:
-    """Weeks, half-years and fiscal years, which have no one date; and 2020-4 as a quarter."""
+def count_labels(time: list[str], cohort: list[str]) -> Counted | None:
+    """Labels that name no one date: weeks, half-years, fiscal years, and the likes of 2020-4."""
     texts = [text.strip() for text in (*time, *cohort)]
     spans = [span for text in texts if (span := _SPAN.fullmatch(text))]
     parts = [part for text in texts if (part := _PART.fullmatch(text))]
     numbered = [part for text in texts if (part := _NUMBERED.fullmatch(text))]
+    other_unit = None
     if len(spans) == len(texts) and all((int(s[1]) + 1) % 100 == int(s[3]) for s in spans):
         ordinals, unit = np.array([int(span[1]) for span in spans]), "years"
     elif len(parts) == len(texts) and len(letters := {part[2].lower() for part in parts}) == 1:
@@ -40,13 +41,14 @@ def count_labels(time: list[str], cohort: list[str], name: str) -> Counted | Non
         if number.min() < (per_year != 52) or number.max() > per_year + (per_year == 52):
             return None
         ordinals, unit = count_parts(year, number, per_year), PARTS[per_year]
-    elif len(numbered) == len(texts) and not SAYS_MONTHS.search(name):
+    elif len(numbered) == len(texts):
         year, number = (np.array([int(part[group]) for part in numbered]) for group in (1, 2))
-        per_year = 2 if number.max() <= 2 else 4
-        ordinals, unit = count_parts(year, number, per_year), PARTS[per_year]
+        ordinals, unit = count_parts(year, number, 4), "parts of one year"
+        if np.ptp(year):
+            unit, other_unit = "quarters", "months"
     else:
         return None
-    return Counted(ordinals[: len(time)], ordinals[len(time) :], unit)
+    return Counted(ordinals[: len(time)], ordinals[len(time) :], unit, other_unit=other_unit)
 
 
 def is_dated_text(text: str) -> bool:
