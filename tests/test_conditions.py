@@ -16,7 +16,7 @@ def test_a_subset_that_drops_a_subgroup_for_its_blanks(held):
     data = held(data.assign(age=data.age.mask(data.g == 2)).sort_values("g"))
 
     def warning(subset):
-        return warned(ap.fit, "y ~ effect(d, by=g)", data, subset=subset)
+        return warned(ap.fit, "y ~ effect(d, by=g)", data, subset=subset, inference="asymptotic")
 
     for subset in ("age > 18", "age.between(18, 70) and h == 1", "18 < age < 70"):
         assert "rows of g=2 (missing age)" in warning(subset)
@@ -35,7 +35,9 @@ def test_a_misspelt_value_in_a_subset(held):
     data = held(ap.datasets.training().sort_values("site").reset_index(drop=True))
 
     def warning(subset):
-        return warned(ap.fit, "log(wage) ~ effect(trained)", data, subset=subset)
+        return warned(
+            ap.fit, "log(wage) ~ effect(trained)", data, subset=subset, inference="asymptotic"
+        )
 
     for subset in ("age > 25 and site != 'West'", "site in ['east', 'wst']"):
         assert "no row holds. Did you mean 'west'?" in warning(subset)
@@ -48,7 +50,7 @@ def test_a_few_blanks_beside_a_narrow_limit_are_no_loss():
     assert warned(ap.fit, "y ~ effect(d)", data, subset="age > 58") == ""
 
 
-def test_where_says_where_pandas_misreads_it():
+def test_where_reads_a_condition_as_subset_does():
     data = trial().assign(site=lambda d: d.h.map({0: "east", 1: "west"}))
     data = data.assign(day=pd.to_datetime("1980-06-30") + pd.to_timedelta(365 * data.g, "D"))
     data = data.assign(young=data.age.astype("int8"), d0=data.d * (1 - data.h), d1=data.d * data.h)
@@ -58,10 +60,13 @@ def test_where_says_where_pandas_misreads_it():
     def counts(where):
         return ap.ate_pct(model, "d0 d1", where=where).cells.n.tolist()
 
-    assert "for its first instant" in warned(counts, "day <= '1981'")
+    assert counts("day <= '1981'") == counts(data.day.dt.year <= 1981)
     assert counts("day <= '1980-12-31'") == counts("day < '1981'") == counts(data.g == 0)
     assert counts("young * 10 >= 400") == counts(data.age >= 40)
     assert "Did you mean 'west'?" in warned(counts, "site != 'West'")
-    assert "may misread" in warned(counts, "single not in [0.1]")
-    assert "may misread" in warned(counts, "gaps != None")
-    assert "where compares site with 2" in warned(counts, "site != 2")
+    assert counts("single not in [0.1]") == counts(data.g != 1)
+    assert counts("gaps != None") == counts(data.g != 0)
+    refusals = {"site != 2": "compares site with 2", "h.to_csv() == 0": "not run as code"}
+    for where, cause in refusals.items():
+        with pytest.raises(ap.AtePctError, match=cause):
+            counts(where)

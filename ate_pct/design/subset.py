@@ -67,9 +67,9 @@ class SubsetExpression:
             raise
         except AtePctError:
             raise AtePctError(
-                f"Cannot read the subset {self.text!r}. Write a condition {_EXAMPLE}: with == for "
-                "equality, not for negation, x.notna() for values that are not missing, and "
-                "backticks around a name with spaces."
+                f"The condition {self.text!r} cannot be evaluated as it is written. Write one "
+                f"{_EXAMPLE}: with == for equality, not for negation, x.notna() for values that "
+                "are not missing, and backticks around a name with spaces."
             ) from None
 
     @property
@@ -94,11 +94,11 @@ class SubsetExpression:
     def resolved(self, available: Sequence[str]) -> SubsetExpression:
         if (ours := self._respelled(available)) != self.text:
             raise AtePctError(
-                f"The subset {self.text!r} is in another tool's spelling. Write {ours!r}."
+                f"The condition {self.text!r} is in another tool's spelling. Write {ours!r}."
             )
         if isinstance((nodes := self._nodes())[0], ast.Tuple):
             raise AtePctError(
-                f"The subset {self.text!r} has a comma. Write numbers without one, and join "
+                f"The condition {self.text!r} has a comma. Write numbers without one, and join "
                 "conditions by and."
             )
         names = dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name))
@@ -106,13 +106,15 @@ class SubsetExpression:
         for name, value in context.items():
             if isinstance(value, pd.Series | pd.DataFrame):
                 raise AtePctError(
-                    f"The subset uses {name!r}, a pandas object of yours and not a column of the "
+                    f"The condition uses {name!r}, a pandas object of yours and not a column of the "
                     "data. Pass the condition itself, without quotes."
                 )
         if marked := [
             n for n in names if n in available and re.search(rf"@{re.escape(n)}\b", self.text)
         ]:
-            raise AtePctError(f"@{marked[0]} in the subset is also a column. Rename your variable.")
+            raise AtePctError(
+                f"@{marked[0]} in the condition is also a column. Rename your variable."
+            )
         return replace(self, context=context, columns=tuple(n for n in names if n not in context))
 
     @property
@@ -158,10 +160,15 @@ class SubsetExpression:
                 result = evaluate(tree, {**literals.names, **columns})
         except Exception as error:
             raise AtePctError(
-                f"Cannot evaluate the subset {self.text!r}: {str(error).rstrip('.')}. Write a "
-                f"condition {_EXAMPLE}, or store it as a 0/1 column."
+                f"Cannot evaluate the condition {self.text!r}: {str(error).rstrip('.')}. Write "
+                f"one {_EXAMPLE}, or store it as a 0/1 column."
             ) from None
-        return SubsetMask(_as_mask(result)).rows(table)
+        if np.shape(result) != (table.rows,) or not _is_true_or_false(np.asarray(result)):
+            raise AtePctError(
+                f"The condition {self.text!r} must be True or False in each row. Write a "
+                f"comparison {_EXAMPLE}."
+            )
+        return _as_mask(result)
 
 
 def _ranked(node: ast.AST, columns: Sequence[str]) -> list[str]:
@@ -217,23 +224,25 @@ def read_subset(subset: Any, data: Any, context: Mapping[str, Any]) -> Subset | 
 def _as_mask(values: Any) -> BoolArray:
     """A missing value leaves its row out."""
     array = np.asarray(values)
-    if array.ndim == 1 and array.dtype == bool:
-        return array
-    if array.ndim != 1 or not pd.Series(array).dropna().isin([0, 1]).all():
+    if array.ndim != 1 or not _is_true_or_false(array):
         raise AtePctError(
             "subset= must be true or false in each row. Give a boolean mask, or a condition "
             f"{_EXAMPLE}."
         )
-    return pd.Series(array).isin([1]).to_numpy()
+    return array if array.dtype == bool else pd.Series(array).isin([1]).to_numpy()
+
+
+def _is_true_or_false(values: np.ndarray) -> bool:
+    return values.dtype == bool or bool(pd.Series(values).dropna().isin([0, 1]).all())
 
 
 def _comparable(column: pd.Series) -> pd.Series:
     """Text is held as categories, which have no order."""
     unordered = isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered
-    return column.astype(object) if unordered else widened(column)
+    return column.astype(object) if unordered else _widened(column)
 
 
-def widened(column: pd.Series) -> pd.Series:
+def _widened(column: pd.Series) -> pd.Series:
     """Arithmetic would overflow in the short integers of a Stata file."""
     short = column.dtype.kind in "iu" and column.dtype.itemsize < 8
     return (

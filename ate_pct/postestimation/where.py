@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,22 +11,20 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.source import open_source
-from ate_pct.design.subset import SubsetExpression, widened
-from ate_pct.design.subset_values import UnlikeValueError
+from ate_pct.design.subset import SubsetExpression
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.periods import is_dated
 from ate_pct.diagnostics.subsets import NamedTexts
-from ate_pct.errors import AtePctError, Notes, counted
+from ate_pct.errors import AtePctError, Notes, counted, did_you_mean
 from ate_pct.postestimation.matching import positions_of
 from ate_pct.postestimation.model import UsedRows, codes
 
 
 def counted_rows(where: Any, sample: UsedRows, scope: Mapping[str, Any], notes: Notes) -> BoolArray:
     """`scope` holds the caller's variables, which a query names with ``@``."""
-    if isinstance(where, str) or callable(where):
-        values = _evaluate(where, frame := sample.frame(), scope)
-        if isinstance(where, str) and not pd.isna(values).any():
-            _warn_of_misreading(where, values, frame, scope, notes)
+    if isinstance(where, str):
+        values = _of_condition(where, sample.frame(), scope, notes)
+    elif callable(where):
+        values = _of_function(where, sample.frame())
     elif isinstance(where, pd.Series):
         values = _by_label(where, sample, notes)
     else:
@@ -48,20 +46,40 @@ def counted_rows(where: Any, sample: UsedRows, scope: Mapping[str, Any], notes: 
     return chosen
 
 
-def _evaluate(where: Any, frame: pd.DataFrame, scope: Mapping[str, Any]) -> np.ndarray:
+def _of_condition(
+    where: str, frame: pd.DataFrame, scope: Mapping[str, Any], notes: Notes
+) -> np.ndarray:
+    """Read exactly as subset= reads it."""
+    source = open_source(frame)
+    condition = SubsetExpression(where, scope).resolved(source.names)
+    if not condition.columns:
+        raise AtePctError(
+            f"where={where!r} uses no column of the model's rows. If it names a column that the "
+            "model did not keep, pass the table with data=."
+        )
+    for name in condition.columns:
+        if name not in source.names:
+            raise AtePctError(
+                f"where uses the name {name!r}, which is not known."
+                f"{did_you_mean(name, source.names)} If it is a column that the model did not "
+                "keep, pass the table with data=."
+            )
+        if source.names.count(name) > 1:
+            raise AtePctError(f"The data has several columns named {name!r}. Rename all but one.")
+    table = DataTable.of(source.select(list(condition.columns)))
+    NamedTexts.of(condition, table).remark("where", notes)
+    return condition.rows(table)
+
+
+def _of_function(where: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> np.ndarray:
     try:
-        if callable(where):
-            values = where(frame.copy())
-        else:
-            named = (name for name in frame if str(name) in where and frame[name].ndim == 1)
-            wide = frame.astype({name: widened(frame[name]).dtype for name in named})
-            values = wide.eval(where, engine="python", local_dict=dict(scope), global_dict={})
+        values = where(frame.copy())
     except (NameError, KeyError, AttributeError) as error:
         raise AtePctError(
             f"where uses a name that is not known ({error}). If it is a column that the model "
             "did not keep, pass the table with data=."
         ) from error
-    except (SyntaxError, TypeError, ValueError, NotImplementedError) as error:
+    except (TypeError, ValueError, NotImplementedError) as error:
         raise AtePctError(
             f"where cannot be evaluated ({error}). Write a condition on the columns, such as "
             "\"age > 30 and site == 'east'\"."
@@ -75,33 +93,6 @@ def _evaluate(where: Any, frame: pd.DataFrame, scope: Mapping[str, Any]) -> np.n
         f"where must give one True or False for each of the {counted(len(frame), 'row')} that it "
         "is evaluated on, under their index. Write a comparison, with == for equality."
     )
-
-
-def _warn_of_misreading(
-    where: str, values: np.ndarray, frame: pd.DataFrame, scope: Mapping[str, Any], notes: Notes
-) -> None:
-    """pandas evaluates it, and subset= knows where that misleads."""
-    source = open_source(frame)
-    with suppress(AtePctError):  # what only pandas takes
-        condition = SubsetExpression(where, scope).resolved(source.names)
-        if not condition.columns or not set(condition.columns) <= set(source.names):
-            return
-        table = DataTable.of(columns := source.select(list(condition.columns)))
-        NamedTexts.of(condition, table).remark("where", notes)
-        try:
-            differs = (condition.rows(table) != values) & condition.row_wise
-        except UnlikeValueError as error:
-            if not any(map(is_dated, table.columns.values())):  # pandas reads 20190101 as a date
-                notes.warn(str(error).replace("The subset", "where"))
-            return
-        for name, column in columns.items():  # blank text is a value to pandas
-            differs &= table.missing(name) == column.isna().to_numpy()
-        if differs.any():
-            notes.warn(
-                f"pandas may misread where in {counted(differs.sum(), 'row')}. It takes a year or "
-                "month for its first instant: write full dates. No value equals None or NaN: write "
-                "x.notna(). A list misses decimals in single precision: use ==."
-            )
 
 
 def _by_label(mask: pd.Series, sample: UsedRows, notes: Notes) -> np.ndarray:

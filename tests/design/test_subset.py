@@ -55,11 +55,11 @@ def test_impute_and_dask_take_it():
     expected = ap.impute(BY_SITE, DATA[WANTED]).coef()
     np.testing.assert_allclose(ap.impute(BY_SITE, DATA, subset=CONDITION).coef(), expected)
     parts = dd.from_pandas(DATA, npartitions=3)
-    result = fit(BY_SITE, parts, subset=CONDITION)
-    assert_same(result, fit(BY_SITE, DATA[WANTED]))
+    result = fit(BY_SITE, parts, subset=CONDITION, inference="asymptotic")
+    assert_same(result, fit(BY_SITE, DATA[WANTED], inference="asymptotic"))
     assert result.dropped == {"outside the subset": (~WANTED).sum()}
     for subset in (WANTED, parts.age > 30, "age > age.mean()"):
-        refused("subset=.*Dask", BY_SITE, parts, subset=subset)
+        refused("subset=.*Dask", BY_SITE, parts, subset=subset, inference="asymptotic")
 
 
 @pytest.mark.parametrize(
@@ -81,9 +81,8 @@ def test_a_value_takes_the_type_of_its_column(clause):
     data["the code"] = code.astype(int)
     data.attrs["value_labels"] = {"the code": {0: "east", 1: "north"}}
     for held in (data, dd.from_pandas(data, 2))[: 1 + ("east" not in clause)]:
-        assert_same(
-            ap.fit(BY_SITE, held, subset=f"{clause} & age > 30"), fit(BY_SITE, DATA[WANTED])
-        )
+        result = ap.fit(BY_SITE, held, subset=f"{clause} & age > 30", inference="asymptotic")
+        assert_same(result, fit(BY_SITE, DATA[WANTED], inference="asymptotic"))
 
 
 def test_one_that_leaves_nothing_out_is_noted():
@@ -97,9 +96,9 @@ def test_one_that_leaves_nothing_out_is_noted():
         (pd.concat([WANTED, WANTED]), "labels do not identify"),
         ([True, False], "2 values for 600 rows"),
         (np.arange(600), "true or false"),
-        ("age", "true or false"),
+        ("age", "True or False"),
         ("age = 30", "== for equality"),
-        ("", "Cannot read"),
+        ("", "cannot be evaluated"),
         ("agee > 30", "Did you mean 'age'"),
         ("site > age", "Cannot evaluate"),
         ("age > 30 and site != 3", "compares site with 3"),
