@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Collection
 
 from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Outcome
-from ate_pct.formula.text import parse_python, unparse
+from ate_pct.formula.text import names_in, parse_python, unparse
 
 NOT_A_PERCENTAGE = (
     "{} is not a log, so the result is not a percentage effect: it changes with the unit in "
@@ -14,10 +15,43 @@ NOT_A_PERCENTAGE = (
 )
 
 
+_MODULES = ("np", "numpy", "math")
+_LOG_LIKE = ("log1p", "arcsinh", "asinh")
+
+
+def outcome_to_fit(text: str) -> Outcome:
+    """Refuses an outcome whose effects would be no percentages."""
+    outcome = parse_outcome(text)
+    if outcome.caveat == NOT_A_PERCENTAGE.format(text):
+        raise not_a_log(text)
+    if outcome.caveat is not None:
+        raise AtePctError(outcome.caveat)
+    return outcome
+
+
+def not_a_log(text: str, constants: Collection[str] = ()) -> AtePctError:
+    """The refusal of log(y + 1) and the like. `constants` are the caller's names for numbers."""
+    tree = parse_python(_as_code(text))
+    names = [name for name in names_in([tree])[0].values if name not in (*constants, *_MODULES)]
+    level = names[0] if len(names) == 1 else "y"
+    if not level.isidentifier():
+        level = f"`{level}`"
+    return AtePctError(
+        f"{text} is not the log of the outcome, so its effect is not a percentage: it changes "
+        f"with the unit of measurement. If the outcome has zeros, fit it in levels, as in "
+        f'"{level} ~ ..." with family="poisson". If it is positive, write log({level}). If a sum '
+        "such as 1 + r is itself the outcome, store it as a column and take the log of that."
+    )
+
+
+def _as_code(text: str) -> str:
+    return f"I({text[1:-1]})" if text.startswith("{") and text.endswith("}") else text
+
+
 def parse_outcome(text: str) -> Outcome:
     if not text:
         raise AtePctError("The formula has no outcome. Write one before the ~, as in log(wage).")
-    code = f"I({text[1:-1]})" if text.startswith("{") and text.endswith("}") else text
+    code = _as_code(text)
     tree = parse_python(code)
     functions = {called(node) for node in ast.walk(tree)}
     two_arguments = called(tree) in ("log", "ln") and only_argument(tree) is None
@@ -33,10 +67,10 @@ def parse_outcome(text: str) -> Outcome:
         )
     inner = only_argument(tree) if called(tree) in ("log", "ln") else None
     caveat = None
-    if functions & {"log1p", "arcsinh", "asinh"} or called(tree) in ("sqrt", "cbrt", "scale"):
+    if functions & set(_LOG_LIKE) or called(tree) in ("sqrt", "cbrt", "scale"):
         caveat = NOT_A_PERCENTAGE.format(text)
     addends = [addend for node in ast.walk(tree) for addend in _logged_addends(node)]
-    if any(isinstance(addend, ast.Constant) for addend in addends):
+    if any(_is_constant(addend) for addend in addends):
         caveat = NOT_A_PERCENTAGE.format(text)
     if called(tree) == "I" and _is_rescaled_log(only_argument(tree)):
         caveat = (
@@ -65,6 +99,11 @@ def only_argument(node: ast.AST) -> ast.expr | None:
     return None
 
 
+def _is_constant(node: ast.expr) -> bool:
+    """As 1, 1e-6 and 1 / 2 are."""
+    return not any(isinstance(part, ast.Name) for part in ast.walk(node))
+
+
 def _is_rescaled_log(node: ast.expr | None) -> bool:
     def is_number(part: ast.expr) -> bool:
         inner = only_argument(part) if called(part) in ("log", "ln") else part
@@ -78,13 +117,20 @@ def _is_rescaled_log(node: ast.expr | None) -> bool:
 
 
 def _logged_addends(node: ast.AST) -> list[ast.expr]:
+    """The terms of the sum in log(a + b + 1) or log((a + 1) / b)."""
     inner = only_argument(node) if called(node) in ("log", "ln") else None
     if inner is not None and called(inner) == "I":
         inner = only_argument(inner)
-    match inner:
-        case ast.BinOp(left, ast.Add(), right):
-            return [left, right]
-    return []
+    while isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Div):
+        inner = inner.left
+    addends = [] if inner is None else _addends(inner)
+    return addends if len(addends) > 1 else []
+
+
+def _addends(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return [*_addends(node.left), *_addends(node.right)]
+    return [node]
 
 
 def read_outcome(text: str) -> Outcome:

@@ -16,7 +16,7 @@ from formulaic.parser.types import Factor, Token
 from ate_pct.errors import AtePctError, did_you_mean
 from ate_pct.formula.foreign import refuse_foreign_words
 from ate_pct.formula.limits import check_expansion, too_deep
-from ate_pct.formula.outcome import called, parse_outcome
+from ate_pct.formula.outcome import called, outcome_to_fit
 from ate_pct.formula.spec import FixedEffect, Specification
 from ate_pct.formula.text import (
     FUNCTIONS,
@@ -96,7 +96,7 @@ def _specification(text: str, context: Mapping[str, Any]) -> Specification:
             )
         raise AtePctError(message)
     _refuse_loose_comparisons(text)
-    outcome = parse_outcome(sides[0])
+    outcome = outcome_to_fit(sides[0])
     outcome_tree = parse_python(outcome.expression)
     context = {name: value for name, value in context.items() if name not in FUNCTIONS}
 

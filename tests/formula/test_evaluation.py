@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import ate_pct as ap
+from ate_pct.formula.outcome import read_outcome
 from tests.brute_force import assert_agrees, dummies, regress
-from tests.design.support import assert_same, fit, noted, refused, warning_of, workers
+from tests.design.support import assert_same, fit, noted, refused, workers
 
 DATA = workers()
 CELL = DATA.trained.where(DATA.trained == 1)
@@ -17,23 +18,34 @@ CELL = DATA.trained.where(DATA.trained == 1)
     ["lny", "log(wage)", "ln(wage)", "np.log(wage)", "(log(wage))", "{log(wage)}", "log(`wage`)"],
 )
 def test_spellings_of_the_log(outcome):
-    result = fit(f"{outcome} ~ effect(trained)", DATA)
+    result = fit(f"{outcome} ~ effect(trained)", DATA, inference="asymptotic")
     assert_agrees(result, regress(DATA.lny, CELL).average())
     assert result.notes == ()
 
 
+@pytest.mark.parametrize("function", [ap.fit, ap.impute])
 @pytest.mark.parametrize(
-    "outcome", ["np.log1p(wage)", "np.arcsinh(wage)", "log(wage + 1)", "np.sqrt(wage)"]
+    "outcome",
+    [
+        *("np.log1p(wage)", "arcsinh(wage)", "asinh(wage)", "np.sqrt(wage)", "{log(1 + wage)}"),
+        *("log(wage + 1)", "log(wage + 1 / 2)", "log(1 + wage + wage)", "log((wage + 1) / 2)"),
+    ],
 )
-def test_transforms_that_are_no_log_warn(outcome):
-    assert "not a percentage effect" in warning_of(f"{outcome} ~ effect(trained)", DATA)
+def test_transforms_that_are_no_log_are_refused_with_the_model_to_fit(function, outcome):
+    with pytest.raises(ap.AtePctError, match=r'not a percentage.*"wage ~ \.\.\." with family'):
+        function(f"{outcome} ~ effect(trained)", DATA)
+    assert "not a percentage" in read_outcome(outcome.strip("{}")).caveat
 
 
-def test_a_shift_held_in_a_variable_warns_and_a_sum_of_columns_does_not():
+def test_a_rescaled_log_is_refused():
+    refused("natural log as it is", "I(100 * log(wage)) ~ effect(trained)", DATA)
+
+
+def test_a_shift_held_in_a_variable_is_refused_and_a_sum_of_columns_is_not():
     shift = 0.5
-    with pytest.warns(ap.AtePctWarning, match="not a percentage effect"):
-        result = ap.fit("log(wage + shift) ~ effect(trained)", DATA)
-    assert_agrees(result, regress(np.log(DATA.wage + shift), CELL).average())
+    with pytest.raises(ap.AtePctError, match="not a percentage"):
+        ap.fit("log(wage + shift) ~ effect(trained)", DATA)
+    assert fit("log(wage + shift) ~ effect(trained)", DATA.assign(shift=shift)).notes == ()
     assert fit("log(wage + age) ~ effect(trained)", DATA).notes == ()
 
 
@@ -52,7 +64,7 @@ def test_a_shift_held_in_a_variable_warns_and_a_sum_of_columns_does_not():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_controls(controls, columns):
-    result = fit(f"lny ~ effect(trained) + {controls}", DATA)
+    result = fit(f"lny ~ effect(trained) + {controls}", DATA, inference="asymptotic")
     assert_agrees(result, regress(DATA.lny, CELL, columns).average())
 
 
@@ -67,7 +79,7 @@ def test_the_callers_functions_and_constants_serve_but_columns_come_first():
         return values > limit
 
     age = limit = 40
-    result = ap.fit("lny ~ effect(trained) + above(age, limit)", DATA)
+    result = ap.fit("lny ~ effect(trained) + above(age, limit)", DATA, inference="asymptotic")
     assert_agrees(result, regress(DATA.lny, CELL, [above(DATA.age, limit)]).average())
     assert age not in result.regression.index
 
@@ -114,6 +126,6 @@ def test_any_name_serves_in_backticks(name):
 
 def test_a_combination_does_not_overwrite_a_column_of_a_like_name():
     data = DATA.assign(site_female=DATA.age)
-    result = fit("lny ~ effect(trained) + site_female | site^female", data)
+    result = fit("lny ~ effect(trained) + site_female | site^female", data, inference="asymptotic")
     expected = regress(DATA.lny, CELL, [DATA.age], [DATA.site + DATA.female.astype(str)])
     assert_agrees(result, expected.average())
