@@ -14,10 +14,12 @@ from ate_pct.description import Labels
 from ate_pct.errors import AtePctError
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+# Stata stores . and .a to .z as numbers from here on, by the bytes of a float or a double.
+_STATA_MISSING = {4: 2.0**127, 8: 2.0**1023}
 
 
 class DataTable:
-    """Columns with plain dtypes, in which blank text counts as missing."""
+    """Columns with plain dtypes, in which blank text and Stata's missing codes count as missing."""
 
     def __init__(self, columns: Mapping[str, pd.Series], labels: Labels) -> None:
         self.columns, self.labels = columns, labels
@@ -34,6 +36,7 @@ class DataTable:
             {name: dict(values[name]) for name in names if name in values},
         )
         plain = {name: _plain(pd.Series(frame[name].array, copy=False), name) for name in names}
+        plain = {name: _without_stata_missing(column) for name, column in plain.items()}
         return cls(without_zones(plain), labels)
 
     def take(self, keep: BoolArray) -> DataTable:
@@ -142,6 +145,20 @@ def _plain(column: pd.Series, name: str) -> pd.Series:
         level for level in column.cat.categories if isinstance(level, str) and not level.strip()
     ]
     return column.cat.remove_categories(blank) if blank else column
+
+
+def _without_stata_missing(column: pd.Series) -> pd.Series:
+    """Data handed over by a running Stata may hold its missing values as huge finite numbers."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = _without_stata_missing(pd.Series(np.asarray(column.cat.categories)))
+        if levels.hasnans:
+            return column.cat.remove_categories(column.cat.categories[levels.isna().to_numpy()])
+    elif column.dtype.kind == "f" and column.dtype.itemsize in _STATA_MISSING:
+        values = column.to_numpy()
+        coded = values >= _STATA_MISSING[column.dtype.itemsize]
+        if coded.any():
+            return column.mask(coded & np.isfinite(values))
+    return column
 
 
 def _merges(column: pd.Series, floats: pd.Series, kind: str) -> bool:

@@ -2,13 +2,14 @@
 
 from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from tests.design.support import BY_SITE, assert_same, fit, noted, refused, workers
+from tests.design.support import BY_SITE, assert_same, fit, noted, refused, stores, workers
 
 FORMULA = BY_SITE + " + I(age**2) + C(female) | firm"
 DATA = workers()
@@ -112,3 +113,33 @@ def test_a_stata_file_read_by_pandas(tmp_path):
 )
 def test_unusable_columns(message, data):
     refused(message, BY_SITE, data)
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_statas_missing_codes_are_missing_in_every_role(on_dask):
+    data = workers().assign(
+        group=lambda d: d.female + 1.0, u=lambda d: d.age % 7, r=lambda d: d.age
+    )
+    data = data.assign(cluster=data.firm, absorbed=data.month)
+    roles = ["wage", "trained", "group", "age", "u", "absorbed", "cluster", "w", "r"]
+    blank = data[roles].astype(float)
+    for place, name in enumerate(roles):
+        blank.iloc[place::60, blank.columns.get_loc(name)] = np.nan
+    coded = blank.fillna(2.0**1023).assign(
+        group=blank.group.fillna(2.0**1023 * (1 + 26 / 4096)),  # .z
+        age=blank.age.fillna(2.0**127).astype(np.float32),
+        u=blank.u.fillna(2.0**1023).astype("Float64"),
+    )
+    formula = "log(wage) ~ effect(trained, by=group) + age + C(u) | absorbed"
+    options = {"cluster": "cluster", "weights": "w", "subset": "r > 20", "inference": "asymptotic"}
+    expected = fit(formula, blank, **options)
+    result = fit(formula, dd.from_pandas(coded, 3) if on_dask else coded, **options)
+    assert_same(result, expected)
+    assert result.dropped == expected.dropped
+
+
+def test_statas_missing_code_marks_the_never_treated():
+    data, formula = stores(), "log(sales) ~ staggered(cohort, year) | id + year"
+    coded = data.fillna({"cohort": 2.0**1023})
+    for held in (coded, coded.astype({"cohort": "category"})):
+        assert_same(fit(formula, held, cluster="id"), fit(formula, data, cluster="id"))
