@@ -258,3 +258,22 @@ def test_other_models_are_refused(df):
 def test_no_convergence_warns(df):
     with pytest.warns(ap.AtePctWarning, match="did not converge"):
         ap.ate_pct(fepois(f"visits ~ {RHS}", df, iwls_maxiter=1), "gr*")
+
+
+def test_a_gaussian_feglm_gives_what_feols_does_or_is_refused(df):
+    formula = f"y ~ {RHS} | id"
+    positive, negative = (
+        df.assign(y=2 * (df.y - df.y.min())),
+        df.assign(y=df.y - df.y.quantile(0.8)),
+    )
+
+    def after_feglm(data, vcov):
+        return ap.ate_pct(quietly(pf.feglm, formula, data, family="gaussian", vcov=vcov), "gr*")
+
+    for vcov in ("hetero", {"CRV1": "id"}):
+        expected = ap.ate_pct(quietly(pf.feols, formula, positive, vcov=vcov), "gr*")
+        np.testing.assert_allclose(after_feglm(positive, vcov).se(), expected.se(), rtol=1e-6)
+    with pytest.raises(ap.AtePctError, match=r"variance to be 1.*pf\.feols"):
+        after_feglm(positive, "iid")
+    with pytest.raises(ap.AtePctError, match=r"no separation.*pf\.feols"):
+        after_feglm(negative, "hetero")

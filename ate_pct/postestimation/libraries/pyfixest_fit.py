@@ -21,7 +21,7 @@ from pyfixest.estimation.models.feols_ import Feols
 from pyfixest.estimation.models.feols_compressed_ import FeolsCompressed
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
-from ate_pct.errors import AtePctError, Notes
+from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.formula.text import plain
 from ate_pct.postestimation.matching import other_data, same, wrong_length
 from ate_pct.postestimation.model import (
@@ -99,9 +99,27 @@ def _single(model: Any) -> Any:
         raise not_in_logs(f"a {model._method.removeprefix('feglm-')} model")
     if model._method not in _METHODS:
         raise unsupported(f"pyfixest's {type(model).__name__}")
+    if model._method == "feglm-gaussian":
+        _check_gaussian(model)
     if model._X_is_empty:
         raise AtePctError("This fit has no coefficients. Put the group dummies before the |.")
     return model
+
+
+def _check_gaussian(model: Any) -> None:
+    """feglm treats a Gaussian model in two ways that suit only counts and 0/1 outcomes."""
+    if separated := getattr(model, "n_separation_na", 0):
+        raise AtePctError(
+            f"feglm dropped {counted(separated, 'row')} as separated, for having no positive "
+            "outcome in their fixed effect. A Gaussian model has no separation, so its estimates "
+            "are wrong. Fit the same formula with pf.feols."
+        )
+    if model._vcov_type == "iid":
+        raise AtePctError(
+            "Under iid errors, a Gaussian feglm takes the error variance to be 1, so its standard "
+            'errors are wrong. Fit the same formula with pf.feols, or give feglm vcov="hetero" '
+            "or clusters."
+        )
 
 
 def _reusable(spec: Any, names: Sequence[str]) -> Any:
