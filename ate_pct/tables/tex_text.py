@@ -19,9 +19,31 @@ _SYMBOLS = {
     "ratio_of_totals": r"$\hat{\rho}_T$",
     "N": "$N$",
 }
+# LaTeX's default font encoding lacks these. Its T1 encoding has them, and needs no package.
+_ONLY_IN_T1 = {
+    **{unicodedata.normalize("NFC", f"{v}\N{COMBINING OGONEK}"): f"k{{{v}}}" for v in "aeiouAEIOU"},
+    "Ð": "DH",
+    "ð": "dh",
+    "Þ": "TH",
+    "þ": "th",
+    "Đ": "DJ",
+    "đ": "dj",
+    "Ŋ": "NG",
+    "ŋ": "ng",
+    "«": "guillemotleft",
+    "»": "guillemotright",
+    "„": "quotedblbase",
+    "\N{SINGLE LOW-9 QUOTATION MARK}": "quotesinglbase",
+    "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}": "guilsinglleft",
+    "\N{SINGLE RIGHT-POINTING ANGLE QUOTATION MARK}": "guilsinglright",
+}
 _ESCAPES = str.maketrans(
     {
         **{letter: "\\" + letter for letter in "&%$#_{}"},
+        **{
+            letter: rf"{{\fontencoding{{T1}}\selectfont\{command}}}"
+            for letter, command in _ONLY_IN_T1.items()
+        },
         # After \\ or a rule, these would open an option.
         **{letter: "{" + letter + "}" for letter in "[]*"},
         "\\": r"\textbackslash{}",
@@ -51,6 +73,8 @@ _EMS = {
 
 
 def escape(text: str) -> str:
+    # pdfLaTeX knows an accented letter only as one character.
+    text = unicodedata.normalize("NFC", text)
     return re.sub("-(?=-)", "-{}", text.translate(_ESCAPES))
 
 
@@ -62,7 +86,7 @@ def tex(phrase: Phrase, room: float = 25) -> str:
             r"\allowbreak{}".join(map(escape, re.findall("..?.?", word)))
             if ems((word,)) > room
             else escape(word)
-            for word in text.split(" ")
+            for word in unicodedata.normalize("NFC", text).split(" ")
         )
 
     return spell(phrase, breakable, _SYMBOLS.__getitem__)

@@ -32,13 +32,16 @@ def _rule(row: Any, side: str, eighths: int) -> None:
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
-    # python-docx has no interface to borders.
+    # python-docx has no interface to borders. It lists a merged cell once per column, and the
+    # format allows each side once, top before bottom.
     for cell in row.cells:
         properties = cell._tc.get_or_add_tcPr()
-        if properties.find(qn("w:tcBorders")) is None:
-            properties.append(OxmlElement("w:tcBorders"))
+        if (borders := properties.find(qn("w:tcBorders"))) is None:
+            properties.append(borders := OxmlElement("w:tcBorders"))
+        for earlier in borders.findall(qn(f"w:{side}")):
+            borders.remove(earlier)
         line = OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): str(eighths)})
-        properties.find(qn("w:tcBorders")).append(line)
+        borders.insert(0 if side == "top" else len(borders), line)
 
 
 def _inches(texts: list[str]) -> float:
@@ -79,7 +82,7 @@ def _add_table(document: Any, content: Content) -> None:
         row = table.add_row()
         first, *others = (cell.paragraphs[0] for cell in row.cells)
         _write(first, label)
-        first.paragraph_format.left_indent = Pt(10 * indent)
+        first.paragraph_format.left_indent = Pt(10 if indent else 0)
         for paragraph, phrase in zip(others, phrases, strict=True):
             paragraph.alignment = alignment
             _write(paragraph, phrase)

@@ -88,3 +88,11 @@ def test_latex_escapes(table):
     assert r"a\_b \& 50\% \textless{}i\textgreater{}x" in text
     assert r"{*}\textbackslash{}input\{x\} \textasciitilde{}\textasciicircum{} a\textbar{}b" in text
     assert r"& 27.7 & ~(9.4) \\" in text and "caption" not in text
+
+
+def test_word_gives_a_merged_cell_each_border_once(known, tmp_path):
+    """ECMA-376 allows each side once in w:tcBorders, and top before bottom."""
+    ap.table({"Both": {"A": known, "B": known}}, layout="columns").save(tmp_path / "a.docx")
+    borders = docx.Document(tmp_path / "a.docx").element.xpath("//w:tcBorders")
+    sides = {tuple(side.tag.rpartition("}")[2] for side in each) for each in borders}
+    assert {("top",), ("bottom",)} <= sides <= {("top",), ("bottom",), ("top", "bottom")}

@@ -151,3 +151,19 @@ def test_a_split_table_loses_no_number(tmp_path):
     parts = docx.Document(tmp_path / "a.docx").tables
     assert [cell.text for part in parts for cell in part.rows[1].cells[1:]] == expected[::60]
     assert all(sum(column.width.inches for column in part.columns) < 6.501 for part in parts)
+
+
+def test_the_letters_of_european_languages_need_no_package(known, complaints):
+    labels = [
+        *("Płaca miesięczna", "Įmonių dydis", "Međa", "Þjóð", "Preț și vârstă", "Ücret ığş"),
+        *(
+            "Příjem ůľ",
+            "Jövő ű",
+            "«Salaire» œ",
+            "„Größe“",
+            "Año ¿ø å",
+            "Cafe\N{COMBINING ACUTE ACCENT}",
+        ),
+    ]
+    tables = [ap.table({label: known}, title=label, notes=label).to_latex() for label in labels]
+    assert complaints(tables) == []
