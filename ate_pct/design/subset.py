@@ -106,8 +106,8 @@ class SubsetExpression:
         for name, value in context.items():
             if isinstance(value, pd.Series | pd.DataFrame):
                 raise AtePctError(
-                    f"The condition uses {name!r}, a pandas object of yours and not a column of the "
-                    "data. Pass the condition itself, without quotes."
+                    f"The condition uses {name!r}, a pandas object of yours and not a column of "
+                    "the data. Pass the condition itself, without quotes."
                 )
         if marked := [
             n for n in names if n in available and re.search(rf"@{re.escape(n)}\b", self.text)

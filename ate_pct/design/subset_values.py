@@ -85,8 +85,8 @@ class TypedValues(ast.NodeTransformer):
             return None
         if not column.dropna().astype(object).isin([0, 1]).all():
             raise AtePctError(
-                f"The condition takes {node.id} for true or false, but it is not 0/1. Compare it with "
-                "a value."
+                f"The condition takes {node.id} for true or false, but it is not 0/1. Compare it "
+                "with a value."
             )
         return ast.Compare(node, [ast.Eq()], [ast.Constant(value)])
 

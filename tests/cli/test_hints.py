@@ -15,11 +15,12 @@ from ate_pct.cli.arguments import in_flags
 FORMULA = "log(wage) ~ effect(trained, by=site)"
 FIT = ("fit", FORMULA, "wages.csv")
 THIN = (*FIT, "--cluster", "w", "--by", "site")
+STATAS_ERRORS = ("--inference", "asymptotic")
 
 
 @pytest.mark.parametrize("format", ["text", "md", "tex", "html"])
 def test_footnotes_name_flags(wages, run, format):
-    out = " ".join(run(*THIN, "--format", format).out.replace("-{}-", "--").split())
+    out = " ".join(run(*THIN, *STATAS_ERRORS, "--format", format).out.replace("-{}-", "--").split())
     assert "inference=" not in out
     followed = run(*THIN, *re.search(r"Use (--\S+ [\w-]+)\.", out)[1].split())
     assert "Satterthwaite" in followed.out
@@ -28,13 +29,15 @@ def test_footnotes_name_flags(wages, run, format):
 @pytest.mark.parametrize("kind", [[], ["--plot-kind", "cells"], ["--plot-kind", "sensitivity"]])
 def test_figures_name_flags(wages, run, kind):
     with mpl.rc_context({"svg.fonttype": "none"}):
-        assert run(*THIN, "--plot", "a.svg", *kind).status == 0
+        assert run(*THIN, *STATAS_ERRORS, "--plot", "a.svg", *kind).status == 0
     drawn = Path("a.svg").read_text("utf-8")
     assert "--inference" in drawn and "inference=" not in drawn
 
 
 def test_the_users_own_words_stay(wages, run):
-    assert 'shares="iid"' in run(*THIN, "--format", "md", "--note", 'shares="iid"').out
+    assert (
+        'shares="iid"' in run(*THIN, *STATAS_ERRORS, "--format", "md", "--note", 'shares="iid"').out
+    )
 
 
 def test_a_hint_to_pool_event_times_can_be_pasted(wages, run):
