@@ -75,6 +75,7 @@ def impute(
         )
     # A unit's one untreated row is all that its intercept needs, so singletons stay.
     options = Options(
+        vcov="HC1",  # there are no errors, so no cluster needs choosing
         weights=weights,
         weights_type=weights_type,
         nonpositive=nonpositive,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray
 from ate_pct.design.blanks import with_blanks_kept
+from ate_pct.design.build import build_model
 from ate_pct.design.controls import categorical_controls
 from ate_pct.design.losses import Losses, treatment_names
 from ate_pct.design.onset import with_cohorts
@@ -19,9 +20,11 @@ from ate_pct.design.options import Options
 from ate_pct.design.other_columns import OtherColumns
 from ate_pct.design.request import Request, resolve
 from ate_pct.design.rows import InMemory
+from ate_pct.design.sample import settle
 from ate_pct.design.source import open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask
 from ate_pct.design.table import DataTable
+from ate_pct.design.terms.layout import Unsaid
 from ate_pct.diagnostics.blank_treatment import note_blank_treatment
 from ate_pct.diagnostics.coded_trends import (
     note_categories_of_numbers,
@@ -71,6 +74,9 @@ def load(
         warn_of_uneven_losses(findings or lost_units(rows, request), notes)
         note_blank_treatment(losses, treatment_names(request.spec.treatment), notes)
     log.info("Settling the sample of %s", counted(table.rows, "row"))
+    if request.options.vcov is None:  # until the solver reads the clusters from the design
+        trial = InMemory(table, request)
+        request = build_model(trial, settle(trial, request, Unsaid()))[0].request
     others = OtherColumns(source, table.rows, isinstance(data, pd.DataFrame))
     return request, InMemory(table, request, others)
 

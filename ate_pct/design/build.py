@@ -8,9 +8,13 @@ import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, distinct_per_level
 from ate_pct.design.adoption import find_adoption, ignores_time
+from ate_pct.design.clusters import with_default_cluster, with_named_unit
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.covariance import Coding
+from ate_pct.design.facts import LabelledModel, ModelFacts
+from ate_pct.design.facts.intercepts import Intercepts, order_of
 from ate_pct.design.interactions import Controls, find_products
+from ate_pct.design.labelling import labelled_model
 from ate_pct.design.panel import intercept_columns, slopes_alone
 from ate_pct.design.request import Request
 from ate_pct.design.rows import InMemory
@@ -21,19 +25,39 @@ from ate_pct.design.spells import find_spells
 from ate_pct.design.stand_ins import dummied, marked, plain_controls, stand_ins, with_stand_ins
 from ate_pct.design.switching import Estimation, measured
 from ate_pct.design.table import DataTable
+from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.layout import Layout
+from ate_pct.errors import Notes
 from ate_pct.formula.spec import Dummies, Staggered
 from ate_pct.regression import Absorbed, Coded, Model
 
 
 def build_model(rows: InMemory, design: Design) -> tuple[Design, Model]:
-    table, request, layout = rows.table, design.request, design.layout
+    """The design gains the model's facts, and its default cluster if the user named none."""
+    table, request, layout = rows.table, with_named_unit(design.request), design.layout
     controls, names = build_controls(control_frame(table, request), request)
     model = assemble(table, request, layout, rows.pattern, rows.outcome, controls, table.factor)
+    design = replace(design, request=request, control_names=tuple(names))
+    facts = ModelFacts.of(_labelled(rows, design, model))
+    request = with_default_cluster(request, facts)
     clusters = [distinct_per_level(model.coded("cells"), table.factor(k)) for k in request.clusters]
     fewest = np.min(clusters, axis=0) if clusters else None
-    design = replace(design, control_names=tuple(names), cell_clusters=fewest)
+    design = replace(design, request=request, facts=facts, cell_clusters=fewest)
     return _with_suspicions(design, rows, model), model
+
+
+def _labelled(rows: InMemory, design: Design, model: Model) -> LabelledModel:
+    table, request, instrument = rows.table, design.request, None
+
+    def describe(columns: tuple[str, ...]) -> tuple[Intercepts, Factor]:
+        order = order_of(table.columns[name] for name in columns)
+        return Intercepts("^".join(columns), columns, order), table.factor(columns)
+
+    if name := request.spec.instrument:
+        on = as_binary(table.distinct([name])[name], name, "Recode it.", Notes(), "instrument")
+        instrument = on[table.factor([name]).codes]
+    categorical = categorical_controls(table, request)
+    return labelled_model(design, model, rows.pattern, categorical, describe, instrument)
 
 
 def _with_suspicions(design: Design, rows: InMemory, model: Model) -> Design:

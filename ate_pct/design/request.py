@@ -76,7 +76,7 @@ def resolve(spec: Specification, options: Options, available: Sequence[str]) -> 
         *(name for name in (*required, *controls, *grouped) if name not in blank),
         *(name for effect in spec.fixed_effects for name in effect.slopes),
         *spec.covariates,
-        *filter(None, [spec.instrument, options.offset]),
+        *filter(None, [spec.instrument, options.offset, options.exposure]),
         *([options.weights] if options.weights is not None else []),
     )
     context = {

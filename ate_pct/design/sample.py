@@ -12,6 +12,7 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Spread
 from ate_pct.description import Labels, describe_dropped
 from ate_pct.design.adoption import Adoption
+from ate_pct.design.facts import ModelFacts
 from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.losses import Losses
 from ate_pct.design.outcome_source import Origin
@@ -77,12 +78,14 @@ class Design:
     dropped: dict[str, int]
     labels: Labels
     singletons: Losses | None = None
+    cohort: Factor | None = None  # of each pattern, under staggered()
     # Known once the model's columns are built:
     control_names: tuple[str, ...] = ()
     slope_names: Mapping[str, tuple[str, ...]] = field(
         default_factory=dict
     )  # of covariates' blocks
     cell_clusters: IntArray | None = None
+    facts: ModelFacts | None = None
     products: BuiltControls = field(
         default_factory=BuiltControls
     )  # of the treatment, among the controls
@@ -120,6 +123,10 @@ def settle(rows: Candidates, request: Request, notes: Notes) -> Design:
         raise AtePctError(f"{error} (Rows dropped: {describe_dropped(dropped)}.)") from None
     nestings = rows.nestings(term) if isinstance(treatment, Staggered) else []
     design = Design(request, term.treated, layout, sums, spread, nestings, dropped, rows.labels)
+    if isinstance(term, StaggeredCells):
+        # A start after the last period is no start.
+        starts = np.minimum(term.timing.cohort, term.timing.time.max() + 1)
+        design = replace(design, cohort=Factor.of(starts.astype(np.int64)))
     if before is None:
         return design
     lone = before - sums.nobs

@@ -84,6 +84,13 @@ class OnDask:
         census = self.census
         return (census.sums, census.spread) if census.sums and census.spread else None
 
+    def adopt(self, request: Request) -> None:
+        """Take on a request that differs at most by clustering on one of the model's effects."""
+        if request.clusters != self._request.clusters:
+            self.__dict__.pop("census", None)
+        self._request = request
+        self.rules = replace(self.rules, encoding=replace(self.rules.encoding, request=request))
+
     def _record(self, *drops: Drop) -> None:
         self.rules = replace(self.rules, drops=(*self.rules.drops, *drops))
         self.__dict__.pop("census", None)

@@ -1,0 +1,132 @@
+"""The sets of intercepts in a model: absorbed, written with C(), or stored as 0/1 columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, distinct_per_level
+from ate_pct.regression.matrices import Sparse
+
+Order = Literal["date", "number", "text", "unknown"]
+
+
+@dataclass(frozen=True)
+class Intercepts:
+    """A grouping of the rows. Its levels are numbered in the order of their values."""
+
+    name: str
+    columns: tuple[str, ...] = ()  # of the data; none for stored dummies
+    order: Order = "unknown"
+    local: bool = False  # each level lies in one partition, which numbers its own levels
+
+
+def order_of(columns: Iterable[pd.Series]) -> Order:
+    """What kind of values the levels of these columns have."""
+    kinds = set()
+    for column in columns:
+        dtype = column.dtype
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            dtype = dtype.categories.dtype
+        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
+            return "date"
+        kinds.add(dtype.kind in "biufm" or isinstance(dtype, pd.CategoricalDtype))
+    return "number" if True in kinds else "text"
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """Which controls are 0/1 columns, and in how many rows each two of those are both 1."""
+
+    binary: BoolArray
+    shared: FloatArray
+
+    @classmethod
+    def of(cls, controls: FloatArray, plain: BoolArray) -> Overlaps:
+        binary = plain & _is_binary(controls[:100])
+        binary[binary] = _is_binary(controls[:, binary])
+        shared, dummies = np.zeros((len(plain), len(plain))), controls[:, binary]
+        shared[np.ix_(binary, binary)] = dummies.T @ dummies
+        return cls(binary, shared)
+
+    def __add__(self, other: Overlaps) -> Overlaps:
+        return Overlaps(self.binary & other.binary, self.shared + other.shared)
+
+    def dummy_sets(self) -> list[IntArray]:
+        """The 0/1 controls, in sets whose members share no row, such as the years' dummies."""
+        sizes = np.diag(self.shared)
+        left, sets = np.flatnonzero(self.binary & (sizes > 0)), []
+        while len(left):
+            members, clashes = left, (self.shared[np.ix_(left, left)] > 0).sum(axis=0)
+            # Take out the column that overlaps with most others, until each meets only itself.
+            while clashes.max() > 1:
+                worst = np.lexsort((sizes[members], clashes))[-1]
+                clashes = np.delete(clashes - (self.shared[members[worst], members] > 0), worst)
+                members = np.delete(members, worst)
+            sets.append(members)
+            left = np.setdiff1d(left, members)
+        return sets
+
+
+def _is_binary(columns: FloatArray) -> BoolArray:
+    return np.asarray(((columns == 0) | (columns == 1)).all(axis=0))
+
+
+def stored_intercepts(
+    controls: FloatArray, names: Sequence[str], sets: Iterable[IntArray]
+) -> dict[Intercepts, Factor]:
+    found = {}
+    for members in sets:
+        codes = (controls[:, members] @ np.arange(1, len(members) + 1)).astype(np.int32)
+        if len(members) == 1:
+            key = Intercepts(names[members[0]], order="number")
+        else:
+            key = Intercepts(f"the dummies {names[members[0]]} to {names[members[-1]]}")
+        found[key] = Factor(codes, len(members) + 1)
+    return found
+
+
+@dataclass(frozen=True)
+class Nested:
+    """Whether each level of one grouping lies within one level of another."""
+
+    holds: bool
+    outer: IntArray  # for each inner level, or -1; empty where partitions share no inner level
+
+    @classmethod
+    def of(cls, inner: Factor, outer: Factor, local: bool) -> Nested:
+        holds = inner.nested_in(outer)
+        if local or not holds:
+            return cls(holds, np.zeros(0, np.int32))
+        return cls(True, inner.per_level(outer.codes + 1) - 1)
+
+    def __add__(self, other: Nested) -> Nested:
+        if not (self.holds and other.holds):
+            return other if self.holds else self
+        agree = (self.outer == other.outer) | (np.minimum(self.outer, other.outer) < 0)
+        return Nested(bool(agree.all()), np.maximum(self.outer, other.outer))
+
+
+@dataclass(frozen=True)
+class Members:
+    """How many levels of a grouping occur in each of some classes of rows."""
+
+    found: IntArray | Sparse  # the counts, or which levels occur where partitions may share them
+
+    @classmethod
+    def of(cls, classes: Factor, grouping: Factor, local: bool) -> Members:
+        if local:
+            return cls(distinct_per_level(classes, grouping))
+        entries = (np.ones(len(classes.codes), bool), (classes.codes, grouping.codes))
+        return cls(Sparse(entries, shape=(classes.levels, grouping.levels)))
+
+    def __add__(self, other: Members) -> Members:
+        return Members(self.found + other.found)
+
+    @property
+    def counts(self) -> IntArray:
+        return self.found if isinstance(self.found, np.ndarray) else np.diff(self.found.indptr)

@@ -1,0 +1,91 @@
+"""The controls among the untreated rows, and their means in each cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray, stretches
+from ate_pct.regression.matrices import sum_dense
+from ate_pct.regression.rank import factorise
+
+# A mean counts as zero below this share of the columns' spread, since a column that was centred
+# in single precision is off by nearly that much.
+_ROUNDING = 1e-4
+
+
+@dataclass(frozen=True)
+class ControlMoments:
+    """Weighted sums. The untreated rows come first, and then each cell."""
+
+    weights: FloatArray
+    sums: FloatArray  # a column per control
+    untreated_products: FloatArray  # about the untreated rows' means
+    treated_squares: FloatArray
+
+    @classmethod
+    def of(cls, controls: FloatArray, cell: Factor, weights: FloatArray) -> ControlMoments:
+        """`cell` is -1 in untreated rows."""
+        pieces = stretches(len(controls))
+        return reduce(add, (cls._of(controls[at], cell.take(at), weights[at]) for at in pieces))
+
+    @classmethod
+    def _of(cls, controls: FloatArray, cell: Factor, weights: FloatArray) -> ControlMoments:
+        group, untreated = Factor(cell.codes + 1, cell.levels + 1), cell.codes < 0
+        totals, sums = group.totals(weights), sum_dense(group, weights, controls)
+        centred = controls[untreated] - sums[0] / (totals[0] or 1)
+        centred *= np.sqrt(weights[untreated])[:, None]
+        squares = weights[~untreated] @ controls[~untreated] ** 2
+        return cls(totals, sums, centred.T @ centred, squares)
+
+    def __add__(self, other: ControlMoments) -> ControlMoments:
+        products = self.untreated_products + other.untreated_products
+        ours, theirs = self.weights[0], other.weights[0]
+        if ours and theirs:
+            gap = self.means[0] - other.means[0]
+            products += np.outer(gap, gap) * (ours * theirs / (ours + theirs))
+        return ControlMoments(
+            self.weights + other.weights,
+            self.sums + other.sums,
+            products,
+            self.treated_squares + other.treated_squares,
+        )
+
+    @property
+    def means(self) -> FloatArray:
+        return self.sums / np.where(self.weights > 0, self.weights, 1)[:, None]
+
+    @property
+    def cell_means(self) -> FloatArray:
+        return self.means[1:][self.weights[1:] > 0]
+
+    def off_the_mean(self, plain: BoolArray, reads_treatment: BoolArray) -> BoolArray:
+        """The controls that make a cell's coefficient the effect away from the cell's mean.
+
+        They are those of a combination that is the same in every untreated row, and differs from
+        that on average in some cell; and those that read the treatment and are not centred. The
+        columns that are not `plain` are the intercepts of a category. A category without untreated
+        rows is no fault, just as it is none when absorbed.
+        """
+        if not self.weights[0]:
+            return np.zeros(len(plain), bool)
+        order = np.argsort(plain, kind="stable")
+        products = self.untreated_products[np.ix_(order, order)]
+        level = self.weights[0] * self.means[0, order] ** 2
+        factors = factorise(products, np.diag(products) + 1e-12 * level)
+        constant = factors.dependences[plain[order][~factors.kept]][:, np.argsort(order)]
+        unexplained = reads_treatment & ~constant.any(axis=0)
+        combinations = np.vstack([constant, np.eye(len(plain))[unexplained]])
+        gaps = np.abs((self.cell_means - self.means[0]) @ combinations.T).max(axis=0, initial=0)
+        rounding = np.abs(combinations) @ (_ROUNDING * self._spread + 1e-9 * np.abs(self.means[0]))
+        return np.asarray(combinations[gaps > rounding].any(axis=0)) & plain
+
+    @property
+    def _spread(self) -> FloatArray:
+        """Each column's root mean square about its untreated mean."""
+        centre, weight, total = self.means[0], self.weights[1:].sum(), self.sums[1:].sum(axis=0)
+        treated = np.maximum(self.treated_squares - 2 * centre * total + weight * centre**2, 0)
+        return np.sqrt((np.diag(self.untreated_products) + treated) / self.weights.sum())
