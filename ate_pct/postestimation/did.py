@@ -2,39 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.checks.effect_size import check_effect_size
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.layout import Grouping, among, examples
 from ate_pct.design.terms.time_orders import read_any_codes
-from ate_pct.diagnostics import Evidence, review
-from ate_pct.diagnostics.cells import CellSizes
-from ate_pct.diagnostics.cluster_weights import LevelWeights
-from ate_pct.diagnostics.sides import Difference, Sides, warn_of_thin_comparisons
-from ate_pct.errors import AtePctError, Notes, counted, listing
+from ate_pct.diagnostics.outcome import remark_on_outcome
+from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.shares import Population
 from ate_pct.formula.outcome import read_outcome
+from ate_pct.postestimation.did_leverage import CountedErrors
 from ate_pct.postestimation.libraries.did_fit import GroupTimeEffects, read_did
 from ate_pct.postestimation.model import codes
-from ate_pct.regression.matrices import Sparse, summing
+from ate_pct.regression.matrices import summing
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.result import Result, make_result
 
-_REMEDY = 'Use ap.fit() with staggered() and inference="small-sample".'
-_REWEIGHTED = 5  # times fewer effective clusters, which noise alone does not give
 
-
-def from_did(fitted: Any, cluster: Any = None) -> Result:
+def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample") -> Result:
     """Average a Callaway-Sant'Anna fit of a log outcome in percent.
 
-    taubar and its error are those of R's ``aggte(type="simple")``.
+    taubar is that of R's ``aggte(type="simple")``. The errors count the sampling of the shares.
 
     Parameters
     ----------
@@ -44,73 +41,95 @@ def from_did(fitted: Any, cluster: Any = None) -> Result:
     cluster
         By default the fit's own clusters, or else its units. Otherwise each unit's cluster, as a
         Series or dict by unit id, or the name of a column that the fit kept.
+    inference
+        "small-sample" adjusts each cluster's influence for its share of its cohort, and uses
+        Satterthwaite's degrees of freedom. If a cohort lies in one cluster, it gives the estimates
+        without intervals. "asymptotic" gives the analytical errors of R's did.
 
     Returns
     -------
     Result
         With a cell per cohort and event time, and `aggregate` by "event", "cohort" or "calendar".
     """
+    check_choice("inference", inference, ("small-sample", "asymptotic"))
     notes = Notes()
     fit, event, references = _estimated(read_did(fitted), notes)
     _verify(fit)
     name, clusters = _clusters(fit, cluster, notes)
-    post = fit.time >= fit.cohort
-    population, cov = _moments(fit, clusters)
-    members = fit.unit_cohort[:, None] == fit.cohort
-    names = tuple(map(_cell_name, fit.cohort, event))
-    keys = pd.DataFrame({"cohort": _plain(fit.cohort), "event": _plain(event)})
-    compared = (fit.influence != 0) & ~members
-    by_cluster = summing(clusters, fit.unit_weight)
-    own, other = (Sparse((by_cluster @ side).T) for side in (members, compared))
-    sizes = CellSizes(
-        names,
-        members.sum(axis=0).astype(float),
-        np.diff(own.indptr),
-        [f"cohort {cohort}" for cohort in keys.cohort],
-    )
-    assert sizes.clusters is not None
-    outcome = None if fit.outcome is None else read_outcome(fit.outcome)
-    review(Evidence(outcome, fit.spread, cells=sizes), notes)
-    treated, others = (LevelWeights.of(side).share_products() for side in (own, other))
-    # Covariates weigh the comparisons, and only their influence shows how.
-    influence = Sparse((summing(clusters, None) @ (np.abs(fit.influence) * compared)).T)
-    adjusted = LevelWeights.of(influence).share_products()
-    by_weight = Sides.of([Difference(treated, others, clusters.levels)], 1, corrected=False)
-    warn_of_thin_comparisons(by_weight, sizes, _REMEDY, notes)
-    if (np.diag(adjusted) > _REWEIGHTED * np.diag(others)).any():
-        others = adjusted
-    sides = Sides.of([Difference(treated, others, clusters.levels)], 1, corrected=False)
+    if fit.outcome is None:
+        check_effect_size(fit.tau, notes)
+    else:
+        remark_on_outcome(read_outcome(fit.outcome), fit.spread, False, None, notes)
     _remark(fit, notes)
+
+    post, treated = fit.time >= fit.cohort, fit.members & fit.in_period
     groupings = {
         "event": replace(_grouping(event, np.ones(len(post), bool)), reference=references),
         "cohort": replace(_grouping(fit.cohort, post), known_shares=True),
         "calendar": _grouping(fit.time, post),
     }
-    target = population.overall(fit.tau, cov, post)
-    effects = CellEffects(
-        names,
-        keys,
-        sizes.rows,
-        sizes.clusters.astype(float),
-        fit.tau,
-        cov,
-        post,
-        target,
-        population,
-        groupings,
-        coverage=sides.coverage(_REMEDY),
-    )
+
+    def effects_with(influence: FloatArray) -> CellEffects:
+        population, cov = _moments(fit, clusters, influence)
+        return CellEffects(
+            tuple(map(_cell_name, fit.cohort, event)),
+            pd.DataFrame({"cohort": _plain(fit.cohort), "event": _plain(event)}),
+            treated.sum(axis=0).astype(float),
+            (summing(clusters, None) @ treated > 0).sum(axis=0).astype(float),
+            fit.tau,
+            cov,
+            post,
+            population.overall(fit.tau, cov, post),
+            population,
+            groupings,
+        )
+
+    errors = CountedErrors.of(fit, clusters)
+    effects = replace(effects_with(errors.influence), df=errors.df)
+    unseen = _unseen_noise(fit, errors, effects.names)
+    if inference == "asymptotic":
+        if unseen:
+            notes.warn(f"These intervals are too short. {unseen}")
+        effects = replace(
+            effects_with(summing(clusters, None) @ fit.influence),
+            small_sample=None if unseen else effects,
+        )
     facts = FitFacts(
         "clustered",
         outcome=fit.outcome,
         term="staggered",
         covariance=f"from the influence functions of {fit.library}",
+        inference=inference,
+        no_interval=unseen if inference == "small-sample" else "",
         clusters={name: clusters.levels},
         nobs=fit.nobs,
-        treated=int(sizes.rows[post].sum()),
+        treated=int(treated[:, post].sum()),
         engine=f"{fit.library} (Callaway and Sant'Anna)",
     )
     return make_result(effects, facts, notes)
+
+
+def _unseen_noise(fit: GroupTimeEffects, errors: CountedErrors, names: Sequence[str]) -> str:
+    """Why the influence functions miss some cells' noise, if they do."""
+    if errors.lone_comparison.any():
+        return (
+            f"The comparison units of {listing(compress(names, errors.lone_comparison), 3)} lie "
+            "in one cluster, or are too few for the covariates, so no residual shows their noise. "
+            "Add comparison units, or leave those periods out."
+        )
+    if not errors.lone_cohort.any():
+        return ""
+    lone = []
+    for cohort in np.unique(fit.cohort[errors.lone_cohort]):
+        cells = fit.cohort == cohort
+        if errors.lone_cohort[cells].all():
+            lone.append(f"cohort {cohort:.15g}")
+        else:
+            lone += compress(names, cells & errors.lone_cohort)
+    return (
+        f"One cluster holds the treated of {listing(lone)}, so the influence functions do not "
+        "show their noise. ap.fit() with staggered() borrows it from the other clusters."
+    )
 
 
 def _plain(values: FloatArray) -> np.ndarray:
@@ -142,8 +161,7 @@ def _estimated(
         )
     at = np.array([c for c in np.lexsort((fit.time, fit.cohort)) if not lost[c] and not base[c]])
     references = tuple((e, str(e)) for e in _plain(np.setdiff1d(event[base], event[at])).tolist())
-    cells = {name: getattr(fit, name)[..., at] for name in ("cohort", "time", "tau", "influence")}
-    return replace(fit, **cells), event[at], references
+    return fit.take(at), event[at], references
 
 
 def _event_times(fit: GroupTimeEffects, notes: Notes) -> FloatArray:
@@ -159,11 +177,11 @@ def _event_times(fit: GroupTimeEffects, notes: Notes) -> FloatArray:
     return event.astype(float)
 
 
-def _moments(fit: GroupTimeEffects, clusters: Factor) -> tuple[Population, FloatArray]:
-    """A cell counts its cohort's units. Counts and influence are summed within clusters."""
-    by_cluster = summing(clusters, None)
-    counts = by_cluster @ (fit.unit_weight[:, None] * (fit.unit_cohort[:, None] == fit.cohort))
-    influence = by_cluster @ fit.influence
+def _moments(
+    fit: GroupTimeEffects, clusters: Factor, influence: FloatArray
+) -> tuple[Population, FloatArray]:
+    """A cell counts its cohort's units. `influence` is summed within `clusters` already."""
+    counts = summing(clusters, fit.unit_weight) @ fit.members
     population = Population(
         np.arange(len(fit.tau)), counts.sum(axis=0), counts.T @ counts, counts.T @ influence
     )
@@ -176,13 +194,19 @@ def _own_clusters(fit: GroupTimeEffects) -> Factor:
 
 def _verify(fit: GroupTimeEffects) -> None:
     """Shares and influence functions are read rightly if they give the library's own average."""
-    population, cov = _moments(fit, _own_clusters(fit))
+    clusters = _own_clusters(fit)
+    population, cov = _moments(fit, clusters, summing(clusters, None) @ fit.influence)
     averaged = fit.time - fit.cohort >= fit.first_event
-    values, variances = estimate(population.overall(fit.tau, cov, averaged))
+    target = population.overall(fit.tau, cov, averaged)
+    values, variances = estimate(target)
     average, error = values[0], np.sqrt(variances[0, 0])
+    # Trimmed propensity scores leave influences that do not sum to zero. diff-diff centres
+    # them if the fit is clustered.
+    total = fit.influence[:, averaged].sum(axis=0) @ target.shares
+    ours = np.array([error, np.sqrt(max(error**2 - total**2 / clusters.levels, 0))])
     if not np.isclose(average, fit.average, rtol=1e-6, atol=1e-6 * error):
         found = f"its average effect is {fit.average:.6g}, and by cohort size {average:.6g}"
-    elif fit.errors and not np.isclose(error, fit.errors, rtol=1e-6, atol=0).any():
+    elif fit.errors and not np.isclose(ours[:, None], fit.errors, rtol=1e-6, atol=0).any():
         found = f"its average's error is {fit.errors[0]:.6g}, and by its influences {error:.6g}"
     else:
         return
@@ -204,6 +228,8 @@ def _clusters(fit: GroupTimeEffects, given: Any, notes: Notes) -> tuple[str, Fac
         if fit.units is None or given not in fit.units.reset_index():
             raise AtePctError(f"The fit kept no column {given!r} with a value per unit. {remedy}")
         given = fit.units.reset_index()[given].set_axis(fit.units.index)
+    elif fit.numbered_rows:
+        given = _by_row(fit, given, remedy)
     units = len(fit.unit_cohort)
     if isinstance(given, Mapping):
         given = pd.Series(given).rename_axis("unit")
@@ -231,6 +257,19 @@ def _clusters(fit: GroupTimeEffects, given: Any, notes: Notes) -> tuple[str, Fac
     if values.isna().any() or values.nunique() < 2:
         raise AtePctError("cluster= needs a value for every unit, and at least two clusters.")
     return str(values.name or "cluster"), codes(values)
+
+
+def _by_row(fit: GroupTimeEffects, given: Any, remedy: str) -> pd.Series:
+    """Of cross-sections csdid numbers the rows anew, but keeps the ids as a column."""
+    assert fit.units is not None
+    if not (
+        isinstance(given, pd.Series) and given.index.is_unique and given.index.name in fit.units
+    ):
+        raise AtePctError(
+            "With panel=False, cluster= must be a Series whose index is named as the fit's "
+            f"id. {remedy}"
+        )
+    return fit.units[given.index.name].map(given).rename(given.name)
 
 
 def _grouping(values: FloatArray, cells: BoolArray) -> Grouping:

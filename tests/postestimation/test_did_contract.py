@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ate_pct as ap
-from tests.postestimation.test_from_did import DATA, csdid, diff_diff
+from tests.postestimation.test_from_did import COLUMNS, DATA, ROWS, csdid, diff_diff
 
-COLUMNS = ("lny", "id", "t", "cohort")
 UNITS = DATA.groupby("id").first()
 WIDE = DATA.pivot(index="id", columns="t", values="lny")
 
@@ -34,6 +33,14 @@ def test_diff_diff_keeps_units_in_the_order_of_their_ids():
     assert_allclose(found, influence_on_cohort_3_at_4(), atol=1e-12)
     weights = diff_diff(DATA, COLUMNS, weights="w")._aggregation_kit.bookkeeping["survey_weights"]
     assert_allclose(weights / weights.mean(), UNITS.w / UNITS.w.mean())
+
+
+def test_diff_diff_lists_a_cells_own_period_first_in_cross_sections():
+    fit = diff_diff(ROWS, COLUMNS, panel=False)
+    for side in ("treated", "control"):
+        periods = ROWS.t.to_numpy()[fit._aggregation_kit.influence[3, 4][f"{side}_idx"]]
+        own, base = np.split(periods, [fit.group_time_effects[3, 4][f"n_{side}"]])
+        assert (set(own), set(base)) == ({4}, {2})
 
 
 def test_csdid_keeps_units_in_the_order_of_its_data():

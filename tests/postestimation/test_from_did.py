@@ -9,11 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ate_pct as ap
-from benchmarks.did_coverage import draw
+from benchmarks.did_coverage import DESIGNS, draw
 from tests.postestimation.cases import quietly
 
 DATA = draw(0, 200).assign(state=lambda d: d.id * 7 % 23, w=lambda d: 1 + d.id % 3)
 DATA = DATA.assign(id=1000 - DATA.id).sample(frac=1, random_state=0)
+OWN_STATE = DATA.cohort * 100 + DATA.id % 11 // 2  # each lies in one cohort
+COLUMNS = ("lny", "id", "t", "cohort")
 
 
 def diff_diff(data, columns, x=(), cluster=None, weights=None, method="dr", **options):
@@ -46,7 +48,7 @@ def library(request):
 
 @pytest.fixture
 def fit(library):
-    return lambda data=DATA, **options: library(data, ("lny", "id", "t", "cohort"), **options)
+    return lambda data=DATA, **options: library(data, COLUMNS, **options)
 
 
 CASES = {
@@ -66,7 +68,9 @@ def test_agrees_with_r(shared, library, case):
     data = data.assign(pop=np.exp(data.lpop), state=data.countyreal // 1000)
     columns = ("lemp", "countyreal", "year", "first_treat")
     fitted = library(data.sample(frac=1, random_state=0), columns, **CASES[case])
-    result = quietly(ap.from_did, fitted)  # the cohort of 2004 lies in one state
+    result = quietly(
+        ap.from_did, fitted, inference="asymptotic"
+    )  # the cohort of 2004 lies in one state
     events = quietly(result.aggregate, "event").tidy()
     tables = [(events.loc[int(e)], rows) for e, rows in known.get("by_event", {}).items()]
     # diff-diff's doubly robust cells are themselves up to 1.4e-6 from R's.
@@ -90,7 +94,7 @@ def by_hand(weights):
 
 @pytest.mark.parametrize("cluster", [None, "state"])
 def test_every_aggregate_against_numerical_influence(fit, cluster):
-    result = ap.from_did(fit(cluster=cluster))
+    result = quietly(ap.from_did, fit(cluster=cluster), inference="asymptotic")
     groups = DATA.groupby("id")[cluster or "id"].first().to_numpy()
     steps = [1e-5 * (groups == group) for group in np.unique(groups)]
     influence = np.array([by_hand(1 + step) - by_hand(1 - step) for step in steps]) / 2e-5
@@ -132,7 +136,7 @@ def test_other_designs_pass_the_check_against_the_librarys_average(fit, options)
 
 def test_cells_weighted_otherwise_are_refused():
     with pytest.raises(ap.AtePctError, match="allow_unbalanced_panel=True"):
-        ap.from_did(diff_diff(DATA.iloc[60:], ("lny", "id", "t", "cohort")))
+        ap.from_did(diff_diff(DATA.iloc[60:], COLUMNS))
 
 
 def test_it_is_a_result_like_any_other(fit):
@@ -150,11 +154,90 @@ def test_it_is_a_result_like_any_other(fit):
         result.bounds()
 
 
-def test_thin_cohorts_and_comparisons_warn(fit):
+@pytest.mark.parametrize("cluster", [None, "state"])
+def test_small_sample_errors_are_cr2_in_each_cell(fit, cluster):
+    """CR2 of a difference in two means of changes, with Bell and McCaffrey's df, from matrices."""
+    cell = ap.from_did(fit(cluster=cluster and "own", data=DATA.assign(own=OWN_STATE))).cells
+    cell = cell.query("cohort == 3 and event == 1").iloc[0]
+    rows = DATA.assign(own=OWN_STATE).query("cohort in [0, 3]")
+    wide, units = rows.pivot(index="id", columns="t", values="lny"), rows.groupby("id").first()
+    x = np.column_stack([np.ones(len(units)), units.cohort == 3])
+    weights, maker = np.linalg.pinv(x)[1], np.eye(len(x)) - x @ np.linalg.pinv(x)
+    groups = units.own.to_numpy() if cluster else np.arange(len(x))
+    scores = []
+    for inside in groups == np.unique(groups)[:, None]:
+        values, vectors = np.linalg.eigh(maker[np.ix_(inside, inside)])
+        scores.append(weights[inside] @ (vectors / np.sqrt(values)) @ vectors.T @ maker[inside])
+    gamma = np.array(scores) @ np.array(scores).T
+    assert_allclose(cell.se, np.linalg.norm(np.array(scores) @ (wide[4] - wide[2])))
+    assert_allclose(cell.df, np.trace(gamma) ** 2 / (gamma**2).sum())
+
+
+def test_small_sample_inference_is_that_of_our_own_regression(fit):
+    data = DATA.assign(own=OWN_STATE)
+    result = ap.from_did(fit(data, cluster="own", base_period="universal"))
+    own = ap.fit("lny ~ staggered(cohort, t) | id + t", data, cluster="own")
+    assert_allclose(result.tidy(), own.tidy(), rtol=1e-6)
+    assert_allclose(result.aggregate("event").tidy(), own.aggregate("event").tidy(), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("lone", "reason"), [(3, "holds the treated of cohort 3,"), (0, "comparison units of")]
+)
+def test_a_side_in_one_cluster_leaves_no_interval(fit, lone, reason):
     fitted, cohort = fit(), DATA.groupby("id").cohort.first()
-    for thin, message in ((3, "Thin cells.*cohort 3"), (0, "Thin comparisons")):
-        with pytest.warns(match="overall estimate"), pytest.warns(ap.AtePctWarning, match=message):
-            ap.from_did(fitted, cluster=cohort.index.to_series().mask(cohort == thin, 0))
+    cluster = cohort.index.to_series().mask(cohort == lone, 0)
+    result = ap.from_did(fitted, cluster)
+    assert reason in result.describe().no_interval and result.confint().isna().all(axis=None)
+    assert_allclose(result.coef(), ap.from_did(fitted).coef())
+    with pytest.warns(ap.AtePctWarning, match=reason) as caught:
+        assert ap.from_did(fitted, cluster, inference="asymptotic").se().notna().all()
+    assert len(caught) == 1
+
+
+ROWS = DATA.assign(id=np.arange(len(DATA)))
+
+
+@pytest.mark.parametrize(
+    ("data", "options"), [(ROWS, {"panel": False}), (DATA, {"allow_unbalanced_panel": True})]
+)
+def test_a_cell_counts_the_rows_of_its_own_period(fit, data, options):
+    thin = (data.cohort == 4) & (data.t == 4)
+    data = data[~thin | (thin.cumsum() <= 3)]
+    result = ap.from_did(fit(data, **options))
+    cells = result.cells.assign(t=lambda c: c.cohort + c.event).set_index(["cohort", "t"])
+    assert cells.n.tolist() == data.groupby(["cohort", "t"]).size()[cells.index].tolist()
+    assert result.describe().facts.treated == data.eval("0 < cohort <= t").sum()
+    assert cells.df[4, 4] < 4 < 20 < cells.df[4, 5]
+
+
+def test_csdid_matches_the_clusters_of_cross_sections_by_id():
+    expected = ap.from_did(csdid(ROWS, COLUMNS, cluster="state", panel=False))
+    plain, states = csdid(ROWS[::-1], COLUMNS, panel=False), ROWS.groupby("id").state.first()
+    assert_allclose(ap.from_did(plain, states).se(), expected.se())
+    for unnamed in (states.to_dict(), states.to_numpy()):
+        with pytest.raises(ap.AtePctError, match="panel=False"):
+            ap.from_did(plain, unnamed)
+
+
+def test_varying_weights_size_cohorts_by_their_first_period():
+    """As R's did does under fix_weights="varying"."""
+    data = DATA.assign(moving=1 + DATA.id * DATA.t % 5 + DATA.cohort * DATA.t)
+    cells = ap.from_did(csdid(data, COLUMNS, weights="moving", fix_weights="varying")).cells
+    post = cells.query("event >= 0")
+    sizes = data[data.t == 1].groupby("cohort").moving.sum()[post.cohort]
+    assert_allclose(post.share, sizes / sizes.sum())
+
+
+def test_an_outcome_in_levels_is_warned_of(fit):
+    with pytest.warns(ap.AtePctWarning, match="levels"):
+        ap.from_did(fit(DATA.assign(lny=np.exp(0.3 * DATA.lny + 4))))
+
+
+def test_trimmed_propensity_scores_pass_the_check_against_the_library():
+    pytest.importorskip("diff_diff")
+    fitted = quietly(DESIGNS["100 units, a covariate with poor overlap"].fit, 22)[0]
+    assert_allclose(ap.from_did(fitted).coef()["taubar"], fitted.overall_att)
 
 
 def test_a_cell_without_an_estimate_is_named(fit):

@@ -8,13 +8,14 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import Factor, FloatArray, Spread
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Spread
 from ate_pct.errors import AtePctError
 from ate_pct.postestimation.model import changed_library, codes
 
@@ -26,10 +27,15 @@ class GroupTimeEffects:
     library: str
     cohort: FloatArray
     time: FloatArray
+    base: FloatArray  # the period that the change is measured from
     tau: FloatArray  # NaN where it was not estimated
     influence: FloatArray  # units x cells; its cross-product is the covariance
+    in_period: BoolArray  # units x cells: those that the cell uses at its `time`, on either side
+    in_base: BoolArray  # and at its `base`
     unit_cohort: FloatArray
-    unit_weight: FloatArray
+    unit_weight: FloatArray  # in its cohort's size
+    weight_in_cells: FloatArray
+    covariates: int
     cluster_name: str
     cluster: Factor | None  # None leaves each unit on its own
     units: pd.DataFrame | None  # by id, in that order, with the columns that the fit kept
@@ -42,6 +48,16 @@ class GroupTimeEffects:
     bootstrapped: bool = False
     outcome: str | None = None
     spread: Spread | None = None
+    numbered_rows: bool = False  # `units` is indexed by numbers that the library made up
+
+    @cached_property
+    def members(self) -> BoolArray:
+        """Units x cells: whether the unit belongs to the cell's cohort."""
+        return self.unit_cohort[:, None] == self.cohort
+
+    def take(self, cells: IntArray) -> GroupTimeEffects:
+        names = ("cohort", "time", "base", "tau", "influence", "in_period", "in_base")
+        return replace(self, **{name: getattr(self, name)[..., cells] for name in names})
 
 
 def read_did(fitted: Any) -> GroupTimeEffects:
@@ -65,20 +81,34 @@ def _no_influence(remedy: str) -> AtePctError:
     return AtePctError(f"This fit kept no influence functions, so it has no covariance. {remedy}")
 
 
+def _base_periods(
+    periods: FloatArray, cohort: FloatArray, time: FloatArray, anticipation: int, universal: bool
+) -> FloatArray:
+    """The last period before any effect; for a lead with a varying base, the one before it."""
+    start = cohort - anticipation
+    following = start if universal else np.minimum(start, time)
+    return periods[np.maximum(np.searchsorted(periods, following) - 1, 0)]
+
+
 def _diff_diff(fit: Any) -> GroupTimeEffects:
     if (kit := fit._aggregation_kit) is None:
         raise _no_influence("Check that it estimated any effect.")
     kept, cells = kit.bookkeeping, fit.group_time_effects
     unit_cohort = np.asarray(kept["unit_cohorts"], float)
+    by_id = fit.panel and not fit.used_rc_on_unbalanced_panel
     influence = np.zeros((len(unit_cohort), len(cells)))
-    for column, cell in zip(influence.T, cells, strict=True):
+    in_period, in_base = np.zeros((2, *influence.shape), bool)
+    for column, cell in enumerate(cells):
         for side in ("treated", "control") if cell in kit.influence else ():
-            np.add.at(
-                column, kit.influence[cell][f"{side}_idx"], kit.influence[cell][f"{side}_inf"]
-            )
+            units = kit.influence[cell][f"{side}_idx"]
+            np.add.at(influence[:, column], units, kit.influence[cell][f"{side}_inf"])
+            # Where rows are the units, those of the cell's own period come first.
+            own, base = (units, units) if by_id else np.split(units, [cells[cell][f"n_{side}"]])
+            in_period[own, column] = in_base[base, column] = True
     weight = np.ones(len(unit_cohort))
     if kept.get("survey_weights") is not None:
         weight = np.asarray(kept["survey_weights"], float)
+    weight_in_cells = weight
     if fit.used_rc_on_unbalanced_panel:  # each row is then a unit, and a cohort counts its ids
         weight = weight / kept["obs_per_unit"]
 
@@ -94,21 +124,29 @@ def _diff_diff(fit: Any) -> GroupTimeEffects:
         factor = np.sqrt((draws - 1) / draws)
     bootstrapped = fit.bootstrap_results is not None
     cohort, time = np.array(list(cells), float).T
-    by_id = fit.panel and not fit.used_rc_on_unbalanced_panel
+    periods, universal = (
+        np.unique(np.asarray(fit.time_periods, float)),
+        fit.base_period == "universal",
+    )
     return GroupTimeEffects(
         library="diff-diff",
         cohort=cohort,
         time=time,
+        base=_base_periods(periods, cohort, time, fit.anticipation, universal),
         tau=np.array([cell["effect"] for cell in cells.values()], float),
         influence=influence,
+        in_period=in_period,
+        in_base=in_base,
         unit_cohort=unit_cohort,
         unit_weight=weight,
+        weight_in_cells=weight_in_cells,
+        covariates=len(kept["covariates"]),
         cluster_name=fit.cluster_name or ("unit" if fit.panel else "row"),
         cluster=cluster,
         units=None,
         sorted_units=by_id,
         nobs=int(fit.n_obs),
-        universal_base=fit.base_period == "universal",
+        universal_base=universal,
         average=float(fit.overall_att),
         errors=() if bootstrapped else (fit.overall_se, fit.overall_se * factor),
         first_event=-int(fit.anticipation),
@@ -125,7 +163,12 @@ def _csdid(fit: dict[str, Any]) -> GroupTimeEffects:
     data, unit = given["data"], given["idname"]
     rows = data.groupby(unit, sort=not given["panel"], observed=True)
     units = rows.first().loc[:, (rows.nunique() <= 1).all()]
-    weight = rows["w1"].first() if given["panel"] else rows["w1"].mean()
+    periods, period = np.unique(data[given["tname"]].to_numpy(float), return_inverse=True)
+    observed = np.zeros((len(units), len(periods)), bool)
+    observed[rows.ngroup(), period] = True
+    # With weights that vary, a balanced panel is fitted as cross-sections but averaged as a panel.
+    balanced = given["panel"] or (given["input_panel"] and observed.all())
+    weight = rows["w1"].first() if balanced else rows["w1"].mean()
     name = next(iter(np.ravel(given["clustervars"])), None) or unit
     # Its aggregation prints, and writes its options into the fit.
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
@@ -134,23 +177,37 @@ def _csdid(fit: dict[str, Any]) -> GroupTimeEffects:
             own = compute_aggte({**fit, "DIDparams": {**given}}, "simple", na_rm=True, bstrap=False)
         except ValueError as error:
             raise AtePctError(f"csdid cannot average this fit: {error}") from None
+    cohort, time = np.asarray(fit["group"], float), np.asarray(fit["t"], float)
+    universal, numbered_rows = given["base_period"] == "universal", given["true_rep_cross_section"]
+    base = _base_periods(periods, cohort, time, given["anticipation"], universal)
+    influence = np.asarray(fit["inffunc"]["inffunc"], float) / fit["n"]
+    unit_cohort = units[given["gname"]].to_numpy(float)
+    # A cell uses its own cohort, and those that have any influence on it.
+    compared = pd.DataFrame(influence != 0).groupby(unit_cohort).transform("any").to_numpy(bool)
+    used = compared | (unit_cohort[:, None] == cohort)
     return GroupTimeEffects(
         library="csdid",
-        cohort=np.asarray(fit["group"], float),
-        time=np.asarray(fit["t"], float),
+        cohort=cohort,
+        time=time,
+        base=base,
         tau=np.asarray(fit["att"], float),
-        influence=np.asarray(fit["inffunc"]["inffunc"], float) / fit["n"],
-        unit_cohort=units[given["gname"]].to_numpy(float),
+        influence=influence,
+        in_period=used & observed[:, np.searchsorted(periods, time)],
+        in_base=used & observed[:, np.searchsorted(periods, base)],
+        unit_cohort=unit_cohort,
         unit_weight=weight.to_numpy(float),
-        cluster_name=str(name),
+        weight_in_cells=rows["w1"].mean().to_numpy(float),
+        covariates=len(given["xcov_cols"]) - 1,
+        cluster_name="row" if numbered_rows and name == unit else str(name),
         cluster=None if name == unit else codes(units[name]),
         units=units,
         sorted_units=False,
         nobs=len(data),
-        universal_base=given["base_period"] == "universal",
+        universal_base=universal,
         average=float(np.ravel(own["overall_att"])[0]),
         errors=(float(np.ravel(own["overall_se"])[0]),),
         bootstrapped=bool(given["bstrap"]),
         outcome=str(given["yname"]),
         spread=Spread.of(data[given["yname"]].to_numpy(float)),
+        numbered_rows=numbered_rows,
     )
