@@ -22,7 +22,7 @@ from ate_pct.design.request import Request
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design, settle
 from ate_pct.design.screening import check_finite
-from ate_pct.design.separation import separated
+from ate_pct.design.separation import SeparatedRows, separated
 from ate_pct.design.terms.layout import Unsaid
 from ate_pct.diagnostics import review_fit
 from ate_pct.diagnostics.bins import remark_on_bins
@@ -47,10 +47,8 @@ def check_estimator(spec: Specification, options: Options, on_dask: bool) -> Non
         )
     unbuilt = {
         'family="poisson"': options.poisson,
-        'inference="small-sample"': options.inference == "small-sample",
-        f"vcov={options.vcov!r}": sandwich_kind(options) > 1,
-        f"target={options.target!r}, since effects are those of compliers": options.target
-        != "treated",
+        f"vcov={options.vcov!r}": sandwich_kind(options) > 1 and not options.small_sample,
+        "target='untreated'": options.target == "untreated",
     }
     for what in filter(unbuilt.get, unbuilt if spec.instrument else ()):
         raise AtePctError(f"instrument= is not built for {what}. Remove one of them.")
@@ -63,22 +61,14 @@ def estimate_rows(
     design, model = build_model(rows, settle(rows, request, notes))
     review_fit(design, rows, model, notes)
     design, model, centring = _adjusted(rows, design, model)
-    cells = design.layout.names
-    while options.poisson and (lost := separated(design, model, centring, options.engine)).any():
-        rows.remove("separated (a zero outcome that the model fits exactly)", lost)
-        design, model, centring = _adjusted(
-            rows, *build_model(rows, settle(rows, request, Unsaid()))
-        )
-    if gone := [name for name in cells if name not in design.layout.names]:
-        notes.warn(
-            f"No row is left in {listing(gone)} once the all-zero units and other separated rows "
-            "go. The averages are over the other cells."
-        )
+    lost = None
+    if options.poisson:
+        design, model, centring, lost = _without_separated(rows, design, model, centring)
     log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
-    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
+    covariance, first_stages, means = covariance_of(design.request, rows.table.factor), None, None
     if request.spec.instrument:
         solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
-        solved = model
+        solved = first_stages.reduced_form
     else:
         solution, solved, means = _solve(rows, design, model, options.engine)
     if centring:
@@ -94,12 +84,64 @@ def estimate_rows(
         return _solve(rows, other, unbinned, "sparse")[0]
 
     remark_on_bins(rows, design, solution, refit, notes)
-    kept = FittedRows.of(rows, design, solved, covariance, solution)
-    return (
-        design,
-        solution,
-        replace(kept, centring=centring, means=means, first_stages=first_stages),
+    columns = first_stages.solution if first_stages else solution
+    cells = solved.columns["cells"]
+    assert solution.residuals is not None
+    kept = FittedRows(
+        model=solved,
+        clusters=covariance.clusters,
+        control_names=design.control_names,
+        residuals=solution.residuals,
+        omitted=columns.omitted[:-1],
+        pattern=rows.pattern,
+        treated=design.treated,
+        layout=design.layout,
+        mask=rows.mask,
+        cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
+        coef=solution.coef,
+        bread=columns.bread[cells, cells],
+        kind=1 if options.small_sample else sandwich_kind(options),
+        small_sample=options.small_sample,
+        factors=solution.factors,
+        centring=centring,
+        means=means,
+        separated=lost,
+        first_stages=first_stages,
     )
+    return design, solution, kept
+
+
+def _without_separated(
+    rows: InMemory, design: Design, model: Model, centring: Centring | None
+) -> tuple[Design, Model, Centring | None, SeparatedRows | None]:
+    request, layout, before = design.request, design.layout, rows.mask.copy()
+    whole = SeparatedRows(
+        np.ones(model.rows, bool),
+        layout.share_class.take(rows.pattern.codes),
+        model.row_weights,
+        model.frequency,
+        tuple(map(rows.table.factor, request.clusters)),
+        design.sums,
+    )
+    while (lost := separated(design, model, centring, request.options.engine)).any():
+        rows.remove("separated (a zero outcome that the model fits exactly)", lost)
+        design, model = build_model(rows, settle(rows, request, Unsaid()))
+        if gone := [name for name in layout.names if name not in design.layout.names]:
+            raise AtePctError(
+                f"No row is left in {listing(gone)} once the all-zero units and other separated "
+                "rows go, so the effect there is not identified. Merge such cells into larger "
+                "ones, with coarser subgroups or bins=, or leave them out with subset=."
+            )
+        # The shares still count the rows that went, and so keep their classes.
+        kept_classes = replace(
+            design.layout,
+            cell=layout.cell,
+            share_class=layout.share_class,
+            groupings=layout.groupings,
+        )
+        design, model, centring = _adjusted(rows, replace(design, layout=kept_classes), model)
+    kept = rows.mask[before]
+    return design, model, centring, None if kept.all() else replace(whole, kept=kept)
 
 
 def _adjusted(

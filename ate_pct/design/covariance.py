@@ -72,11 +72,6 @@ def covariance_of(request: Request, factor: Coding) -> Covariance:
     options, clusters = request.options, tuple(map(factor, request.clusters))
     kind = sandwich_kind(options)
     if options.inference == "small-sample":
-        if len(clusters) > 1:
-            raise AtePctError(
-                'inference="small-sample" is not built for multiway clustering. Cluster on one '
-                "variable, or use the default inference."
-            )
         if kind not in (1, 2):
             raise AtePctError(
                 f'inference="small-sample" uses CR2 errors, which vcov={options.vcov!r} '
@@ -89,18 +84,17 @@ def covariance_of(request: Request, factor: Coding) -> Covariance:
 
 def check_needs_no_rows(options: Options) -> None:
     """For Dask, which never has the rows in one place."""
-    small = options.inference == "small-sample"
-    if small or sandwich_kind(options) > 1:
-        what = 'inference="small-sample"' if small else f"vcov={options.vcov!r}"
+    if sandwich_kind(options) > 1 and not options.small_sample:
         raise AtePctError(
-            f"{what} needs each cluster's leverage, which is not built for Dask. Use the default "
-            "errors, or fit in memory."
+            f"vcov={options.vcov!r} needs each cluster's exact leverage, which is not built for "
+            "Dask. Use the default errors, or fit in memory."
         )
 
 
 def counted_classes(design: Design, pattern: Factor) -> Factor | None:
     """The rows' share classes, where their counts must join the sandwich."""
     options = design.request.options
-    if options.clusters or (options.shares == "clustered" and options.vcov != "iid"):
+    # Small-sample inference with clustered shares also judges the asymptotic errors.
+    if options.shares != "fixed" and options.vcov != "iid":
         return design.layout.share_class.take(pattern.codes)
     return None

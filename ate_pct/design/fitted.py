@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed, distinct_per_level
-from ate_pct.design.covariance import sandwich_kind
+from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.design.covariates import Centring
 from ate_pct.design.instruments import FirstStages
-from ate_pct.design.rows import InMemory
-from ate_pct.design.sample import Design
+from ate_pct.design.separation import SeparatedRows
+from ate_pct.design.sides import sides_of
 from ate_pct.design.terms.layout import Layout
 from ate_pct.errors import AtePctError
-from ate_pct.regression import Clustered, Covariance, Model, Solution
-from ate_pct.regression.leverage import FittedSample, SmallSample, sandwich
+from ate_pct.regression import Clustered, Model
+from ate_pct.regression.leverage import FittedSample, History, SmallSample, sandwich
+from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
+from ate_pct.regression.leverage.ways import Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
-
-_MOST_PERIODS = 1_000
 
 
 @dataclass(frozen=True)
 class FittedRows:
-    model: Model
+    model: Model  # Poisson's working model, or an instrument's reduced form
     clusters: tuple[Factor, ...]
     control_names: tuple[str, ...]
     residuals: FloatArray
@@ -35,96 +36,56 @@ class FittedRows:
     treated: BoolArray  # per pattern
     layout: Layout
     mask: BoolArray  # over the rows of the data
-    cluster_values: pd.DataFrame | None  # a row per cluster, under one-way clustering
+    cluster_values: tuple[pd.DataFrame, ...]  # per cluster variable, a row per cluster
     coef: FloatArray
-    kind: int  # of the sandwich
+    bread: FloatArray  # of the cells
+    kind: int  # of the sandwich: 1, 2 or 3 as in HC1 to HC3, or 0 for classical errors
     small_sample: bool
     factors: tuple[float, float]  # as in a Solution
     index: pd.Index | None = None  # of the data, if it was a pandas data frame
     centring: Centring | None = None  # of covariates
-    means: FloatArray | None = None  # after Poisson, whose working model `model` then is
+    means: FloatArray | None = None  # after Poisson
+    separated: SeparatedRows | None = None
     first_stages: FirstStages | None = None
-
-    @classmethod
-    def of(
-        cls, rows: InMemory, design: Design, model: Model, covariance: Covariance, fit: Solution
-    ) -> FittedRows:
-        assert fit.residuals is not None
-        keys = design.request.clusters
-        return cls(
-            model,
-            covariance.clusters,
-            design.control_names,
-            fit.residuals,
-            fit.omitted[:-1],
-            rows.pattern,
-            design.treated,
-            design.layout,
-            rows.mask,
-            rows.table.distinct(keys[0]) if len(keys) == 1 else None,
-            fit.coef,
-            sandwich_kind(design.request.options),
-            design.request.options.inference == "small-sample",
-            fit.factors,
-        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the leverages, which are large and can be taken again."""
-        return {name: value for name, value in vars(self).items() if name != "leverages"}
+        cached = ("errors", "leverages")
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
-    def period(self) -> Factor | None:
-        """The time of `staggered`, or else the absorbed effect that most divides the clusters."""
-        if self.layout.period is not None:
-            return self.layout.period.compact(self.pattern.codes)
-        spans = {
-            position: distinct_per_level(cluster, effect.factor).mean()
-            for cluster in self.clusters[:1]
-            for position, effect in enumerate(self.model.absorbed)
-            if effect.factor.levels <= _MOST_PERIODS and not effect.factor.nested_in(cluster)
-        }
-        if max(spans.values(), default=1) == 1:
-            return None
-        widest = [self.model.absorbed[k].factor for k in spans if spans[k] == max(spans.values())]
-        # Equal candidates are crossed, so that their order in the formula does not matter.
-        return both if (both := crossed(widest)).levels <= _MOST_PERIODS else widest[0]
+    def errors(self) -> SmallSampleErrors:
+        layout, pattern, cell = self.layout, self.pattern.codes, self.model.coded("cells")
+        group, sides = sides_of(layout, self.pattern.totals() > 0)
+        groups, exposed = group.take(pattern), self.treated
+        if layout.anticipating is not None:
+            exposed = exposed | layout.anticipating
+        exposed = exposed[pattern]
+        if self.first_stages is not None:
+            groups, exposed = self.first_stages.groups(sides), cell.codes >= 0
+        leads = self.coef[self.model.columns["cells"]] * ~layout.in_target
+        history = History(exposed, np.append(leads, 0)[cell.codes])
+        period = layout.period and layout.period.compact(pattern)
+        sample = FittedSample(self.model, self.residuals, self.omitted, None, period, history)
+        return SmallSampleErrors(
+            sample, self.clusters, groups, sides, self.bread, self.small_sample
+        )
 
     @cached_property
     def leverages(self) -> SmallSample:
-        if len(self.clusters) > 1:
+        """Exact ones, which sign flips need."""
+        if self.first_stages is not None:
+            raise AtePctError('Sign flips are not built for instruments. Use method="wald".')
+        errors = self.errors if self.small_sample else replace(self.errors, asked=True)
+        if len(errors.ways) > 1:
             raise AtePctError(
                 "Sign flips are not built for multiway clustering. Cluster on one variable, or use "
                 'method="wald".'
             )
-        if self.first_stages is not None:
-            raise AtePctError('Sign flips are not built for instruments. Use method="wald".')
-        sample = self._sample(next(iter(self.clusters), None), self.classes())
-        return SmallSample(sample, self.model.columns["cells"])
-
-    def _sample(self, cluster: Factor | None, summed: Sparse) -> FittedSample:
-        return FittedSample(self.model, self.residuals, self.omitted, cluster, summed, self.period)
-
-    def classes(self) -> Sparse:
-        """Rows x share classes."""
-        return indicators(
-            self.model.rows, [(self.layout.share_class.take(self.pattern.codes), None)]
-        )
-
-    def sandwich_with(self, summed: Sparse, on_coef: int = 0) -> FloatArray:
-        """The fit's covariance of the coefficients, and then of the columns' weighted sums.
-
-        The first `on_coef` columns take the coefficients' small-sample factor, not the counts'.
-        """
-        if self.small_sample:
-            sample = self._sample(next(iter(self.clusters), None), summed)
-            return SmallSample(sample, self.model.columns["cells"]).sandwich
-        ways = Clustered(self.clusters) if self.clusters else None
-        terms = ways.terms() if ways else [None]
-        found = [sandwich(replace(self._sample(t, summed), period=None), self.kind) for t in terms]
-        joint = ways.combine(found) if ways else found[0]
-        like_coef = np.arange(len(joint)) < len(self.coef) + on_coef
-        scale = np.sqrt(np.where(like_coef, *self.factors))
-        return joint * scale * scale[:, None]
+        ((variables, way),) = errors.ways.items()
+        if isinstance(way, SmallSample):
+            return way
+        return SmallSample(errors.timed(variables), self.model.columns["cells"])
 
     def has_leverages(self) -> bool:
         try:
@@ -132,23 +93,84 @@ class FittedRows:
         except AtePctError:  # not built for this model, or too large
             return False
 
+    def classes(self) -> Sparse:
+        """Rows x share classes."""
+        classes = self.layout.share_class.take(self.pattern.codes)
+        return indicators(self.model.rows, [(classes, None)])
+
+    def small_sample_sandwiches(self, summed: Sparse, counts: bool = False) -> list[FloatArray]:
+        """Covariances of the coefficients, the columns' weighted sums, and the classes' counts.
+
+        There are several under multiway clustering, and the largest variance counts.
+        """
+        return self.errors.candidates(partial(self._joint, summed, counts))
+
+    def asymptotic_sandwich(self, summed: Sparse, on_coef: int, counts: bool = False) -> FloatArray:
+        """Likewise. The first `on_coef` columns take the coefficients' factor, not the counts'."""
+        ways = range(len(self.clusters))
+        subsets = [each for size in ways for each in combinations(ways, size + 1)] or [()]
+        found = [
+            self._joint(
+                summed, counts, _Asymptotic(self.errors.clustered(v), self.bread, self.kind), v
+            )
+            for v in subsets
+        ]
+        joint = Clustered(self.clusters).combine(found) if self.clusters else found[0]
+        like_coef = np.arange(len(joint)) < len(self.coef) + on_coef
+        scale = np.sqrt(np.where(like_coef, *self.factors))
+        return joint * scale * scale[:, None]
+
+    def _joint(self, summed: Sparse, counts: bool, way: Scored, variables: Variables) -> FloatArray:
+        if not counts:
+            return way.sandwich(summed)
+        classes, elsewhere = self.classes(), 0.0
+        if self.separated is not None:
+            classes, elsewhere = self.separated.counted_with(classes, variables)
+        joint = way.sandwich(sparse.hstack([summed, classes], format="csr"))
+        joint[-classes.shape[1] :, -classes.shape[1] :] += elsewhere
+        return joint
+
     def df(self, contrasts: FloatArray) -> FloatArray:
         """For weights on the cells."""
-        return self.leverages.df(self.leverages.on_cells(contrasts))
+        return self.errors.df(self._on_coefficients(contrasts))
 
-    def blind_clusters(self) -> tuple[str, ...]:
-        """The names of those that fit a cell exactly."""
-        return self.cluster_names(self.leverages.blind)
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+        return self.errors.doubt_of_scales(self._on_coefficients(contrasts))
 
-    def cluster_names(self, chosen: BoolArray) -> tuple[str, ...]:
-        """Without clusters, rows by their position."""
-        if self.cluster_values is None:
-            copies = self.model.row_weights.astype(np.intp) if self.model.frequency else 1
-            return tuple(f"row {at}" for at in np.repeat(np.flatnonzero(self.mask), copies)[chosen])
-        return tuple(
-            " and ".join(f"{name}={_shown(value)}" for name, value in cluster.items())
-            for cluster in self.cluster_values[chosen].to_dict("records")
-        )
+    def df_of_coefficients(self, contrasts: FloatArray) -> FloatArray:
+        if self.first_stages is not None:
+            contrasts = contrasts @ self.first_stages.structural
+        return 1 / (1 / self.errors.df(contrasts) + self.errors.doubt_of_scales(contrasts))
+
+    def _on_coefficients(self, contrasts: FloatArray) -> FloatArray:
+        padded = np.zeros((len(contrasts), len(self.coef)))
+        padded[:, self.model.columns["cells"]] = contrasts
+        return padded if self.first_stages is None else padded @ self.first_stages.structural
+
+    def borrowers(self) -> tuple[str, ...]:
+        """The clusters that fit a cell exactly; or without clusters, such rows by position."""
+        names: list[str] = []
+        for variables, way in self.errors.ways.items():
+            if not way.blind.any():
+                continue
+            if variables:
+                for cluster in self.cluster_values[variables[0]][way.blind].to_dict("records"):
+                    names.append(" and ".join(f"{k}={_shown(v)}" for k, v in cluster.items()))
+            else:
+                copies = self.model.row_weights.astype(np.intp) if self.model.frequency else 1
+                positions = np.repeat(np.flatnonzero(self.mask), copies)[way.blind]
+                names += [f"row {position}" for position in positions]
+        return tuple(names)
+
+
+@dataclass(frozen=True)
+class _Asymptotic(Unadjusted):
+    kind: int
+
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+        if self.kind == 1:
+            return super().sandwich(summed)
+        return sandwich(self.sample, self.kind, summed)
 
 
 def _shown(value: Any) -> Any:

@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
+from ate_pct.design.controls import categorical_controls
+from ate_pct.design.panel import intercept_columns
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.layout import examples
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.regression import Coded, Covariance, Model, Solution, joint_covariance, solve_two_stage
+from ate_pct.regression.leverage.counted import Sides
+from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
+from ate_pct.regression.leverage.ways import Scored
+from ate_pct.regression.matrices import indicators
 
 
 @dataclass(frozen=True)
 class FirstStages:
-    """Per cell."""
+    """Per cell, or where it says so, per row."""
 
     coef: FloatArray  # how far the instrument moves the subgroup's treatment
-    sizes: FloatArray  # of the subgroup, treated or not
-    cov: FloatArray  # of the effects, then `coef`, then `sizes`
+    sizes: FloatArray  # of the rows whose compliers count
+    cov: FloatArray  # Stata's, of the effects, then `coef`, then `sizes`
     clusters: FloatArray  # on the thinner side of the instrument
-    offered: Factor  # each row's cell, where the instrument is 1
+    reduced_form: Model  # its "cells" are the instruments, and its residuals the structural ones
+    solution: Solution  # of a first stage, which has the same regressors
+    structural: FloatArray  # turns errors of the reduced form's coefficients into the model's
+    residuals: FloatArray  # per row, of the treatment
+    member: Factor  # per row, its subgroup's cell
+    counted: Factor  # likewise, in the rows that `sizes` counts
 
     @property
     def t(self) -> FloatArray:
@@ -32,15 +43,40 @@ class FirstStages:
         with np.errstate(divide="ignore"):
             return self.coef / np.sqrt(np.maximum(np.diag(self.cov)[cells : 2 * cells], 0))
 
+    def groups(self, sides: Sides) -> Factor:
+        """Each row's group among `sides`, going by the instrument and not by the treatment."""
+        offered, member = self.reduced_form.coded("cells").codes, self.member.codes
+        compared = np.append(sides.comparison, -1)[member]
+        return Factor(np.where(offered >= 0, offered, compared), len(sides.family))
+
+    def small_sample_covs(self, errors: SmallSampleErrors) -> list[FloatArray]:
+        """Candidates for the covariance of all coefficients, then `coef`, then `sizes`."""
+        model, size = self.reduced_form, len(self.structural)
+        cells, classes = model.columns["cells"], indicators(model.rows, [(self.counted, None)])
+        first, counts = slice(size, size + len(self.coef)), slice(size + len(self.coef), None)
+
+        def joint(way: Scored, variables: Variables) -> FloatArray:
+            of_treatment = way.with_residuals(self.residuals)
+            structural, treatment = way.sandwich(classes), of_treatment.sandwich(classes)
+            cov = np.zeros((size + 2 * len(self.coef),) * 2)
+            others = np.r_[:size, counts.start : len(cov)]
+            cov[np.ix_(others, others)] = structural
+            cov[first, first] = treatment[cells, cells]
+            cov[first, cells] = of_treatment.cell_scores().T @ way.cell_scores()
+            cov[first, counts] = treatment[cells, size:]
+            cov[cells, first], cov[counts, first] = cov[first, cells].T, cov[first, counts].T
+            cov[:size] = self.structural @ cov[:size]
+            cov[:, :size] = cov[:, :size] @ self.structural.T
+            return cov
+
+        return errors.candidates(joint)
+
 
 def solve_with_instrument(
     rows: InMemory, design: Design, model: Model, covariance: Covariance, notes: Notes
 ) -> tuple[Solution, FirstStages]:
-    layout, name, engine = (
-        design.layout,
-        design.request.spec.instrument,
-        design.request.options.engine,
-    )
+    layout, request = design.layout, design.request
+    name, engine = request.spec.instrument, request.options.engine
     assert name is not None
     values = rows.table.distinct([name])[name]
     on = as_binary(values, name, "Recode it.", notes, "instrument")[rows.table.factor([name]).codes]
@@ -59,8 +95,46 @@ def solve_with_instrument(
             f"{listing(compress(layout.names, sides == 0))}. Merge such subgroups, or leave them "
             "out with subset=."
         )
-    offered = Factor(np.where(on, member.codes, -1), member.levels)
-    fit = solve_two_stage(model, ["cells"], Coded(offered), covariance, engine)
-    cov = joint_covariance(fit, np.ones((member.levels,) * 2), covariance, engine, member)
-    coef, sizes = fit.first_coef.sum(axis=1), member.totals(model.weights)
-    return fit.solution, FirstStages(coef, sizes, cov, sides, offered)
+    offered = Coded(_where(on, member))
+    fit = solve_two_stage(model, ["cells"], offered, covariance, engine)
+    coef = fit.first_coef.sum(axis=1)
+    # An instrument that discourages treatment leaves its compliers treated where it is 0.
+    encouraged = on if member.totals(model.weights) @ coef > 0 else ~on
+    counted = _where(_counted_rows(rows, design, encouraged, member), member)
+    cov = joint_covariance(fit, np.ones((member.levels,) * 2), covariance, engine, counted)
+
+    assert fit.solution.residuals is not None
+    regressors = {**model.regressors, "cells": offered}
+    reduced_form = replace(model, outcome=fit.solution.residuals, regressors=regressors)
+    cells, structural = model.columns["cells"], np.eye(model.width + 1)
+    on_exogenous = np.column_stack([stage.coef for stage in fit.first_stages])
+    inverse = np.linalg.pinv(fit.first_coef)
+    structural[:, cells] = -on_exogenous @ inverse
+    structural[cells, cells] = inverse
+    residuals = np.sum([stage.residuals for stage in fit.first_stages], axis=0)  # type: ignore[arg-type]
+    sizes, first = counted.totals(model.weights), fit.first_stages[0]
+    return fit.solution, FirstStages(
+        coef, sizes, cov, sides, reduced_form, first, structural, residuals, member, counted
+    )
+
+
+def _where(rows: BoolArray, member: Factor) -> Factor:
+    return Factor(np.where(rows, member.codes, -1), member.levels)
+
+
+def _counted_rows(
+    rows: InMemory, design: Design, encouraged: BoolArray, member: Factor
+) -> BoolArray:
+    """Where the instrument is constant within a fixed effect, no complier's effect is seen."""
+    request, identified = design.request, np.ones(len(encouraged), bool)
+    for columns in intercept_columns(categorical_controls(rows.table, request), request):
+        effect = rows.table.factor(columns)
+        varies = effect.varies(encouraged)[effect.codes]
+        if request.options.target == "all" and not varies[member.codes >= 0].all():
+            raise AtePctError(
+                f"target='all' counts every row's compliers, but {request.spec.instrument!r} is "
+                f"constant within some levels of {'^'.join(columns)}, where the data identify "
+                "none. Use the default target, or leave those levels out with subset=."
+            )
+        identified &= varies
+    return identified if request.options.target == "all" else identified & encouraged

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
 from ate_pct.design.covariates import Centring
-from ate_pct.design.sample import Design
+from ate_pct.design.sample import Design, PatternSums
 from ate_pct.errors import AtePctError, listing
 from ate_pct.regression import Model, separated_rows
+from ate_pct.regression.matrices import Sparse, indicators, summing
 from ate_pct.regression.poisson import check_counts
 
 
@@ -50,3 +51,39 @@ def _check_slopes(
             f"beyond some value of {listing(centring.columns)}, so the log effect there is minus "
             "infinity. Make the covariate a plain control, or merge such cells into larger ones."
         )
+
+
+@dataclass(frozen=True)
+class SeparatedRows:
+    """The sample before separated rows left it. Their zeros are outcomes, so they keep their share.
+
+    Leaving them out would weight the cells by their effects.
+    """
+
+    kept: BoolArray
+    classes: Factor
+    weights: FloatArray
+    frequency: bool
+    clusters: tuple[Factor, ...]
+    sums: PatternSums
+
+    def counted_with(
+        self, classes: Sparse, variables: tuple[int, ...]
+    ) -> tuple[Sparse, FloatArray]:
+        """The kept rows' `classes`, where one row of each cluster also counts those it lost.
+
+        Also returns the sum of count x count over the clusters that have no row left.
+        """
+        lost, weights = ~self.kept, self.weights
+        counts = indicators(int(lost.sum()), [(self.classes.take(lost), weights[lost])])
+        if not variables:
+            squares = weights[lost] if self.frequency else weights[lost] ** 2
+            return classes, np.diag(self.classes.take(lost).totals(squares))
+        cluster = crossed([self.clusters[at] for at in variables])
+        sums, remaining = summing(cluster.take(lost), None) @ counts, cluster.take(self.kept)
+        present = remaining.totals() > 0
+        row = remaining.per_level(np.arange(len(remaining.codes)))[present]
+        entries = (1 / weights[self.kept][row], (row, np.flatnonzero(present)))
+        carried = Sparse(entries, shape=(classes.shape[0], cluster.levels)) @ sums
+        gone = sums[np.flatnonzero(~present)]
+        return classes + carried, (gone.T @ gone).toarray()

@@ -17,9 +17,9 @@ from ate_pct.design.build import assemble
 from ate_pct.design.controls import build_controls
 from ate_pct.design.covariance import counted_classes, covariance_of
 from ate_pct.design.sample import Design
+from ate_pct.design.sides import sides_of
 from ate_pct.diagnostics.bins import remark_on_bins
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
-from ate_pct.distributed.comparisons import WeighedPartitions, cluster_sizes
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
@@ -27,43 +27,63 @@ from ate_pct.errors import Notes
 from ate_pct.regression import Absorbed, Covariance, Model, Solution
 from ate_pct.regression.block import Block, Part
 from ate_pct.regression.columns import Totals
+from ate_pct.regression.covariance import Unfactored
+from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.solution import finish
 from ate_pct.regression.solver import Statistic, least_squares
 from ate_pct.regression.sparse import BLOCK_ROWS, BlockBuilder
 from ate_pct.results.fitted import fitted_result
+from ate_pct.results.inferring import Streamed
 from ate_pct.results.result import Result
 
 
 def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
-    if design.request.options.subset and "outside the subset" not in design.dropped:
+    options = design.request.options
+    if options.subset and "outside the subset" not in design.dropped:
         notes.add("subset= holds in every row, and leaves none out.")
-    design, solution, weighed = _solve(rows, design)
-    remark_on_bins(rows, design, solution, lambda other: _solve(rows, other)[1], notes)
-    return fitted_result(design, solution, notes, weighed)
-
-
-def _solve(rows: OnDask, design: Design) -> tuple[Design, Solution, WeighedPartitions]:
-    encoding, census, partitions = rows.rules.encoding, rows.census, rows.partitions
     parts = Parts.of(rows, design)
-    units = parts.units
+    streamed = None if options.vcov == "iid" else _count_leverages(rows, parts)
+    if streamed is not None and streamed.inflated:
+        by_row = streamed.cluster_of_cells is not None
+        parts = replace(parts, leverages=streamed.leverages, by_row=by_row)
+    design, solution = _solve(rows, parts)
+    remark_on_bins(
+        rows, design, solution, lambda other: _solve(rows, Parts.of(rows, other))[1], notes
+    )
+    return fitted_result(design, solution, notes, streamed)
+
+
+def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
+    design = parts.design
+    _, sides = sides_of(design.layout, design.sums.nobs > 0)
+
+    def count(parts: Parts) -> CountedLeverages:
+        def over_parts(statistic: Callable[[Part], Any]) -> Any:
+            return total(rows.partitions, partial(parts.measure, statistic), "Counting leverages")
+
+        clusters = () if parts.by_row else design.request.clusters
+        whole = all(cluster in rows.rules.encoding.large for cluster in clusters)
+        return CountedLeverages.of(over_parts, sides, len(parts.units), streamed=whole)
+
+    leverages = count(parts)
+    cluster_of_cells = leverages.cluster_of_cells if design.request.clusters else None
+    if cluster_of_cells is not None:
+        leverages = count(replace(parts, by_row=True))
+    return Streamed(leverages, cluster_of_cells, design.request.options.small_sample)
+
+
+def _solve(rows: OnDask, parts: Parts) -> tuple[Design, Solution]:
+    encoding, census, partitions = rows.rules.encoding, rows.census, rows.partitions
     outline = total(partitions, parts.outline, "Averaging the columns")
     shape, counts = outline.shape, CensusStructure(encoding, census).counts()
-    builder = BlockBuilder.of(shape.model, outline.totals, len(units))
+    builder = BlockBuilder.of(shape.model, outline.totals, len(parts.units))
     fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
-    solution = finish(fitted, shape.model.columns, shape.covariance, counts, "sparse", None)
-    design = replace(design, control_names=shape.names)
+    covariance = shape.covariance if parts.leverages is None else Unfactored(shape.covariance)
+    solution = finish(fitted, shape.model.columns, covariance, counts, "sparse", None)
+    design = replace(parts.design, control_names=shape.names)
     if outline.clusters is not None:
         design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
-
-    def weigh(statistic: Callable[[Part], Any]) -> Any:
-        return total(partitions, partial(parts.measure, statistic), "Weighing the comparisons")
-
-    draws = min(solution.clusters, default=solution.nobs)
-    return (
-        design,
-        solution,
-        WeighedPartitions(weigh, outline.sizes, len(units), solution.nobs, draws),
-    )
+    return design, solution
 
 
 @dataclass(frozen=True)
@@ -83,7 +103,6 @@ class _Outline:
     shape: _Shape
     totals: Totals
     clusters: Any  # of each cell
-    sizes: Any  # as `cluster_sizes`
 
 
 @dataclass(frozen=True)
@@ -94,6 +113,8 @@ class Parts:
     design: Design
     present: dict[Columns, Any]  # which levels of each small grouping the final sample has
     units: tuple[Columns, ...]  # the large effects, the largest first
+    leverages: CountedLeverages | None = None  # to scale the residuals up by
+    by_row: bool = False  # the errors ignore the clusters, since each holds whole cells
 
     @classmethod
     def of(cls, rows: OnDask, design: Design) -> Parts:
@@ -111,10 +132,18 @@ class Parts:
             clusters = cluster_presence(cells, cluster, part.intact[0])
         covariance = covariance_of(self.design.request, lambda _: Factor.of(none))
         shape = _Shape(part.model.take(none), covariance, names)
-        return _Outline(shape, Totals.of(part.model), clusters, cluster_sizes(part))
+        return _Outline(shape, Totals.of(part.model), clusters)
 
     def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
-        return statistic(self.build(rows)[0]) if len(rows := self.sample(partition)) else None
+        return statistic(self._for_errors(rows)) if len(rows := self.sample(partition)) else None
+
+    def _for_errors(self, rows: pd.DataFrame) -> Part:
+        part, pattern = self.build(rows)[0], self.rules.encoding.factor(rows)
+        group, _ = sides_of(self.design.layout, self.design.sums.nobs > 0)
+        part = replace(part, groups=group.take(pattern.codes))
+        if self.by_row:
+            part = replace(part, terms=(None,), intact=None)
+        return part if self.leverages is None else self.leverages.inflated(part)
 
     def statistic(
         self,
@@ -124,7 +153,7 @@ class Parts:
     ) -> Statistic | None:
         if not len(rows := self.sample(partition)):
             return None
-        part, encoding = self.build(rows)[0], self.rules.encoding
+        part, encoding = self._for_errors(rows), self.rules.encoding
         home = encoding.factor(rows, encoding.home) if encoding.home else None
         # Every block fills a square matrix, so wide models take longer blocks.
         blocks = _blocks(len(rows), home, max(BLOCK_ROWS, len(builder.positions) ** 2 // 8))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 from scipy import special
@@ -54,15 +54,25 @@ def sidak_critical_value(levels: int, alpha: float) -> float:
 
 def wald_size(restrictions: int, df: float) -> float:
     """How often a 5% Wald test rejects a true null if its covariance has `df` (Hotelling)."""
+    return hotelling_pvalue(special.chdtri(restrictions, 0.05), restrictions, df)
+
+
+def hotelling_pvalue(statistic: float, restrictions: int, df: float) -> float:
+    """Of a Wald statistic whose covariance has `df`."""
+    if np.isinf(df):
+        return float(special.chdtrc(restrictions, statistic))
     if (left := df - restrictions + 1) <= 0:
         return 1.0
-    critical = special.chdtri(restrictions, 0.05) * left / (df * restrictions)
-    return float(special.fdtrc(restrictions, left, critical))
+    return float(special.fdtrc(restrictions, left, statistic * left / (df * restrictions)))
 
 
 def normal_coverage(visible: FloatArray, df: FloatArray, critical: float) -> FloatArray:
     """Of a normal interval whose variance has `df`, and is `visible` times the true one."""
     return 2 * special.stdtr(np.maximum(df, 1), critical * visible**0.5) - 1
+
+
+def two_sided(t: FloatArray, df: FloatArray) -> FloatArray:
+    return 2 * special.stdtr(df, -np.abs(t))
 
 
 @dataclass(frozen=True)
@@ -75,7 +85,15 @@ class Pivot:
     logged: BoolArray
 
     def __getitem__(self, rows: slice) -> Pivot:
-        return Pivot(self.centre[rows], self.scale[rows], self.df[rows], self.logged[rows])
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def statistic(self, null: FloatArray) -> FloatArray:
+        return (self.centre - null) / self.scale
+
+    def ends(self, tail: FloatArray) -> FloatArray:
+        """Of the intervals that leave this probability on each side."""
+        half = -special.stdtrit(self.df, tail) * self.scale
+        return np.column_stack([self.centre - half, self.centre + half])
 
 
 @dataclass(frozen=True)
@@ -104,31 +122,36 @@ class Sampling:
             values, se, Pivot(*map(np.concatenate, zip(*pivots, strict=True))) if pivots else None
         )
 
+    def __getitem__(self, rows: slice) -> Sampling:
+        return Sampling(self.values[rows], self.se[rows], self.pivot and self.pivot[rows])
+
+    @property
+    def taubar(self) -> Sampling:
+        """Out of the three estimands at each level."""
+        return self[::3]
+
     @property
     def rho_b(self) -> Sampling:
-        """Out of the three estimands at each level."""
-        rows = slice(2, None, 3)
-        return Sampling(self.values[rows], self.se[rows], self.pivot and self.pivot[rows])
+        return self[2::3]
 
     @property
     def df(self) -> FloatArray:
         return np.full(len(self.values), np.inf) if self.pivot is None else self.pivot.df
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def test(self, null: float = 0) -> tuple[FloatArray, FloatArray]:
+    def test(self, null: FloatArray | float = 0) -> tuple[FloatArray, FloatArray]:
         """The statistics, and their two-sided p-values."""
         if (pivot := self.pivot) is None:
             z = np.divide(self.values - null, self.se)
             return z, 2 * special.ndtr(-np.abs(z))
-        t = (pivot.centre - np.where(pivot.logged, np.log1p(null), null)) / pivot.scale
-        return t, 2 * special.stdtr(pivot.df, -np.abs(t))
+        t = pivot.statistic(np.where(pivot.logged, np.log1p(np.maximum(null, -1)), null))
+        return t, two_sided(t, pivot.df)
 
-    @np.errstate(over="ignore")
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")
     def interval(self, alpha: float, critical: FloatArray | None = None) -> FloatArray:
         """`critical` is a normal critical value, which a pivot carries over at its tail area."""
         z = pointwise_critical_value(alpha) if critical is None else critical
         if (pivot := self.pivot) is None:
             return np.column_stack([self.values - z * self.se, self.values + z * self.se])
-        half = -special.stdtrit(pivot.df, special.ndtr(-z)) * pivot.scale
-        ends = np.column_stack([pivot.centre - half, pivot.centre + half])
+        ends = pivot.ends(special.ndtr(-z))
         return np.where(pivot.logged[:, None], np.expm1(ends), ends)

@@ -37,6 +37,9 @@ class Part:
     counted: Factor | None = None  # classes of rows whose weighted counts join the sandwich
     intact: tuple[bool, ...] | None = None  # per term, no cluster goes on in another part
     store_residuals: Callable[[FloatArray], None] | None = None
+    summed: Sparse | None = None  # in place of `counted`: columns whose weighted sums join it
+    inflation: FloatArray | None = None  # of each row's score; constant within its cluster
+    groups: Factor | None = None  # for counting leverages
 
     @property
     def intact_terms(self) -> tuple[bool, ...]:
@@ -44,7 +47,16 @@ class Part:
 
     def take(self, rows: Rows) -> Part:
         terms = tuple(term and term.take(rows) for term in self.terms)
-        return Part(self.model.take(rows), terms, self.counted and self.counted.take(rows))
+        return Part(
+            self.model.take(rows),
+            terms,
+            self.counted and self.counted.take(rows),
+            summed=None if self.summed is None else self.summed[rows],
+            inflation=None if self.inflation is None else self.inflation[rows],
+        )
+
+    def inflate(self, moments: FloatArray) -> FloatArray:
+        return moments if self.inflation is None else moments * self.inflation
 
 
 @dataclass(frozen=True)
@@ -151,6 +163,7 @@ class RowBlock:
             self.part.store_residuals(errors)
         moments = errors if model.solver_weights is None else model.solver_weights * errors
         rss = float(np.einsum("i,i", moments, errors))
+        moments = self.part.inflate(moments)
         terms = zip(self.part.terms, self.part.intact_terms, strict=True)
         return Scores(rss, tuple(self._meat(*term, moments) for term in terms))
 
@@ -174,6 +187,8 @@ class RowBlock:
         if counted is not None:
             counts = sum_sparse(cluster, None, indicators(len(moments), [(counted, weights)]))
             coded = sparse.hstack([coded, counts], format="csr")
+        elif (summed := self.part.summed) is not None:
+            coded = sparse.hstack([coded, sum_sparse(cluster, weights, summed)], format="csr")
         sums = ClusterSums(coded, dense)
         if units is None:
             return sums.meat() if intact else sums

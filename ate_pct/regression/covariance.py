@@ -125,6 +125,13 @@ class LargeSample(_Rescaled):
         return usual._replace(on_coef=on_coef, on_counts=1.0)
 
 
+class Unfactored(_Rescaled):
+    """For residuals that were scaled up for their leverages already."""
+
+    def _rescale(self, usual: Unscaled, fitted: LeastSquares, counts: Counts, df: int) -> Unscaled:
+        return usual._replace(on_coef=1.0, on_counts=1.0)
+
+
 class WithoutNestedConstant(_Rescaled):
     """As ivreghdfe, whose K has no constant for effects nested in a cluster, unless it has none."""
 

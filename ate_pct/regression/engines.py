@@ -16,7 +16,7 @@ from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dense import DenseBlocks
 from ate_pct.regression.model import Coded, Model
-from ate_pct.regression.solution import Solution, finish
+from ate_pct.regression.solution import Solution, finish, with_stata_constant
 from ate_pct.regression.solver import Blocks, least_squares
 from ate_pct.regression.threads import MAX_THREADS
 
@@ -40,6 +40,15 @@ def solve(
     fitted = least_squares(_blocks(part, chosen, residuals), model.has_constant)
     fitted = covariance.refine(part, fitted, residuals)
     return finish(fitted, model.columns, covariance, counts, chosen, residuals)
+
+
+def unadjusted_sandwich(part: Part) -> FloatArray:
+    """With no small-sample factor: of the coefficients, the constant, and the summed columns."""
+    model = merged_effects(part.model)
+    part = replace(part, model=model)
+    blocks = _blocks(part, choose_engine(part, "auto"), np.empty(model.rows))
+    fitted = least_squares(blocks, model.has_constant)
+    return with_stata_constant(fitted.sandwiches[0], fitted, model.has_constant)
 
 
 def prediction_errors(

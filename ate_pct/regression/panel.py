@@ -40,6 +40,8 @@ class PanelBlock:
         model, effect = part.model, part.model.absorbed[0]
         if effect.slopes or not model.rows or {values is None for _, values in terms} != {True}:
             return None
+        if part.summed is not None:
+            return None
         if not all(term and effect.factor.nested_in(term) for term in part.terms):
             return None
         counted = [] if part.counted is None else [part.counted]
@@ -120,7 +122,7 @@ class PanelBlock:
             self.part.store_residuals(errors)
         moments = self._weighted(errors)
         meats = (
-            self._meat(term.levels, *cluster, moments)
+            self._meat(term.levels, *cluster, self.part.inflate(moments))
             for term, cluster in zip(filter(None, self.part.terms), self.clusters, strict=True)
         )
         return Scores(float(np.einsum("i,i", moments, errors)), tuple(meats))

@@ -26,7 +26,7 @@ class Solution:
     columns: Mapping[str, slice]  # of each block of regressors
     coef: FloatArray
     cov: FloatArray
-    unit_variances: FloatArray  # of the regressors' coefficients, were each error's 1 / weight
+    bread: FloatArray  # the regressors' covariance, were each error's variance 1 / weight
     variation: FloatArray  # each regressor's sum of squares, centred if there is a constant
     omitted: BoolArray
     dependences: FloatArray  # for each omitted regressor, a change of `coef` that fits as well
@@ -44,6 +44,10 @@ class Solution:
     count_moments: FloatArray  # of the classes counted: the sum over clusters of count x count
     count_cross: FloatArray  # sum over clusters of count x influence on `coef`
     residuals: FloatArray | None  # None when the rows are not in this process
+
+    @property
+    def unit_variances(self) -> FloatArray:
+        return np.diag(self.bread)
 
     @property
     def slopes(self) -> int:
@@ -74,14 +78,10 @@ def finish(
         )
     joint, on_coef, on_counts, df_resid = covariance.estimate(fitted, counts, nobs - parameters)
 
-    # Stata's constant is the outcome's mean less the regressors' means times their coefficients.
     has_constant = counts.constant or any(effect.intercepts for effect in counts.effects)
-    constant = np.append(-totals.means[:-1], 1.0) * has_constant
+    constant = _constant(fitted, has_constant)
     coef = np.append(fitted.coef[:-1], constant @ fitted.coef)
-    cov = joint[:size, :size] * on_coef
-    cov[-1] = constant @ cov
-    cov[:, -1] = cov @ constant
-    cov = (cov + cov.T) / 2
+    cov = with_stata_constant(joint[:size, :size], fitted, has_constant) * on_coef
     omitted = np.append(~fitted.kept, not has_constant)
     shifts = fitted.dependences @ constant[:-1]
     shifts *= np.abs(shifts) > 1e-6 * np.abs(fitted.dependences) @ np.abs(constant[:-1])
@@ -95,7 +95,7 @@ def finish(
         columns=columns,
         coef=coef,
         cov=cov,
-        unit_variances=np.diag(fitted.bread)[:-1],
+        bread=fitted.bread[:-1, :-1],
         variation=fitted.variation[:-1],
         omitted=omitted,
         dependences=np.column_stack([fitted.dependences, shifts]),
@@ -114,6 +114,20 @@ def finish(
         count_cross=joint[size:, : size - 1] * np.sqrt(on_counts * on_coef),
         residuals=residuals,
     )
+
+
+def _constant(fitted: LeastSquares, has_constant: bool) -> FloatArray:
+    """Stata's is the outcome's mean less the regressors' means times their coefficients."""
+    return np.append(-fitted.totals.means[:-1], 1.0) * has_constant
+
+
+def with_stata_constant(joint: FloatArray, fitted: LeastSquares, has_constant: bool) -> FloatArray:
+    """The covariance with that constant in place of the outcome's mean."""
+    constant, joint = _constant(fitted, has_constant), joint.copy()
+    size = len(constant)
+    joint[size - 1] = constant @ joint[:size]
+    joint[:, size - 1] = joint[:, :size] @ constant
+    return (joint + joint.T) / 2
 
 
 def _repair(cov: FloatArray, spread: FloatArray, has_constant: bool) -> tuple[FloatArray, bool]:

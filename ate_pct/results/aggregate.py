@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ate_pct.arrays import FloatArray
 from ate_pct.description import Breakdown, Description
-from ate_pct.diagnostics.coverage import TOO_SHORT
-from ate_pct.diagnostics.noisy_cells import pushed_levels, warn_of_pushed_levels
 from ate_pct.errors import Notes, listing
 from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.cells import CellEffects
+from ate_pct.results.comparing import short_levels
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import reading
 from ate_pct.results.selection import pooled_events
@@ -29,7 +28,7 @@ class Aggregate(Banded):
     """Estimates indexed by ``(level, estimand)``. Made by `Result.aggregate`."""
 
     by: str
-    _averages: Averages
+    _rho_c: FloatArray
 
     @property
     def labels(self) -> pd.Series:
@@ -54,7 +53,7 @@ class Aggregate(Banded):
 
     def bias_corrected(self) -> Corrected:
         """rho_c at each level, with rho_b's standard errors."""
-        return rho_c(self._averages.rho_c(), self._outline, self._sampling, self._band)
+        return rho_c(self._rho_c, self._outline, self._sampling, self._band)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the effects by level, and return the axes. See the page on figures for `options`."""
@@ -69,18 +68,20 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         grouping = pooled_events(grouping, bins, by == "event" and facts.is_time(by))
     if grouping.known_shares and facts.shares == "iid":
         facts = replace(facts, shares="fixed")
-    averages = effects.by_level(grouping, facts.shares == "fixed")
-    too_short = effects.coverage_of(averages) < TOO_SHORT
-    if too_short.any():
+
+    def average(cells: CellEffects) -> Averages:
+        return cells.by_level(grouping, facts.shares == "fixed")
+
+    (sampling, cov, corrected), valid = effects.infer(average), effects.second_opinion(average)
+    short, pushed = short_levels(sampling, valid)
+    if any(short + pushed) and not any(of.short_levels + of.pushed_levels):
+        levels = [
+            label for label, *both in zip(grouping.labels, short, pushed, strict=True) if any(both)
+        ]
         notes.warn(
-            f"Few clusters or rows carry {facts.grouping_name(by)} "
-            f"{listing(compress(grouping.labels, too_short), 12)}, where 95% intervals cover "
-            f"under {TOO_SHORT:.0%}. {effects.remedy}"
+            f"The asymptotic intervals are too short at {facts.grouping_name(by)} "
+            f'{listing(levels, 12)}. Use inference="small-sample".'
         )
-    sampling, cov = averages.sampling(effects.df_of(averages))
-    if any(pushed := pushed_levels(averages, sampling)):
-        levels = listing(compress(grouping.labels, pushed), 12)
-        warn_of_pushed_levels(f"{facts.grouping_name(by)} {levels}", notes)
     outline = Description(
         f"Effects by {by}",
         facts,
@@ -90,9 +91,9 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         Breakdown(by, grouping.values, grouping.labels, grouping.reference),
         heading=f"By {facts.grouping_name(by)}",
         doubt=of.doubt,
-        short_levels=tuple(too_short.tolist()),
+        short_levels=short,
         pushed_levels=pushed,
-        rho_c=tuple(averages.rho_c()) if facts.small_sample else (),
+        rho_c=tuple(corrected) if facts.small_sample else (),
     )
-    band = Band(cov, averages.contrasts(len(effects.tau)), effects.coverage, facts.small_sample)
-    return Aggregate(outline, sampling, by, averages, _band=band)
+    band = Band(cov, facts.small_sample, valid and (sampling.taubar, valid.taubar))
+    return Aggregate(outline, sampling, by, corrected, _band=band)

@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from ate_pct.arrays import Factor, IntArray
-from ate_pct.design.fitted import FittedRows
+from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.design.instruments import FirstStages
-from ate_pct.design.sample import Design
+from ate_pct.design.sample import Design, PatternSums
 from ate_pct.design.terms.layout import Grouping, Layout, examples
 from ate_pct.errors import AtePctError, listing
 from ate_pct.estimands.shares import Population
@@ -18,65 +16,30 @@ from ate_pct.regression import Solution
 from ate_pct.results.cells import CellEffects
 
 
-def with_small_sample_errors(solution: Solution, rows: FittedRows) -> Solution:
-    joint, size = rows.leverages.sandwich, len(solution.coef)
-    return replace(
-        solution,
-        cov=joint[:size, :size],
-        count_moments=joint[size:, size:],
-        count_cross=joint[size:, : size - 1],
-    )
+def cell_effects(design: Design, solution: Solution, shares: str, sums: PatternSums) -> CellEffects:
+    """`sums` count the rows that make the shares."""
+    population = _target_population(design, solution, shares, sums)
+    return _effects(design, solution, population, examples(design.layout.share_class))
 
 
-def with_sampled_means(design: Design, solution: Solution, rows: FittedRows | None) -> Solution:
-    """Under shares="clustered", the covariates' means are estimates too."""
-    if rows is None or rows.centring is None or design.request.options.shares != "clustered":
-        return solution
-    moved = rows.centring.influence(solution, rows.model.row_weights)
-    joint = rows.sandwich_with(sparse.hstack([moved, rows.classes()], format="csr"))
-    cells, size = solution.columns["cells"], len(solution.coef)
-    means, counts = slice(size, size + moved.shape[1]), slice(size + moved.shape[1], None)
-    cov, cross = solution.cov.copy(), solution.count_cross.copy()
-    cov[cells, cells] += joint[means, means] + joint[means, cells] + joint[cells, means]
-    cross[:, cells] += joint[counts, means]
-    return replace(solution, cov=cov, count_cross=cross)
-
-
-def for_compliers(effects: CellEffects, design: Design, first: FirstStages) -> CellEffects:
-    population = Population.of_compliers(first.coef, first.sizes, first.cov)
-    if design.request.options.shares == "fixed":
+def complier_effects(
+    design: Design, solution: Solution, first: FirstStages, cov: FloatArray | None
+) -> CellEffects:
+    """`cov` is laid out as that of `first`. Without it, the shares are taken as known."""
+    population = Population.of_compliers(first.coef, first.sizes, first.cov if cov is None else cov)
+    if cov is None:
         population = replace(population, moments=None, cross=None)
-    return replace(
-        effects,
-        target=population.overall(effects.tau, effects.tau_cov, effects.in_target),
-        population=population,
-        groupings=_groupings(design.layout, examples(design.layout.cell)),
-        extra={"first_stage": first.coef, "first_stage_t": first.t},
-    )
+    effects = _effects(design, solution, population, examples(design.layout.cell))
+    return replace(effects, extra={"first_stage": first.coef, "first_stage_t": first.t})
 
 
-def _groupings(layout: Layout, patterns: IntArray) -> dict[str, Grouping | str]:
-    """With a level for each class, of which `patterns` are examples."""
-    return {
-        by: each if isinstance(each, str) else replace(each, level=each.level[patterns])
-        for by, each in layout.groupings.items()
-    }
-
-
-def second_opinion(design: Design, solution: Solution, rows: FittedRows) -> CellEffects | None:
-    try:
-        solution = with_small_sample_errors(solution, rows)
-        solution = with_sampled_means(design, solution, replace(rows, small_sample=True))
-        return replace(cell_effects(design, solution), df=rows.df)
-    except AtePctError:  # nothing to borrow from
-        return None
-
-
-def cell_effects(design: Design, solution: Solution) -> CellEffects:
+def _effects(
+    design: Design, solution: Solution, population: Population, patterns: IntArray
+) -> CellEffects:
+    """`patterns` holds an example of each of the population's classes."""
     layout, cells = design.layout, solution.columns["cells"]
     tau, tau_cov = solution.coef[cells], solution.cov[cells, cells]
-    population = target_population(design, solution, design.request.options.shares)
-    sizes, classes = layout.cell.totals(design.sums.nobs), examples(layout.share_class)
+    sizes = layout.cell.totals(design.sums.nobs)
     return CellEffects(
         layout.names,
         layout.keys,
@@ -87,12 +50,21 @@ def cell_effects(design: Design, solution: Solution) -> CellEffects:
         layout.in_target,
         population.overall(tau, tau_cov, layout.in_target),
         population,
-        _groupings(layout, classes),
+        _groupings(layout, patterns),
     )
 
 
-def target_population(design: Design, solution: Solution, shares: str) -> Population:
-    layout, sums = design.layout, design.sums
+def _groupings(layout: Layout, patterns: IntArray) -> dict[str, Grouping | str]:
+    return {
+        by: each if isinstance(each, str) else replace(each, level=each.level[patterns])
+        for by, each in layout.groupings.items()
+    }
+
+
+def _target_population(
+    design: Design, solution: Solution, shares: str, sums: PatternSums
+) -> Population:
+    layout = design.layout
     classes = examples(layout.share_class)
     moments = cross = None
     if shares == "clustered" and len(solution.count_moments):

@@ -9,21 +9,22 @@ import numpy as np
 
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Description, interval_names
-from ate_pct.diagnostics.coverage import TOO_SHORT, Coverage
 from ate_pct.errors import warn
-from ate_pct.estimands.inference import sidak_critical_value, uniform_critical_values
+from ate_pct.estimands.inference import Sampling, sidak_critical_value, uniform_critical_values
+from ate_pct.results.comparing import LEAST_COVERAGE, band_is_too_short
 from ate_pct.results.estimates import Estimates
 
 
 @dataclass(frozen=True)
 class Band:
     cov: FloatArray  # each estimand's, across levels
-    contrasts: FloatArray  # each level's weights on the cells
-    coverage: Coverage | None
     small_sample: bool
+    compared: tuple[Sampling, Sampling] | None = None  # taubar's: asymptotic, and small-sample
 
     def critical(self, alpha: float) -> FloatArray:
         """A normal critical value per estimand."""
+        if np.isnan(self.cov).any():
+            return np.full(len(self.cov), np.nan)
         varying = int((np.diag(self.cov[0]) > 0).sum())
         # With fewer clusters than levels, the estimated correlations are far too strong.
         if self.small_sample and np.linalg.matrix_rank(self.cov[0], hermitian=True) < varying:
@@ -32,12 +33,14 @@ class Band:
 
     @cached_property
     def doubt(self) -> str:
-        if self.coverage is None or len(self.contrasts) < 2:
+        levels = self.cov.shape[1]
+        if self.compared is None or levels < 2:
             return ""
-        covered = self.coverage.joint(self.contrasts, self.critical(0.05)[0])
-        return (covered < TOO_SHORT) * (
-            f"Too few clusters or rows carry a band over {len(self.contrasts)} levels: at 95% it "
-            f"covers under {TOO_SHORT:.0%}. {self.coverage.remedy}"
+        if not band_is_too_short(*self.compared, self.critical(0.05)[0]):
+            return ""
+        return (
+            f"This asymptotic band over {levels} levels is too narrow: at 95% it covers under "
+            f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
         )
 
 
@@ -60,4 +63,4 @@ class Banded(Estimates):
         interval_names(alpha)
         if band.doubt:
             warn(band.doubt)
-        return self._sampling.interval(alpha, np.tile(band.critical(alpha), len(band.contrasts)))
+        return self._sampling.interval(alpha, np.tile(band.critical(alpha), band.cov.shape[1]))

@@ -13,13 +13,12 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.description import Cell, Labels
 from ate_pct.design.terms.layout import Grouping, find_grouping
-from ate_pct.diagnostics.coverage import TOO_SHORT, Coverage
 from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.delta import Parameters
-from ate_pct.estimands.inference import Pivot, Sampling
+from ate_pct.estimands.inference import Sampling
 from ate_pct.estimands.shares import Population
-
-PerContrast = Callable[[FloatArray], FloatArray]  # of rows of weights on the cells
+from ate_pct.estimands.small_sample import Inferred, PerContrast, Refinements, of_averages, of_cells
+from ate_pct.results.comparing import too_short
 
 
 def _no_df(contrasts: FloatArray) -> FloatArray:
@@ -43,12 +42,12 @@ class CellEffects:
     extra: Mapping[str, FloatArray] = field(default_factory=dict)  # further columns of the table
     selected: BoolArray | None = None  # after `select`: the target, and the leads that go with it
     df: PerContrast | None = None  # under small-sample inference
-    coverage: Coverage | None = None  # of the default interval, on a thin design
-    small_sample: CellEffects | None = None  # the same under that inference, on a thin design
-
-    @property
-    def remedy(self) -> str:
-        return self.coverage.remedy if self.coverage else ""
+    refinements: Refinements = field(default_factory=Refinements)
+    rivals: tuple[CellEffects, ...] = ()  # under multiway clustering, with other covariances
+    small_sample: CellEffects | None = None  # what asymptotic intervals are held against
+    why_unchecked: str = ""  # if that has no errors
+    unseen: tuple[str, ...] = ()  # the clusters whose noise asymptotic errors miss
+    coverage: Any = None
 
     @property
     def leads(self) -> BoolArray:
@@ -66,23 +65,22 @@ class CellEffects:
         return tuple(name for name in self.keys if name in self.groupings)
 
     @cached_property
-    def sampling(self) -> Sampling:
+    def se(self) -> FloatArray:
+        variances = np.max([np.diag(each.tau_cov) for each in (self, *self.rivals)], axis=0)
         with np.errstate(invalid="ignore"):  # a negative variance has had its warning
-            se = np.sqrt(np.diag(self.tau_cov))
-        if self.df is None:
-            return Sampling(self.tau, se)
-        pivot = Pivot(self.tau, se, self.df(np.eye(len(se))), np.zeros(len(se), bool))
-        return Sampling(self.tau, se, pivot)
+            return np.sqrt(variances)
 
     @cached_property
-    def cell_coverage(self) -> FloatArray:
-        size = len(self.tau)
-        return self.coverage.pointwise(np.eye(size)) if self.coverage else np.ones(size)
+    def sampling(self) -> Sampling:
+        if self.df is None:
+            return Sampling(self.tau, self.se)
+        return of_cells(self.tau, self.se, self.df, self.refinements)
 
     def without_errors(self) -> CellEffects:
         """For a design on which no honest interval exists."""
         target = replace(self.target, tau_cov=np.full_like(self.target.tau_cov, np.nan))
-        return replace(self, tau_cov=np.full_like(self.tau_cov, np.nan), target=target, df=_no_df)
+        tau_cov = np.full_like(self.tau_cov, np.nan)
+        return replace(self, tau_cov=tau_cov, target=target, df=_no_df, small_sample=None)
 
     def grouping(self, by: str) -> Grouping:
         return find_grouping(self.groupings, by)
@@ -100,14 +98,16 @@ class CellEffects:
         parameters, member = population.parameters(self.tau, self.tau_cov, grouping.level)
         return Averages(parameters, member, population.cell[grouping.level >= 0])
 
-    def df_of(self, averages: Averages) -> FloatArray | None:
-        return self.df(averages.contrasts(len(self.tau))) if self.df else None
+    def infer(self, average: Callable[[CellEffects], Averages]) -> Inferred:
+        """For the averages that `average` takes of these cells."""
+        averages = average(self)
+        if self.df is None:
+            return Inferred(*averages.asymptotic(), averages.rho_c())
+        candidates = [averages, *map(average, self.rivals)]
+        return of_averages(candidates, self.tau, self.df, self.refinements)
 
-    def coverage_of(self, averages: Averages) -> FloatArray:
-        """1 at every level unless the design is thin."""
-        if self.coverage is None:
-            return np.ones(len(averages.member))
-        return self.coverage.pointwise(averages.contrasts(len(self.tau)))
+    def second_opinion(self, average: Callable[[CellEffects], Averages]) -> Sampling | None:
+        return self.small_sample and self.small_sample.infer(average).sampling
 
     def table(self, labels: Labels) -> pd.DataFrame:
         share = np.zeros(len(self.tau))
@@ -116,7 +116,7 @@ class CellEffects:
             name: count.astype(np.int64) if (count == np.round(count)).all() else count
             for name, count in (("n", self.sizes), ("clusters", self.clusters))
         }
-        columns = {**counts, "share": share, "tau": self.tau, "se": self.sampling.se, **self.extra}
+        columns = {**counts, "share": share, "tau": self.tau, "se": self.se, **self.extra}
         if self.df:
             columns["df"] = self.sampling.df
         keys = self.keys.rename(columns={name: f"{name}_" for name in columns})
@@ -151,6 +151,7 @@ class DescribedCells(Sequence[Cell]):
             columns.append([labels.get(value, str(value)) for value in effects.keys[by][inside]])
         names = zip(*columns or [np.array(effects.names)[inside].tolist()], strict=True)
         ends, target = effects.sampling.interval(self.alpha)[inside], effects.target
-        short = effects.cell_coverage[inside] < TOO_SHORT
+        valid = effects.small_sample and effects.small_sample.sampling
+        short = too_short(effects.sampling, valid)[inside]
         rows = zip(names, target.shares, target.tau, *ends.T, short.tolist(), strict=True)
         return tuple(Cell(*row) for row in rows)

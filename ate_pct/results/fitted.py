@@ -7,30 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ate_pct.arrays import BoolArray
+from ate_pct.checks.identification import check_identified, remark_on_regression
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.sample import Design
-from ate_pct.diagnostics.cells import CellSizes, warn_of_thin_cells
 from ate_pct.diagnostics.instruments import check_first_stages
-from ate_pct.diagnostics.small_sample import remark_on_borrowing, warn_of_dominance
-from ate_pct.diagnostics.solution import (
-    check_identified,
-    compare_with_clustered_shares,
-    remark_on_regression,
-)
-from ate_pct.diagnostics.thinness import NO_REMEDY, Weighed, WeighedRows, assess
 from ate_pct.errors import Notes
 from ate_pct.regression import Solution
-from ate_pct.regression.matrices import cross, scale_rows, sum_sparse
-from ate_pct.results.averaging import (
-    cell_effects,
-    for_compliers,
-    second_opinion,
-    target_population,
-    with_sampled_means,
-    with_small_sample_errors,
-)
+from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.results.cells import CellEffects
+from ate_pct.results.inferring import Streamed, asymptotic_effects, small_sample_effects
 from ate_pct.results.regression_table import RegressionTable
 from ate_pct.results.result import Result, make_result
 from ate_pct.results.totals import remark_on_cell_means
@@ -45,70 +31,49 @@ def fitted_result(
     design: Design,
     solution: Solution,
     notes: Notes,
-    sample: FittedRows | Weighed,
+    sample: FittedRows | Streamed | None,
     mask: BoolArray | None = None,
 ) -> Result:
-    rows, weighed = (
-        (sample, WeighedRows(sample)) if isinstance(sample, FittedRows) else (None, sample)
-    )
-    options, layout = design.request.options, design.layout
+    """`sample` is None for classical errors on Dask, which need no leverages."""
+    options, facts = design.request.options, _facts(design, solution)
+    rows = sample if isinstance(sample, FittedRows) else None
     check_identified(design, solution)
-    remark_on_regression(design, solution, notes)
-    facts, small = _facts(design, solution), options.inference == "small-sample"
-    if small:
-        assert rows is not None
-        solution = with_small_sample_errors(solution, rows)
-        effects = replace(
-            cell_effects(design, with_sampled_means(design, solution, rows)), df=rows.df
-        )
-        facts = replace(facts, borrowed=rows.blind_clusters())
-        shares = effects.overall().contrasts(len(effects.tau))[0]
-        remark_on_borrowing(rows, shares, notes)
-        warn_of_dominance(rows, shares, notes)
-    else:
-        sizes = CellSizes(layout.names, layout.cell.totals(design.sums.nobs), design.cell_clusters)
-        warn_of_thin_cells(sizes, notes)
-        effects = cell_effects(design, with_sampled_means(design, solution, rows))
-        if thinness := assess(design, solution, rows, weighed, sizes, notes):
-            second = second_opinion(design, solution, thinness.rows) if thinness.rows else None
-            coverage = thinness.coverage
-            if thinness.rows and not second:
-                coverage = replace(coverage, remedy=NO_REMEDY)
-            effects = replace(effects, coverage=coverage, small_sample=second)
+    # Only Stata's multiway covariance is ever repaired.
+    repaired = solution.repaired and not options.small_sample
+    remark_on_regression(design, replace(solution, repaired=repaired), notes)
     if rows is not None and rows.first_stages is not None:
-        check_first_stages(rows.first_stages, effects.names, notes)
-        effects = for_compliers(effects, design, rows.first_stages)
-    elif options.shares == "iid":
-        _compare_shares(design, solution, rows, effects, notes)
+        check_first_stages(rows.first_stages, design.layout.names, options.small_sample, notes)
+    if not options.small_sample:
+        effects = asymptotic_effects(design, solution, rows)
+        if sample is not None and options.vcov != "iid":
+            effects = with_second_opinion(effects, design, solution, sample)
+    else:
+        assert sample is not None
+        try:
+            effects, solution = small_sample_effects(design, solution, sample, options.shares)
+            facts = replace(facts, borrowed=rows.borrowers() if rows else ())
+        except NoHonestInterval as reason:
+            effects = asymptotic_effects(design, solution, rows)
+            solution = replace(solution, cov=np.full_like(solution.cov, np.nan))
+            facts = replace(facts, no_interval=str(reason))
     if rows is not None and rows.centring and options.poisson and options.target == "treated":
         remark_on_cell_means(effects, rows, notes)
-    table = RegressionTable.of(design, solution, rows if small else None)
+    own_df = rows if options.small_sample and not facts.no_interval else None
+    table = RegressionTable.of(design, solution, own_df)
     return make_result(effects, facts, notes, table, rows, mask)
 
 
-def _compare_shares(
-    design: Design, solution: Solution, rows: FittedRows | None, effects: CellEffects, notes: Notes
-) -> None:
-    cov, target = effects.tau_cov, effects.in_target
-    if rows is not None and rows.centring is not None:
-        if len(rows.clusters) > 1:
-            return
-        # Without the means' covariance with the effects, which would take leverages.
-        moved = rows.centring.influence(solution, rows.model.row_weights)
-        if rows.clusters:
-            sums = sum_sparse(rows.clusters[0], rows.model.weights, moved)
-        else:
-            sums = scale_rows(moved, rows.model.row_weights ** (0.5 if rows.model.frequency else 1))
-        cov = cov + cross(sums, sums)
-    rough = cov is not effects.tau_cov
-    if solution.clusters:
-        wider = target_population(design, solution, "clustered").overall(effects.tau, cov, target)
-        sampled = 'If the clusters were sampled, their shares vary too: shares="clustered"'
-        compare_with_clustered_shares(effects.target, wider, rough, sampled, notes)
-    elif rough:
-        wider = replace(effects.target, tau_cov=cov[np.ix_(target, target)])
-        sampled = 'If the rows were sampled, the covariates\' means vary too: shares="clustered"'
-        compare_with_clustered_shares(effects.target, wider, rough, sampled, notes)
+def with_second_opinion(
+    effects: CellEffects, design: Design, solution: Solution, sample: FittedRows | Streamed
+) -> CellEffects:
+    """With what the defaults give, which the asymptotic intervals are then held against."""
+    shares = "fixed" if design.request.options.shares == "fixed" else "clustered"
+    try:
+        valid, _ = small_sample_effects(design, solution, sample, shares)
+    except NoHonestInterval as reason:
+        return replace(effects, small_sample=effects.without_errors(), why_unchecked=str(reason))
+    unseen = sample.borrowers() if isinstance(sample, FittedRows) else ()
+    return replace(effects, small_sample=valid, unseen=unseen)
 
 
 def _facts(design: Design, solution: Solution) -> FitFacts:

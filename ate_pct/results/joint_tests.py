@@ -8,14 +8,19 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.wald import doubts_of_wald
-from ate_pct.errors import AtePctError, Notes, check_choice
-from ate_pct.estimands.inference import wald
+from ate_pct.errors import AtePctError, Notes, check_choice, counted
+from ate_pct.estimands.inference import hotelling_pvalue, wald, wald_size
 from ate_pct.regression.leverage import flip_test
 from ate_pct.results.cells import CellEffects
 
-METHODS = {"flip": "calibrated by sign flips", "wald": "Wald, chi-squared"}
+METHODS = {"flip": "calibrated by sign flips", "wald": "Wald"}
 _POWERLESS = 0.7
+_TOLERATED_SIZE = 0.1
+_MOST_RESTRICTIONS = 200
+_REMEDY = (
+    'Pool cells, or use method="flip", which needs ap.fit() in memory, with at most one cluster '
+    "variable and no instrument."
+)
 _FEWEST_TO_FLIP = 6  # with five, no p-value is below 2 / 2^5
 
 
@@ -57,10 +62,10 @@ def pretrend(
             'without control="notyet", or dummies(..., pre=).'
         )
     each, rows = np.eye(len(tested))[tested], _flippable(rows, method)
-    averages = None
+    averages, by_default = None, rows is not None or facts.small_sample
     if "event" not in effects.groupings and leads == "average":
         raise AtePctError('These leads have no event times to average by. Use leads="each".')
-    if "event" in effects.groupings and (leads == "average" or (rows and leads is None)):
+    if "event" in effects.groupings and (leads == "average" or (by_default and leads is None)):
         event = Factor.of(effects.keys["event"].to_numpy()[tested])
         averages = (event.codes == np.arange(event.levels)[:, None]) @ each * effects.weights
         averages /= averages.sum(axis=1, keepdims=True)
@@ -86,6 +91,7 @@ def _flippable(rows: FittedRows | None, method: str) -> FittedRows | None:
 class _Test:
     def __init__(self, name: str, effects: CellEffects, facts: FitFacts, tested: BoolArray) -> None:
         self._name, self._effects, self._tested, self._notes = name, effects, tested, Notes()
+        self._no_interval = facts.no_interval
         self._clusters = min(facts.clusters.values(), default=facts.nobs)
 
     def by_flips(self, rows: FittedRows, null: FloatArray, aim: FloatArray | None) -> pd.Series:
@@ -107,27 +113,46 @@ class _Test:
         return self._result("flip", statistic, len(null if aim is None else aim), pvalue)
 
     def by_wald(self, contrasts: FloatArray, restrictions: int) -> pd.Series:
-        effects, tested = self._effects, self._tested
-        cov, scale = contrasts @ effects.tau_cov @ contrasts.T, np.diag(effects.tau_cov)[tested]
-        statistic, rank, pvalue = wald(contrasts @ effects.tau, cov, scale.max())
-        if not rank:
+        effects = self._effects
+        if self._no_interval:
+            raise AtePctError(f"Cannot test for {self._name}. {self._no_interval}")
+        found = [self._wald(each, contrasts) for each in (effects, *effects.rivals)]
+        statistic, rank, pvalue = max(found, key=lambda test: test[2])
+        valid = effects if effects.df else effects.small_sample
+        df = self._df(valid, contrasts)
+        if effects.df is not None:
+            if rank < restrictions or df <= restrictions - 1:
+                raise AtePctError(
+                    f"Cannot test for {self._name} by a Wald test: {restrictions} restrictions are "
+                    f"too many for a covariance on {df:.1f} degrees of freedom. {_REMEDY}"
+                )
+            pvalue = hotelling_pvalue(statistic, restrictions, df)
+        elif rank < restrictions or not wald_size(restrictions, df) <= _TOLERATED_SIZE:
+            self._notes.warn(
+                f"The test of {self._name} may reject far too often: too few clusters or rows "
+                f"carry its {counted(restrictions, 'restriction')}. {_REMEDY}"
+            )
+        return self._result("wald", statistic, rank, pvalue)
+
+    def _wald(self, effects: CellEffects, contrasts: FloatArray) -> tuple[float, int, float]:
+        cov, scale = contrasts @ effects.tau_cov @ contrasts.T, np.diag(effects.tau_cov)
+        test = wald(contrasts @ effects.tau, cov, scale[self._tested].max())
+        if not test[1]:
             raise AtePctError(
                 f"Cannot test for {self._name}: the contrasts have no variance. Pool cells."
             )
-        counts = np.where(np.isnan(effects.clusters), effects.sizes, effects.clusters)[tested]
-        cohorts = (
-            effects.keys["cohort"][tested]
-            if "event" in effects.groupings and "cohort" in effects.keys
-            else None
-        )
-        size = effects.coverage.wald_size(contrasts, restrictions) if effects.coverage else 0.05
-        if doubts := doubts_of_wald(restrictions, rank, counts, cohorts, self._clusters, size):
-            self._notes.warn(
-                f"The test of {self._name} may reject far too often: {', and '.join(doubts)}. "
-                'Pool cells, or use method="flip", which needs ap.fit() in memory, with at most '
-                "one cluster variable and no instrument."
-            )
-        return self._result("wald", statistic, rank, pvalue)
+        return test
+
+    def _df(self, valid: CellEffects | None, contrasts: FloatArray) -> float:
+        """Of the covariance behind the test: the harmonic mean over its restrictions."""
+        if valid is None or valid.df is None:
+            sizes = self._effects.sizes[self._tested]
+            return float(np.fmin(sizes.sum(), self._clusters or np.inf)) - 1
+        if self._effects.unseen:
+            return 0
+        # A sample of many restrictions has the same mean, and each takes a pass over the clusters.
+        some = contrasts[:: 1 + len(contrasts) // _MOST_RESTRICTIONS]
+        return float(1 / np.mean(1 / valid.df(some)))
 
     def _result(self, method: str, statistic: float, df: int, pvalue: float) -> pd.Series:
         test = JointTest({"statistic": statistic, "df": df, "pvalue": pvalue}, name=self._name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,9 @@ from ate_pct.design.experiment import as_normal_cells
 from ate_pct.design.fitted import FittedRows
 from ate_pct.diagnostics.spreads import warn_of_impossible_independence, warn_of_small_variances
 from ate_pct.errors import Notes
+from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.correlations import read_correlations
+from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.inference import Sampling
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.corrected import Corrected
@@ -52,6 +55,12 @@ class Sensitivity(Corrected):
         return plot_sensitivity(self, ax, **options)
 
 
+def _shifted(start: Parameters, shifted: Parameters, effects: CellEffects) -> Averages:
+    """`effects`, moved and made noisier as `shifted` is from `start`."""
+    tau_cov = effects.target.tau_cov - start.tau_cov + shifted.tau_cov
+    return effects.overall(replace(effects.target, tau=shifted.tau, tau_cov=tau_cov))
+
+
 def under_normality(
     effects: CellEffects,
     rows: FittedRows,
@@ -73,8 +82,9 @@ def under_normality(
         warn_of_impossible_independence(cells, names, notes)
     else:
         found = [cells.at(each) for each in (given[:, None] if is_grid else [given])]
-    df, lines = effects.df_of(effects.overall()), (*notes.lines, *of.notes)
-    sampling = Sampling.joined([effects.overall(each).sampling(df)[0].rho_b for each in found])
+    lines = (*notes.lines, *of.notes)
+    averages = [partial(_shifted, effects.target, each) for each in found]
+    sampling = Sampling.joined([effects.infer(each).sampling.rho_b for each in averages])
     outline = Description(_TITLE, of.facts, ("rho_b_plus",), (UNITS, _READING), lines)
     short, pushed = of.short_levels * len(found), of.pushed_levels * len(found)
     outline = replace(outline, doubt=of.doubt, short_levels=short, pushed_levels=pushed)

@@ -13,17 +13,16 @@ from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.description import Description, FitFacts
 from ate_pct.design.conditioning import choose_conditioning
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.coverage import TOO_SHORT
-from ate_pct.diagnostics.noisy_cells import pushed_levels, remark_on_noisy_cells
 from ate_pct.diagnostics.overlap import NO_MARGINALS
-from ate_pct.diagnostics.thinness import DOUBT, is_severe, warn_of_short_interval
-from ate_pct.errors import AtePctError, Notes, check_choice
+from ate_pct.errors import AtePctError, Notes, check_choice, listing
 from ate_pct.estimands.delta import ESTIMANDS, estimate
 from ate_pct.estimands.inference import Sampling
+from ate_pct.estimands.small_sample import with_variances
 from ate_pct.results import joint_tests, totals
 from ate_pct.results.aggregate import Aggregate, aggregate
 from ate_pct.results.bounds import Bounds, sharp_bounds
 from ate_pct.results.cells import CellEffects, DescribedCells
+from ate_pct.results.comparing import DOUBT, LEAST_COVERAGE, short_levels
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import Estimates, reading
 from ate_pct.results.normality import Sensitivity, UnderNormality, under_normality
@@ -41,6 +40,7 @@ class Result(Estimates):
     """taubar, rho_a and rho_b. Immutable: every table that it hands out is a copy."""
 
     _cov: FloatArray
+    _rho_c: FloatArray
     _effects: CellEffects
     _regression: RegressionTable | None
     _rows: FittedRows | None
@@ -192,7 +192,7 @@ class Result(Estimates):
         >>> result.bias_corrected().coef().round(3).to_dict()
         {'rho_c': 0.822}
         """
-        return rho_c(self._effects.overall().rho_c(), self._outline, self._sampling)
+        return rho_c(self._rho_c, self._outline, self._sampling)
 
     def under_normality(
         self, r: Any, *, control: str = "auto", per_cell: bool | None = None
@@ -289,7 +289,7 @@ class Result(Estimates):
 
     def describe(self, alpha: float = 0.05, joint: bool = False) -> Description:
         described, opinion = super().describe(alpha), ""
-        if self._second_opinion is not None:
+        if self._second_opinion is not None and not np.isnan(self._second_opinion.se).any():
             ((low, high),) = self._second_opinion.interval(alpha)
             opinion = (
                 f'With inference="small-sample", the {100 - 100 * alpha:.10g}% interval for rho_b '
@@ -337,18 +337,18 @@ def make_result(
             f"exp() overflows on an effect of {effects.target.tau.max():.4g} log points. "
             "The outcome must be in natural logs."
         )
-    inherited, overall = tuple(notes.lines), effects.overall()
-    (coverage,), small = effects.coverage_of(overall), effects.small_sample
-    if coverage < TOO_SHORT:
-        warn_of_short_interval(coverage, effects.remedy, notes)
-    sampling = overall.sampling(effects.df_of(overall))[0]
-    pushed = pushed_levels(overall, sampling)
-    remark_on_noisy_cells(overall, sampling, any(pushed), notes)
-    opinion = None
-    if small is not None and (
-        coverage < TOO_SHORT or is_severe(effects.cell_coverage[effects.in_target])
-    ):
-        opinion = small.overall().sampling(small.df_of(overall))[0].rho_b
+    inherited, overall = tuple(notes.lines), CellEffects.overall
+    (sampling, _, corrected), valid = effects.infer(overall), effects.second_opinion(overall)
+    if effects.df is not None:
+        cov = with_variances(cov, sampling.se**2)
+    short, pushed = short_levels(sampling, valid)
+    if valid is not None and any(short + pushed):
+        notes.warn(_too_short(effects.why_unchecked))
+    elif valid is not None and effects.unseen:
+        notes.warn(
+            f"No residual shows the noise of {listing(effects.unseen)}, so the asymptotic errors "
+            'of the cells there are far too small. Use inference="small-sample".'
+        )
     outline = Description(
         "Average treatment effect in percent",
         facts,
@@ -357,9 +357,23 @@ def make_result(
         tuple(notes.lines),
         cell_keys=effects.grouped_keys,
         leads=int(effects.leads.sum()),
-        doubt=f"{DOUBT} {effects.remedy}" if effects.coverage else "",
-        short_levels=(bool(coverage < TOO_SHORT),),
+        doubt="" if valid is None else DOUBT,
+        short_levels=short,
         pushed_levels=pushed,
-        rho_c=tuple(overall.rho_c()) if facts.small_sample else (),
+        rho_c=tuple(corrected) if facts.small_sample else (),
     )
-    return Result(outline, sampling, cov, effects, regression, rows, mask, opinion, inherited)
+    opinion = valid.rho_b if valid is not None and any(short + pushed) else None
+    return Result(
+        outline, sampling, cov, corrected, effects, regression, rows, mask, opinion, inherited
+    )
+
+
+def _too_short(why_unchecked: str) -> str:
+    if why_unchecked:
+        return (
+            f"The asymptotic intervals are too short, and none is valid. {why_unchecked}"
+        )
+    return (
+        "The asymptotic intervals are too short for this design: at 95% they cover under "
+        f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
+    )

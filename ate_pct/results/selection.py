@@ -88,6 +88,7 @@ def selected(effects: CellEffects, chosen: BoolArray, known_shares: bool) -> Cel
         target=counted.overall(effects.tau, effects.tau_cov, target),
         population=population,
         groupings={by: _within(each, kept) for by, each in effects.groupings.items()},
+        rivals=tuple(selected(each, chosen, known_shares) for each in effects.rivals),
         small_sample=effects.small_sample and selected(effects.small_sample, chosen, known_shares),
     )
 

@@ -7,6 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _COPIES = 6  # of the regressors, that pyfixest holds while it fits
 
 def to_pyfixest(rows: FittedRows, facts: FitFacts) -> Any:
     """pyfixest sees only floats and integer codes under plain names, and must match our fit."""
+    if facts.small_sample:  # pyfixest has only the asymptotic errors
+        facts = replace(facts, vcov="CRV1" if rows.clusters else "HC1")
     _refuse_misread(rows, facts)
     import pyfixest
 
@@ -67,7 +70,6 @@ def _refuse_misread(rows: FittedRows, facts: FitFacts) -> None:
     for applies, what, remedy in (
         (slopes, f"absorbed slopes ({listing(slopes)})", "Write them as controls, as in C(id):t"),
         (len(rows.clusters) > 2, "three-way clustering", "Cluster on one or two variables"),
-        (facts.small_sample, 'inference="small-sample"', "Fit with the default inference"),
         (vcov == "CRV2", "CRV2 errors", "Fit with cluster="),
         (
             vcov in ("HC2", "HC3") and (model.absorbed or model.weights is not None),

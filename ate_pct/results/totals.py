@@ -10,7 +10,6 @@ import numpy as np
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Description
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.coverage import TOO_SHORT
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.inference import Pivot, Sampling
@@ -35,19 +34,26 @@ def ratio_of_totals(effects: CellEffects, rows: FittedRows, of: Description) -> 
         )
     if of.facts.target != "treated":
         raise AtePctError("ratio_of_totals() is that of the treated. Fit with the default target.")
+    if rows.small_sample and rows.errors.cluster_of_cells is not None:
+        raise AtePctError(
+            "ratio_of_totals() is not built for cells that are the clusters. Fit one cell with "
+            "those clusters as a fixed effect."
+        )
     if not rows.kind:
         raise AtePctError('ratio_of_totals() is not built for vcov="iid". Use robust errors.')
-    log_ratio, variance, by_cell = _log_ratio(effects, rows, rows.means, of.facts.shares)
-    value, se = np.array([np.expm1(log_ratio)]), np.sqrt([max(variance, 0)])
+    if of.facts.no_interval:
+        treated, untreated = (rows.model.row_weights @ each for each in _expected(effects, rows))
+        log_ratio, variance, by_cell = np.log(treated / untreated), np.nan, effects.tau
+    else:
+        log_ratio, variance, by_cell = _log_ratio(effects, rows, rows.means, of.facts.shares)
+    value, se = np.array([np.expm1(log_ratio)]), np.sqrt([np.maximum(variance, 0)])
     pivot = None
     if effects.df is not None:
-        pivot = Pivot(np.array([log_ratio]), se, effects.df(by_cell[None]), np.array([True]))
-    short = (
-        effects.coverage is not None and effects.coverage.pointwise(by_cell[None])[0] < TOO_SHORT
-    )
+        df = effects.refinements.df_at(effects.df(by_cell[None]), by_cell[None])
+        pivot = Pivot(np.array([log_ratio]), se, df, np.array([True]))
     title = "Percentage effect on the treated's total outcome"
     outline = Description(title, of.facts, ("ratio_of_totals",), (UNITS, _READING), of.notes)
-    outline = replace(outline, doubt=of.doubt, short_levels=(bool(short),))
+    outline = replace(outline, doubt=of.doubt, short_levels=of.short_levels)
     return Estimates(outline, Sampling(value, (1 + value) * se, pivot))
 
 
@@ -74,7 +80,10 @@ def _log_ratio(
     gradient[: len(rows.omitted)] *= ~rows.omitted
     columns = Sparse(np.column_stack([carried * means * rows.residuals, moved]))
     gradient[-2:] = 1, shares == "clustered"
-    variance = gradient @ rows.sandwich_with(columns, on_coef=1) @ gradient
+    if rows.small_sample:
+        variance = max(gradient @ each @ gradient for each in rows.small_sample_sandwiches(columns))
+    else:
+        variance = gradient @ rows.asymptotic_sandwich(columns, on_coef=1) @ gradient
     if shares == "iid":
         variance += (weights if model.frequency else weights**2) @ moved**2
     return float(np.log(totals[0] / totals[1])), float(variance), by_cell

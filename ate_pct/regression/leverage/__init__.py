@@ -1,11 +1,21 @@
-"""What needs each cluster's block of the hat matrix: CR2 and CR3, borrowing, and sign flips.
+"""What needs the clusters' leverages: CR2 and CR3, borrowing, degrees of freedom and sign flips.
 
 Rows are scaled by the root of their weight throughout. Without clusters, each row is one.
 """
 
 from ate_pct.regression.leverage.adjusted import LeverageAdjusted, sandwich
+from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.flips import flip_test
-from ate_pct.regression.leverage.hat import FittedSample, is_quick
+from ate_pct.regression.leverage.hat import FittedSample, History, is_quick
 from ate_pct.regression.leverage.small_sample import SmallSample
 
-__all__ = ["FittedSample", "LeverageAdjusted", "SmallSample", "flip_test", "is_quick", "sandwich"]
+__all__ = [
+    "FittedSample",
+    "History",
+    "LeverageAdjusted",
+    "NoHonestInterval",
+    "SmallSample",
+    "flip_test",
+    "is_quick",
+    "sandwich",
+]

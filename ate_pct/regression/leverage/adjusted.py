@@ -13,15 +13,15 @@ from ate_pct.regression.covariance import Clustered, Covariance, Robust, Unscale
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.leverage.batches import ClusterBatch, transposed
 from ate_pct.regression.leverage.hat import FittedSample, HatMatrix, residual_power
-from ate_pct.regression.matrices import indicators
+from ate_pct.regression.matrices import Sparse, indicators
 from ate_pct.regression.solver import LeastSquares
 
 
 class ScoreSums:
-    """Adds up the clusters' scores X'e, by themselves and with the sample's summed columns."""
+    """Adds up the clusters' scores X'e, by themselves and with the sums of other columns."""
 
-    def __init__(self, hat: HatMatrix) -> None:
-        self._counts = hat.sums()
+    def __init__(self, hat: HatMatrix, summed: Sparse | None) -> None:
+        self._counts = hat.sums(summed)
         self.meat = np.zeros((hat.width, hat.width))
         self._cross = np.zeros((self._counts.shape[1], hat.width))
 
@@ -36,15 +36,15 @@ class ScoreSums:
         return np.block([[influence @ self.meat @ influence.T, between.T], [between, moments]])
 
 
-def sandwich(sample: FittedSample, kind: int, unweighted_leverage: bool = False) -> FloatArray:
-    """Of `kind` 1, 2 or 3, with no small-sample factor."""
+def sandwich(
+    sample: FittedSample, kind: int, summed: Sparse | None, unweighted_leverage: bool = False
+) -> FloatArray:
+    """Of `kind` 2 or 3, with no small-sample factor."""
     hat = HatMatrix(sample)
-    sums, weights = ScoreSums(hat), hat.sample.model.row_weights
+    sums, weights = ScoreSums(hat, summed), hat.sample.model.row_weights
     weights = weights / weights.mean()
 
     def adjusted(batch: ClusterBatch) -> FloatArray:
-        if kind == 1:
-            return batch.residuals
         block = hat.block(batch)
         if unweighted_leverage:
             block /= weights[batch.clusters, None, None]
@@ -77,8 +77,9 @@ class LeverageAdjusted(Covariance):
     def refine(self, part: Part, fitted: LeastSquares, residuals: FloatArray) -> LeastSquares:
         cluster, counted = next(iter(self.clusters), None), part.counted
         classes = counted and indicators(part.model.rows, [(counted, None)])
-        sample = FittedSample(part.model, residuals, ~fitted.kept, cluster, classes)
-        return replace(fitted, sandwiches=(sandwich(sample, self.kind, self.unweighted_leverage),))
+        sample = FittedSample(part.model, residuals, ~fitted.kept, cluster)
+        joint = sandwich(sample, self.kind, classes, self.unweighted_leverage)
+        return replace(fitted, sandwiches=(joint,))
 
     def estimate(self, fitted: LeastSquares, counts: Counts, df: int) -> Unscaled:
         plain = Clustered(self.clusters) if self.clusters else Robust()

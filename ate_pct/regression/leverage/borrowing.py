@@ -8,19 +8,26 @@ from ate_pct.arrays import BoolArray, FloatArray, distinct_per_level
 from ate_pct.errors import AtePctError
 from ate_pct.regression.leverage.batches import ClusterBatch, squares, summed, times, transposed
 from ate_pct.regression.leverage.hat import TOLERANCE, HatMatrix
+from ate_pct.regression.leverage.scaling import OwnNoise
+
+
+class NoHonestInterval(AtePctError):
+    """The estimate stands, but nothing in the sample shows how noisy it is."""
 
 
 class BorrowedNoise:
     """A cluster's errors have covariance ``scale^2 Z Omega Z' + within (I - Z Z')``.
 
-    Z holds its period indicators. `free` is the trace of I - H in each cluster.
+    Z holds its period indicators. `free` is the trace of I - H in each cluster. For intervals,
+    that covariance is multiplied by how noisy the cluster itself was before treatment.
     """
 
     def __init__(self, hat: HatMatrix, blind: BoolArray, free: FloatArray) -> None:
         period, cluster = hat.sample.period, hat.cluster
         assert period is not None
-        self.clean = bool((~blind & (free > TOLERANCE)).any())
-        self.donor = (free > TOLERANCE) & (~blind | (not self.clean))
+        self.donor = free > TOLERANCE
+        if (self.donor & ~blind).any():
+            self.donor &= ~blind
         pooled = np.zeros((period.levels, period.levels))  # the donors' Z'(I - H)Z
         by_period = np.zeros((cluster.levels, period.levels))  # Z'e
         period_df, rss = np.zeros((2, cluster.levels))
@@ -35,10 +42,10 @@ class BorrowedNoise:
         values, vectors = np.linalg.eigh(pooled)
         real = values > TOLERANCE
         if not real.any():
-            raise AtePctError(
-                "No honest interval or test exists here: some clusters fit their own cells "
-                "exactly, and no other cluster has a residual to estimate their noise from. Add "
-                "comparison clusters, pool cells, or in a panel absorb the period."
+            raise NoHonestInterval(
+                "Some clusters fit their own cells exactly, and no other cluster has a residual "
+                "to estimate their noise from. Add comparison clusters, pool cells, or in a panel "
+                "absorb the period."
             )
         self._rank = int(real.sum())
         self._whitening = (vectors[:, real] / np.sqrt(values[real])) @ vectors[:, real].T
@@ -54,14 +61,23 @@ class BorrowedNoise:
         self.omega += np.trace(self.omega) / self._rank * self._unspanned
         within_df = (free - period_df) @ self.donor
         self.within = (rss - period_rss) @ self.donor / within_df if within_df > 1e-6 else 0.0
+        self.own = OwnNoise.of(hat.sample, self.omega, self.scale, self.df)
 
     def meat(self, batch: ClusterBatch, blind: BoolArray) -> FloatArray:
         """The variance of X'u, summed over the batch's `blind` clusters."""
         x = batch.x[blind]
-        loads = transposed(batch.periods[blind]) @ x
-        scaled = loads * self.scale[batch.clusters[blind], None, None]
-        rest = summed(x, x) - summed(loads, loads)
-        return summed(scaled, self.omega @ scaled) + self.within * rest
+        return summed(x, self._covariance_times(batch, blind, x))
+
+    def variances(self, batch: ClusterBatch, blind: BoolArray, weights: FloatArray) -> FloatArray:
+        """Of each `blind` cluster's part in each contrast, whose `weights` are on the columns."""
+        c = times(batch.x[blind], weights[batch.columns])
+        return (c * self._covariance_times(batch, blind, c)).sum(axis=1)
+
+    def _covariance_times(self, batch: ClusterBatch, blind: BoolArray, x: FloatArray) -> FloatArray:
+        z, at = batch.periods[blind], batch.clusters[blind]
+        loads = transposed(z) @ x
+        shared = self.scale[at, None, None] ** 2 * (self.omega @ loads) - self.within * loads
+        return self.own.multiplier[at, None, None] * (z @ shared + self.within * x)
 
     def kernel(self, batch: ClusterBatch, loads: FloatArray) -> FloatArray:
         """K for each cluster, such that the sum of e'K e is the trace of ``loads @ omega``."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct import memory
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
@@ -32,13 +32,27 @@ _QUICK_WORK, _QUICK_COPIES = 1e9, 200_000
 
 
 @dataclass(frozen=True)
+class History:
+    """Per row, what shows a treated cluster's own noise."""
+
+    exposed: BoolArray  # to the treatment or its anticipation
+    leads: FloatArray  # the fitted leads, which hold noise that the residuals lack
+
+
+@dataclass(frozen=True)
 class FittedSample:
     model: Model
     residuals: FloatArray
     omitted: BoolArray  # per regressor
     cluster: Factor | None = None
-    summed: Sparse | None = None  # columns whose weighted sums join the sandwich
     period: Factor | None = None
+    history: History | None = None
+    copied: IntArray | None = None  # after `expanded`, the row that each one repeats
+
+    def with_residuals(self, residuals: FloatArray) -> FittedSample:
+        """For another outcome on the same regressors."""
+        model = replace(self.model, outcome=residuals)
+        return replace(self, model=model, residuals=residuals, history=None)
 
     def expanded(self) -> FittedSample:
         """Without clusters, each of an fweight's identical rows is a cluster of its own."""
@@ -48,16 +62,15 @@ class FittedSample:
         if (total := model.row_weights.sum()) > _MAX_EXPANDED_ROWS:
             raise AtePctError(
                 f"The fweights stand for {total:,.0f} rows, too many to take each one's leverage. "
-                "With so many, the default errors serve."
+                "With so many, HC1 errors serve."
             )
         rows = np.repeat(np.arange(model.rows), model.row_weights.astype(np.intp))
         return FittedSample(
             replace(model.take(rows), weights=None, frequency=False),
             self.residuals[rows],
             self.omitted,
-            None,
-            None if self.summed is None else self.summed[rows],
-            self.period and self.period.take(rows),
+            period=self.period and self.period.take(rows),
+            copied=rows,
         )
 
 
@@ -73,7 +86,7 @@ class HatMatrix:
             raise AtePctError(
                 "Leverages are not built for two large fixed effects of which one crosses the "
                 f"clusters: the smaller has {roles.width:,} levels, and the limit is "
-                f"{MAX_EFFECT_COLUMNS:,}. Use the default errors, or clusters that hold both."
+                f"{MAX_EFFECT_COLUMNS:,}. Use clusters that hold both."
             )
         if (
             sample.cluster
@@ -82,7 +95,7 @@ class HatMatrix:
             raise AtePctError(
                 f"Leverages are not built where one cluster meets {most:,.0f} levels of a fixed "
                 f"effect that it shares with others, or of a second large one; the limit is "
-                f"{MAX_EFFECT_COLUMNS:,}. Use the default errors, or cluster on that effect."
+                f"{MAX_EFFECT_COLUMNS:,}. Cluster on that effect."
             )
         columns = PartialledColumns(model, sample.residuals, roles, self.cluster, sample.period)
         self.width = columns.ones + 1
@@ -153,12 +166,14 @@ class HatMatrix:
         factor = self.factor(batch)
         return factor @ transposed(factor)
 
-    def sums(self) -> Sparse:
-        """Of the sample's `summed` columns, by cluster."""
+    def sums(self, summed: Sparse | None) -> Sparse:
+        """The columns' weighted sums by cluster."""
         sample = self.sample
-        if sample.summed is None:
+        if summed is None:
             return Sparse((self.cluster.levels, 0))
-        return summing(self.cluster, sample.model.weights) @ sample.summed
+        if sample.copied is not None:
+            summed = summed[sample.copied]
+        return summing(self.cluster, sample.model.weights) @ summed
 
 
 def is_quick(model: Model, cluster: Factor | None) -> bool:
@@ -167,6 +182,19 @@ def is_quick(model: Model, cluster: Factor | None) -> bool:
         copies = model.row_weights.sum() - model.rows if model.frequency else 0
         return bool(copies < _QUICK_COPIES)
     return bool((EffectRoles.of(model, cluster).local_widths(cluster) ** 3).sum() < _QUICK_WORK)
+
+
+def expected_seconds(sample: FittedSample) -> float:
+    """A rough time for the leverages, from the design alone, so the same on every machine."""
+    model, cluster = sample.model, sample.cluster
+    roles = EffectRoles.of(model, cluster)
+    width, rows, blocks = model.width + roles.width, float(model.rows), 0.0
+    if cluster is not None:
+        sides = np.minimum(cluster.totals(), width + roles.local_widths(cluster))
+        blocks = float((sides**2 * (sides + width)).sum())
+    elif model.frequency:
+        rows = float(model.row_weights.sum())
+    return rows * (1e-6 + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3
 
 
 def narrowed(rows: FloatArray) -> FloatArray:

@@ -14,11 +14,11 @@ from ate_pct.regression.leverage.adjusted import ScoreSums
 from ate_pct.regression.leverage.batches import ClusterBatch, squares, times, transposed
 from ate_pct.regression.leverage.borrowing import BorrowedNoise
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, HatMatrix, residual_power
+from ate_pct.regression.matrices import Sparse
 
 # Periods are needed only for borrowing, so a larger sample is first tried without them.
 _CHEAP_ROWS = 100_000
 _CHUNK_ENTRIES = 2e7
-_CORRELATION = 0.05  # enough that one very large cluster does not pass for many small ones
 
 
 class SmallSample:
@@ -30,7 +30,7 @@ class SmallSample:
     def __init__(self, sample: FittedSample, cells: slice) -> None:
         one = Factor(np.zeros(sample.model.rows, np.int32), 1)
         timed, large = replace(sample, period=sample.period or one), len(one.codes) > _CHEAP_ROWS
-        self.cells = cells
+        self.cells, self._sample = cells, sample
         self._adjust(replace(sample, period=None) if large else timed)
         if large and self.blind.any():
             self._adjust(timed)
@@ -59,24 +59,25 @@ class SmallSample:
         self._adjustments.update(hat.each(adjust))
 
     @cached_property
-    def sizes(self) -> FloatArray:
-        """Each cluster's observations."""
-        model = self.hat.sample.model
-        return self.hat.cluster.totals(model.weights if model.frequency else None)
-
-    @cached_property
     def noise(self) -> BorrowedNoise | None:
         return BorrowedNoise(self.hat, self.blind, self._free) if self.blind.any() else None
+
+    def with_noise(self) -> SmallSample:
+        """Borrows now, so that a sample with nothing to lend is refused here and not later."""
+        _ = self.noise
+        return self
+
+    def with_residuals(self, residuals: FloatArray) -> SmallSample:
+        return SmallSample(self._sample.with_residuals(residuals), self.cells)
 
     def own(self, batch: ClusterBatch) -> FloatArray:
         """(I - H)^(-1/2), but zero for blind clusters."""
         adjustment, blind = self._adjustments[batch], self.blind[batch.clusters]
         return adjustment * ~blind[:, None, None] if blind.any() else adjustment
 
-    @cached_property
-    def sandwich(self) -> FloatArray:
-        """The covariance of the coefficients, and then of the summed columns."""
-        sums = ScoreSums(self.hat)
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+        """The covariance of the coefficients, and then of the columns' weighted sums."""
+        sums = ScoreSums(self.hat, summed)
         for batch in self.hat.batches:
             sums.add(batch, self.own(batch) @ batch.residuals)
             if self.noise and (blind := self.blind[batch.clusters]).any():
@@ -85,26 +86,63 @@ class SmallSample:
         np.fill_diagonal(sandwich, np.maximum(np.diag(sandwich), 0))
         return (sandwich + sandwich.T) / 2
 
-    def on_cells(self, contrasts: FloatArray) -> FloatArray:
-        """Contrasts of the cells, as contrasts of all coefficients."""
-        padded = np.zeros((len(contrasts), len(self.influence)))
-        padded[:, self.cells] = contrasts
-        return padded
+    def cell_scores(self) -> FloatArray:
+        """Clusters x cells: each one's part in the estimates' errors. Blind clusters have none."""
+        scores = np.zeros((self.hat.cluster.levels, self.cells.stop - self.cells.start))
+        for batch in self.hat.batches:
+            on_columns = (transposed(self.own(batch) @ batch.residuals) @ batch.x)[:, 0]
+            scores[batch.clusters] = on_columns @ self.influence[self.cells, batch.columns].T
+        return scores
 
     def df(self, contrasts: FloatArray) -> FloatArray:
-        """Bell and McCaffrey's on the clusters that are not blind, combined with the donors'."""
-        hat, weights = self.hat, contrasts @ self.influence
+        """Bell and McCaffrey's on the clusters that are not blind, combined with the donors'.
+
+        Under weights it is the smaller of two: for errors whose variance is inverse to the
+        weights, and for errors of equal variance.
+        """
+        beliefs = [np.ones(self.hat.cluster.levels)]
+        if np.ptp(self._heaviness) > TOLERANCE:
+            beliefs.append(self._heaviness)
+        return np.min([self._df(contrasts @ self.influence, each) for each in beliefs], axis=0)
+
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+        """What 1 / df gains because each borrower's own noise is estimated from few periods."""
+        if self.noise is None or np.isinf(self.noise.own.df).all():
+            return np.zeros(len(contrasts))
+        weights, doubt = (contrasts @ self.influence).T, np.zeros(len(contrasts))
+        for batch in self.hat.batches:
+            if (blind := self.blind[batch.clusters]).any():
+                borrowed = self.noise.variances(batch, blind, weights)
+                doubt += (1 / self.noise.own.df[batch.clusters[blind]]) @ borrowed**2
+        total = ((contrasts @ self._cov) * contrasts).sum(axis=1)
+        return np.divide(doubt, total**2, out=np.zeros(len(total)), where=total**2 > 0)
+
+    @cached_property
+    def _cov(self) -> FloatArray:
+        return self.sandwich()
+
+    @cached_property
+    def _heaviness(self) -> FloatArray:
+        """The variance of each cluster's scaled errors, if the errors themselves are alike."""
+        model, cluster = self.hat.sample.model, self.hat.cluster
+        weights = model.solver_row_weights / model.solver_row_weights.max()
+        per_copy = weights / model.row_weights if model.frequency else weights
+        heaviness = cluster.totals(weights * per_copy) / np.maximum(cluster.totals(weights), 1e-300)
+        return heaviness / heaviness.max()
+
+    def _df(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
+        hat = self.hat
         each = hat.width * (min(hat.cluster.levels, 2 * hat.width) + hat.crossing_width)
         chunks = np.array_split(
             weights, min(1 + int(len(weights) * each / _CHUNK_ENTRIES), len(weights))
         )
-        own, square, borrowed = np.hstack([self._moments(chunk.T) for chunk in chunks])
+        own, square, borrowed = np.hstack([self._moments(chunk.T, noise) for chunk in chunks])
         if self.noise:
             square += borrowed * (borrowed + 2 * own) / self.noise.df
         with np.errstate(divide="ignore", invalid="ignore"):
             return (own + borrowed) ** 2 / square
 
-    def _moments(self, weights: FloatArray) -> FloatArray:
+    def _moments(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
         """The trace and squared norm of Gamma = diag(d) - z z', and the blind clusters' part."""
         hat, count = self.hat, weights.shape[1]
         few = hat.cluster.levels <= 2 * hat.width  # then z z' is smaller than z'z
@@ -114,6 +152,7 @@ class SmallSample:
         own, square, borrowed = moments = np.zeros((3, count))
         for batch in hat.batches:
             columns, c = batch.columns, times(batch.x, weights[batch.columns])
+            c *= np.sqrt(noise[batch.clusters, None, None])
             borrowed += squares(c[self.blind[batch.clusters]]).sum(axis=0)
             q = self.own(batch) @ c
             scores, on_crossing = transposed(q) @ batch.x, transposed(q) @ batch.crossing
@@ -135,49 +174,3 @@ class SmallSample:
             stacked = sparse.vstack(pieces, format="csr")
             square[contrast] += ((stacked.T @ stacked).data ** 2).sum()
         return moments
-
-    @cached_property
-    def _alike(self) -> FloatArray:
-        """Each cluster's scaled noise, if errors are equal, and a little correlated within it."""
-        model, cluster = self.hat.sample.model, self.hat.cluster
-        weights = model.solver_row_weights / model.solver_row_weights.max()
-        per_copy = weights / model.row_weights if model.frequency else weights
-        heaviness = cluster.totals(weights * per_copy) / np.maximum(cluster.totals(weights), 1e-300)
-        return heaviness * (1 + _CORRELATION * (self.sizes - 1))
-
-    def dominance(self, contrast: FloatArray) -> FloatArray:
-        """How far each cluster's share of the variance exceeds CR2's, if errors are `_alike`."""
-        weights, parts = contrast @ self.influence, np.zeros(self.hat.cluster.levels)
-        for batch in self.hat.batches:
-            parts[batch.clusters] = squares(times(batch.x, weights[batch.columns, None]))[:, 0]
-        return parts * (self._alike / (parts @ self._alike) - 1 / parts.sum())
-
-    def visibility(self, contrasts: FloatArray, kind: int) -> tuple[FloatArray, FloatArray]:
-        """The mean of an unscaled sandwich over the true variance, and roughly its df.
-
-        `kind` is 1, 2 or 3. Errors are taken to be `_alike`.
-        """
-        weights = (contrasts @ self.influence).T
-        true, seen, square = np.zeros((3, len(contrasts)))
-        for batch, adjustment in self._adjustments.items():
-            c = times(batch.x, weights[batch.columns])
-            effect = self._alike[batch.clusters, None]
-            true += (effect * squares(c)).sum(axis=0)
-            q = c if kind == 1 else adjustment @ c
-            part = squares(q) - (kind < 3) * squares(transposed(self.hat.factor(batch)) @ q)
-            part *= effect
-            seen += part.sum(axis=0)
-            square += (part**2).sum(axis=0)
-        visible = seen > TOLERANCE * true
-        return np.where(visible, seen / true, 0), seen**2 / np.where(visible, square, np.inf)
-
-    def unmodelled(self, contrast: FloatArray) -> float:
-        """The part of a contrast's variance that is borrowed as if rows were independent."""
-        weights, rest, true = contrast @ self.influence, 0.0, 0.0
-        for batch in self.hat.batches:
-            c, blind = times(batch.x, weights[batch.columns, None]), self.blind[batch.clusters]
-            true += (c**2).sum()
-            rest += (c[blind] ** 2).sum() - (
-                (transposed(c[blind]) @ batch.periods[blind]) ** 2
-            ).sum()
-        return rest / true

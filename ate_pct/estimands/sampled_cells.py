@@ -1,0 +1,48 @@
+"""Errors where the cells are the clusters, as with an effect per site and clusters by site.
+
+No residual then shows a cluster's noise, but the spread of the clusters' effects does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.estimands.averages import Averages
+from ate_pct.estimands.degrees import ShareSums
+
+
+def between_clusters(averages: Averages, cluster: IntArray) -> tuple[Averages, FloatArray]:
+    """With each level's df. A level within one cluster keeps its errors, and has a df of NaN.
+
+    `cluster` is per class. With G equal clusters, this is the variance of their mean on G - 1 df.
+    """
+    parameters, member = averages.parameters, averages.member
+    shares, level = parameters.shares, Factor(member.argmax(axis=0), len(member))
+    piece = crossed([level, Factor.of(cluster)])  # a cluster's part in a level
+    leverage, of_piece = piece.totals(shares), Factor(piece.per_level(level.codes), level.levels)
+    several = of_piece.totals() > 1
+    sampled = several[level.codes]
+
+    # Drawing a cluster again would raise its own classes' shares, and lower all in its level.
+    inflation = np.where(several[of_piece.codes], (1 - leverage).clip(1e-12) ** -0.5, 0)
+    columns = Factor.of(cluster)
+    own = sparse.coo_array(
+        (shares * inflation[piece.codes], (np.arange(len(shares)), columns.codes))
+    ).toarray()
+    influence = own - shares[:, None] * (member @ own)[level.codes]
+
+    # The spread misses errors that the clusters have in common, through the controls.
+    common = parameters.tau_cov * (cluster[:, None] != cluster)
+    weights = member * shares
+    adds = (((weights @ common) * weights).sum(axis=1) > 0)[level.codes] & sampled
+    tau_cov = parameters.tau_cov * np.outer(~sampled, ~sampled) + common * np.outer(adds, adds)
+    parameters = replace(
+        parameters, tau_cov=tau_cov, share_cov=influence @ influence.T, cross_cov=None
+    )
+    # A cluster's own effect counts by the square of its share, however many rows it has.
+    df = 1 / ShareSums.of(of_piece, leverage, leverage**2).inverse_df
+    return replace(averages, parameters=parameters), np.where(several, df, np.nan)

@@ -1,0 +1,182 @@
+"""How much of the clusters' noise a model's controls and fixed effects fit away, by counting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
+from ate_pct.regression.block import Part
+from ate_pct.regression.matrices import Sparse, indicators, sum_dense, sum_sparse
+from ate_pct.regression.model import Absorbed, Coded
+
+
+@dataclass(frozen=True)
+class _Meetings:
+    """How the levels of a factor meet the clusters.
+
+    `found` counts the pairs that occur, and again with treated and untreated rows apart. Where a
+    pair may go on in another part, it is the table that those counts come from.
+    """
+
+    found: FloatArray | Sparse
+    levels: int
+    own_levels: bool  # no other part has them
+
+    @classmethod
+    def of(
+        cls, factor: Factor, cluster: Factor, treated: BoolArray, intact: bool, own_levels: bool
+    ) -> _Meetings:
+        factor = factor.compact() if own_levels else factor
+        arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
+        if not (intact or own_levels):
+            table = sum_sparse(arm, None, indicators(len(treated), [(factor, None)]))
+            return cls(table, factor.levels, False)
+        if factor.nested_in(cluster):
+            pairs = factor.compact().levels
+            counts = [pairs, pairs + factor.varies(treated).sum()]
+        else:
+            counts = [distinct_per_level(factor, each).sum() for each in (cluster, arm)]
+        return cls(np.array(counts), factor.levels, own_levels)
+
+    def __add__(self, other: _Meetings) -> _Meetings:
+        levels = self.levels + other.levels if self.own_levels else self.levels
+        return _Meetings(self.found + other.found, levels, self.own_levels)
+
+    @property
+    def pairs(self) -> int:
+        found = self.found
+        return int(found[0] if isinstance(found, np.ndarray) else (found[::2] + found[1::2]).nnz)
+
+    @property
+    def fix_treatment(self) -> bool:
+        """Whether cluster and level together say if a row is treated."""
+        found = self.found
+        return self.pairs == int(found[1] if isinstance(found, np.ndarray) else found.nnz)
+
+    @property
+    def nested(self) -> bool:
+        return self.pairs == self.levels
+
+
+@dataclass(frozen=True)
+class _Variation:
+    """Of the dense controls, to tell which are constant within clusters."""
+
+    squares: FloatArray
+    between: FloatArray  # the part between clusters; or, by cluster, the sums and then the size
+
+    @classmethod
+    def of(cls, controls: FloatArray, cluster: Factor, intact: bool) -> _Variation:
+        sums = sum_dense(cluster, np.ones(len(controls)), controls)
+        table = np.column_stack([sums, cluster.totals()])
+        squares = np.einsum("ij,ij->j", controls, controls)
+        return cls(squares, _between(table) if intact else table)
+
+    def __add__(self, other: _Variation) -> _Variation:
+        return _Variation(self.squares + other.squares, self.between + other.between)
+
+    @property
+    def constant(self) -> int:
+        between = self.between if self.between.ndim == 1 else _between(self.between)
+        return int((between >= (1 - 1e-11) * self.squares).sum())
+
+
+def _between(table: FloatArray) -> FloatArray:
+    return (1 / np.maximum(table[:, -1], 1)) @ table[:, :-1] ** 2
+
+
+@dataclass(frozen=True)
+class Crowding:
+    """It adds up over parts. Without clusters, only the counts of rows and columns are kept."""
+
+    rows: float
+    columns: int  # the regressors other than cells and subgroups' intercepts
+    widths: tuple[int, ...]  # each absorbed effect's parameters per level
+    effects: tuple[_Meetings, ...]
+    whole: _Meetings | None  # of the factor with one level
+    controls: _Variation | None
+
+    @classmethod
+    def of(cls, large: int, part: Part) -> Crowding:
+        """The first `large` effects have levels that no other part has."""
+        model, (cluster,), (intact,) = part.model, part.terms, part.intact_terms
+        rows = float(model.row_weights.sum()) if model.frequency else model.rows
+        blocks = model.regressors.values()
+        columns = sum(
+            b.shape[1] for b in blocks if not isinstance(b, Coded) or b.values is not None
+        )
+        treated = model.coded("cells").codes >= 0
+
+        def meetings(factor: Factor, own_levels: bool) -> _Meetings:
+            if cluster is None:
+                levels = factor.compact().levels if own_levels else factor.levels
+                return _Meetings(np.full(2, rows), levels, own_levels)
+            return _Meetings.of(factor, cluster, treated, intact, own_levels)
+
+        effects = tuple(meetings(e.factor, at < large) for at, e in enumerate(model.absorbed))
+        widths = tuple(map(_per_level, model.absorbed))
+        if cluster is None:
+            return cls(rows, columns, widths, effects, None, None)
+        whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
+        controls = _Variation.of(model.dense("controls"), cluster, intact)
+        return cls(rows, columns, widths, effects, whole, controls)
+
+    def __add__(self, other: Crowding) -> Crowding:
+        return Crowding(
+            self.rows + other.rows,
+            self.columns,
+            self.widths,
+            tuple(ours + theirs for ours, theirs in zip(self.effects, other.effects, strict=True)),
+            self.whole and other.whole and self.whole + other.whole,
+            self.controls and other.controls and self.controls + other.controls,
+        )
+
+    @property
+    def clusters(self) -> float:
+        return self.whole.pairs if self.whole else self.rows
+
+    @property
+    def has_nested_intercepts(self) -> bool:
+        return any(effect.nested for effect in self.effects)
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether treatment varies within clusters, but only from one period to the next."""
+        if self.whole is None or self.whole.fix_treatment:
+            return False
+        return any(effect.fix_treatment and not effect.nested for effect in self.effects)
+
+    @property
+    def _constant_controls(self) -> int:
+        """Those that compete with a treatment given to whole clusters."""
+        if self.whole is None or self.controls is None or not self.whole.fix_treatment:
+            return 0
+        return self.controls.constant
+
+    def left_between(self, groups: int) -> float:
+        """The share of the clusters' degrees of freedom that is left, beside the groups' means."""
+        if self.whole is None:
+            return 1.0
+        taken = float(self._constant_controls)
+        for effect in self.effects:
+            if effect.fix_treatment and not effect.nested:
+                # Years, which every cluster meets, take none. Region by year takes one per region.
+                taken += effect.levels * self.clusters / effect.pairs - 1
+        return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
+
+    @property
+    def left_within(self) -> float:
+        """Likewise of the rows' degrees of freedom."""
+        taken, rows = self.columns - self._constant_controls, self.rows
+        for effect, width in zip(self.effects, self.widths, strict=True):
+            if self.whole is not None and effect.nested:
+                rows -= effect.levels * width
+            elif self.whole is None or not effect.fix_treatment:
+                taken += effect.levels * width - 1
+        return max(1 - taken / max(rows, 1), 1 / self.rows)
+
+
+def _per_level(effect: Absorbed) -> int:
+    return effect.intercept + len(effect.slopes)

@@ -1,0 +1,117 @@
+"""Small-sample errors under any number of cluster variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from ate_pct.arrays import Factor, FloatArray, IntArray, crossed, distinct_per_level
+from ate_pct.regression.leverage.borrowing import NoHonestInterval
+from ate_pct.regression.leverage.counted import CountedLeverages, Sides
+from ate_pct.regression.leverage.hat import FittedSample
+from ate_pct.regression.leverage.ways import Scored, Unadjusted, Way, choose_way, count_leverages
+
+_MOST_PERIODS = 1_000
+
+Variables = tuple[int, ...]  # positions among the cluster variables; none if rows stand alone
+
+
+@dataclass(frozen=True)
+class SmallSampleErrors:
+    """`sample` has no cluster, and a period only if the treatment term names one."""
+
+    sample: FittedSample
+    clusters: tuple[Factor, ...]
+    groups: Factor
+    sides: Sides
+    bread: FloatArray  # of the cells
+    asked: bool  # or only wanted as a check on other errors
+
+    def clustered(self, variables: Variables) -> FittedSample:
+        if not variables:
+            return self.sample
+        factors = [self.clusters[at] for at in variables]
+        cluster = factors[0] if len(factors) == 1 else crossed(factors)
+        return replace(self.sample, cluster=cluster)
+
+    def timed(self, variables: Variables) -> FittedSample:
+        sample = self.clustered(variables)
+        return replace(sample, period=sample.period or _period_of(sample))
+
+    @cached_property
+    def _counted(self) -> dict[Variables, CountedLeverages]:
+        return {
+            variables: count_leverages(self.clustered(variables), self.groups, self.sides)
+            for variables in [(at,) for at in range(len(self.clusters))] or [()]
+        }
+
+    @cached_property
+    def cluster_of_cells(self) -> IntArray | None:
+        """Set where the cells are the clusters. Each cell's own variance is then that of rows."""
+        found = (each.cluster_of_cells for variables, each in self._counted.items() if variables)
+        return next((cluster for cluster in found if cluster is not None), None)
+
+    @cached_property
+    def ways(self) -> dict[Variables, Way]:
+        """One for each cluster variable that shows some noise."""
+        counted = self._counted
+        if self.cluster_of_cells is not None:
+            counted = {(): count_leverages(self.sample, self.groups, self.sides)}
+        ways, reasons = {}, []
+        for variables, leverages in counted.items():
+            sample = self.timed(variables)
+            if len(counted) > 1 and leverages.blind.any() and _are_periods(sample):
+                continue
+            try:
+                ways[variables] = choose_way(sample, leverages, self.bread, self.asked)
+            except NoHonestInterval as reason:
+                reasons.append(reason)
+        if not ways:
+            raise next(iter(reasons), NoHonestInterval(_ONLY_PERIODS))
+        return ways
+
+    def candidates(self, joint: Callable[[Scored, Variables], FloatArray]) -> list[FloatArray]:
+        """Each way's covariance, and then their multiway sum. The largest variance counts."""
+        found = [joint(way, variables) for variables, way in self.ways.items()]
+        if len(found) == 1:
+            return found
+        used, multiway = [variables[0] for variables in self.ways], np.sum(found, axis=0)
+        for size in range(2, len(used) + 1):
+            for variables in combinations(used, size):
+                overlap = joint(Unadjusted(self.clustered(variables), self.bread), variables)
+                multiway -= (-1) ** size * overlap
+        return [*found, multiway]
+
+    def df(self, contrasts: FloatArray) -> FloatArray:
+        """For weights on all coefficients and the constant."""
+        return np.min([way.df(contrasts) for way in self.ways.values()], axis=0)
+
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+        return np.max([way.doubt_of_scales(contrasts) for way in self.ways.values()], axis=0)
+
+
+_ONLY_PERIODS = "Each cluster is a period, whose noise its own cells absorb. Cluster on the units."
+
+
+def _are_periods(sample: FittedSample) -> bool:
+    period, cluster = sample.period, sample.cluster
+    return period is not None and cluster is not None and period.nested_in(cluster)
+
+
+def _period_of(sample: FittedSample) -> Factor | None:
+    """The absorbed effect that most divides the clusters."""
+    if (cluster := sample.cluster) is None:
+        return None
+    factors = [effect.factor for effect in sample.model.absorbed]
+    factors = [f for f in factors if f.levels <= _MOST_PERIODS and not f.nested_in(cluster)]
+    spans = [distinct_per_level(cluster, factor).mean() for factor in factors]
+    if max(spans, default=1) == 1:
+        return None
+    widest = [factor for factor, span in zip(factors, spans, strict=True) if span == max(spans)]
+    # Equal candidates are crossed, so that their order in the formula does not matter.
+    both = crossed(widest)
+    return both if both.levels <= _MOST_PERIODS else widest[0]

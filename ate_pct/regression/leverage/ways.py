@@ -1,0 +1,122 @@
+"""Small-sample errors under one cluster variable, by exact leverages or by counted ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.errors import AtePctError
+from ate_pct.regression.block import Part
+from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import unadjusted_sandwich
+from ate_pct.regression.leverage.borrowing import NoHonestInterval
+from ate_pct.regression.leverage.counted import CountedLeverages, Sides
+from ate_pct.regression.leverage.hat import FittedSample, expected_seconds
+from ate_pct.regression.leverage.small_sample import SmallSample
+from ate_pct.regression.matrices import Sparse, sum_dense
+from ate_pct.regression.projection import project
+
+# Counts approximate the leverages, and the approximation matters more the larger those are. Each
+# pair is a largest counted leverage, and the seconds that exact ones may take from there on.
+_WORTH_WAITING = ((0.0, 0.1), (0.02, 0.5), (0.34, 900.0))
+_UNASKED_SECONDS = 2.0
+
+
+class Scored(Protocol):
+    """The clusters' scores under one grouping of the rows."""
+
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray: ...
+    def cell_scores(self) -> FloatArray: ...
+    def with_residuals(self, residuals: FloatArray) -> Scored: ...
+
+
+class Way(Scored, Protocol):
+    """Contrasts are rows of weights on the regressors and then the constant."""
+
+    @property
+    def blind(self) -> BoolArray: ...  # the clusters that borrow their noise
+    def df(self, contrasts: FloatArray) -> FloatArray: ...
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray: ...
+
+
+def count_leverages(sample: FittedSample, groups: Factor, sides: Sides) -> CountedLeverages:
+    part = Part(merged_effects(sample.model), (sample.cluster,), groups=groups)
+    return CountedLeverages.of(lambda statistic: statistic(part), sides, 0, streamed=False)
+
+
+@dataclass(frozen=True)
+class Unadjusted:
+    """With the residuals as they are."""
+
+    sample: FittedSample
+    bread: FloatArray  # of the cells
+
+    def _part(self) -> Part:
+        return Part(self.sample.model, (self.sample.cluster,))
+
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+        if summed is not None and not summed.shape[1]:
+            summed = None
+        return unadjusted_sandwich(replace(self._part(), summed=summed))
+
+    def cell_scores(self) -> FloatArray:
+        model, cluster = merged_effects(self.sample.model), self.sample.cluster
+        cell = model.coded("cells")
+        others = {name: block for name, block in model.regressors.items() if name != "cells"}
+        partialled = np.empty((model.rows, cell.levels), order="F")
+        for level in range(cell.levels):
+            on_others = replace(model, outcome=(cell.codes == level) * 1.0, regressors=others)
+            partialled[:, level] = project(on_others, "auto")[1]
+        moments = self._part().inflate(model.solver_row_weights * self.sample.residuals)
+        if cluster is None and model.frequency:
+            moments = moments / np.sqrt(model.row_weights)
+        return sum_dense(cluster, moments, partialled) @ self.bread
+
+    def with_residuals(self, residuals: FloatArray) -> Unadjusted:
+        return replace(self, sample=self.sample.with_residuals(residuals))
+
+
+@dataclass(frozen=True)
+class CountedWay(Unadjusted):
+    leverages: CountedLeverages
+
+    def _part(self) -> Part:
+        return self.leverages.inflated(super()._part())
+
+    @property
+    def blind(self) -> BoolArray:
+        return np.zeros(0, bool)
+
+    def df(self, contrasts: FloatArray) -> FloatArray:
+        on_cells = contrasts[:, self.sample.model.columns["cells"]]
+        df = self.leverages.df(self.bread, on_cells)
+        return np.where(on_cells.any(axis=1), df, self.leverages.crowding.clusters - 1)
+
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+        return np.zeros(len(contrasts))
+
+
+def choose_way(
+    sample: FittedSample, leverages: CountedLeverages, bread: FloatArray, asked: bool
+) -> Way:
+    """By the design alone. Errors that were not `asked` for are worth no long wait."""
+    allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
+    if leverages.seen < 0.9:
+        allowed = max(allowed, _UNASKED_SECONDS)
+    obstacle = "this model is too large for that"
+    if expected_seconds(sample) <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
+        try:
+            return SmallSample(sample, sample.model.columns["cells"]).with_noise()
+        except NoHonestInterval:
+            raise
+        except AtePctError as error:
+            obstacle = f"that fails here. {str(error).removesuffix('.')}"
+    if leverages.blind.any():
+        raise NoHonestInterval(
+            "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
+            f"be borrowed from other clusters, and {obstacle}. Pool cells, or absorb fewer effects."
+        )
+    return CountedWay(sample, bread, leverages)

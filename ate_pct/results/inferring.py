@@ -1,0 +1,167 @@
+"""The cells' effects under each kind of inference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ate_pct.arrays import FloatArray, IntArray
+from ate_pct.design.fitted import FittedRows
+from ate_pct.design.instruments import FirstStages
+from ate_pct.design.sample import Design, PatternSums
+from ate_pct.estimands.delta import estimate
+from ate_pct.estimands.instruments import FirstStageNoise
+from ate_pct.estimands.small_sample import Refinements
+from ate_pct.regression import Solution
+from ate_pct.regression.leverage import NoHonestInterval
+from ate_pct.regression.leverage.bias import poisson_bias
+from ate_pct.regression.leverage.counted import CountedLeverages
+from ate_pct.regression.leverage.ways import CountedWay
+from ate_pct.regression.matrices import Sparse
+from ate_pct.results.averaging import cell_effects, complier_effects
+from ate_pct.results.cells import CellEffects
+
+# With leverages below this, the residuals need no scaling cluster by cluster.
+_EVEN_LEVERAGE = 0.005
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """What a fit keeps of its leverages when it never has all rows at once."""
+
+    leverages: CountedLeverages
+    cluster_of_cells: IntArray | None
+    inflated: bool  # the solution's errors allow for them already
+
+
+def asymptotic_effects(design: Design, solution: Solution, rows: FittedRows | None) -> CellEffects:
+    shares = design.request.options.shares
+    if rows is None:
+        return cell_effects(design, solution, shares, design.sums)
+    if (first := rows.first_stages) is not None:
+        return complier_effects(design, solution, first, None if shares == "fixed" else first.cov)
+    if shares == "clustered" and (rows.centring or rows.separated):
+        moved = _moved_means(rows, solution, shares)
+        solution = _with_joint(solution, rows.asymptotic_sandwich(moved, 0, counts=True), moved)
+    return cell_effects(design, solution, shares, _sums(design, rows))
+
+
+def small_sample_effects(
+    design: Design, solution: Solution, sample: FittedRows | Streamed, shares: str
+) -> tuple[CellEffects, Solution]:
+    """With the solution under the same errors. Raises `NoHonestInterval` if there are none."""
+    if isinstance(sample, Streamed):
+        return _streamed_effects(design, solution, sample, shares)
+    rows, first = sample, sample.first_stages
+    if first is not None:
+        found = [
+            _with_instrument(design, solution, first, cov, shares)
+            for cov in first.small_sample_covs(rows.errors)
+        ]
+    else:
+        found = [
+            (cell_effects(design, each, shares, _sums(design, rows)), each)
+            for each in _small_sample_solutions(solution, rows, shares)
+        ]
+    effects, solution = _with_rivals(found)
+    refinements = replace(effects.refinements, cluster=rows.errors.cluster_of_cells)
+    if any(way.blind.any() for way in rows.errors.ways.values()):
+        refinements = replace(refinements, doubt_of_scales=rows.doubt_of_scales)
+    if rows.means is not None:
+        # The expansion behind the bias holds only where it is small beside the error.
+        bias = np.clip(poisson_bias(rows.errors, solution.cov), -effects.se, effects.se)
+        refinements = replace(refinements, bias=bias)
+    return replace(effects, df=rows.df, refinements=refinements), solution
+
+
+def _sums(design: Design, rows: FittedRows) -> PatternSums:
+    return design.sums if rows.separated is None else rows.separated.sums
+
+
+def _moved_means(rows: FittedRows, solution: Solution, shares: str) -> Sparse:
+    """Under clustered shares, the covariates' means are estimates too."""
+    if rows.centring is None or shares != "clustered":
+        return Sparse((rows.model.rows, 0))
+    return rows.centring.influence(solution, rows.model.row_weights)
+
+
+def _with_joint(solution: Solution, joint: FloatArray, moved: Sparse) -> Solution:
+    """`joint` covers the coefficients, the effects' errors from `moved` means, and the counts."""
+    cells, size = solution.columns["cells"], len(solution.coef)
+    means, counts = slice(size, size + moved.shape[1]), slice(size + moved.shape[1], None)
+    cov, cross = joint[:size, :size].copy(), joint[counts, : size - 1].copy()
+    if moved.shape[1]:
+        cov[cells, cells] += joint[means, means] + joint[means, cells] + joint[cells, means]
+        cross[:, cells] += joint[counts, means]
+    return replace(solution, cov=cov, count_moments=joint[counts, counts], count_cross=cross)
+
+
+def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -> list[Solution]:
+    moved, ways = _moved_means(rows, solution, shares), list(rows.errors.ways.values())
+    one_way = len(rows.clusters) < 2 and rows.errors.cluster_of_cells is None
+    plain = one_way and rows.kind == 1 and not (moved.shape[1] or rows.separated)
+    if plain and isinstance(way := ways[0], CountedWay) and way.leverages.largest < _EVEN_LEVERAGE:
+        return [_rescaled(solution, way.leverages)]
+    joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
+    return [_with_joint(solution, joint, moved) for joint in joints]
+
+
+def _rescaled(solution: Solution, leverages: CountedLeverages) -> Solution:
+    """With the cells' mean leverages in place of Stata's small-sample factors."""
+    on_coef, on_counts = solution.factors
+    scale = np.full(len(solution.coef), leverages.seen**-0.5)
+    scale[solution.columns["cells"]] = leverages.cell_inflation
+    scale /= np.sqrt(on_coef)
+    return replace(
+        solution,
+        cov=solution.cov * scale * scale[:, None],
+        count_moments=solution.count_moments / on_counts,
+        count_cross=solution.count_cross * scale[:-1] / np.sqrt(on_counts),
+    )
+
+
+def _with_instrument(
+    design: Design, solution: Solution, first: FirstStages, cov: FloatArray, shares: str
+) -> tuple[CellEffects, Solution]:
+    size, count = len(solution.coef), len(first.coef)
+    solution = replace(solution, cov=cov[:size, :size])
+    wanted = np.r_[solution.columns["cells"], size : len(cov)]
+    cov, stages = cov[np.ix_(wanted, wanted)], slice(count, 2 * count)
+    if shares == "fixed":
+        # The subgroups' sizes are known, but their first stages are still estimates.
+        cov[2 * count :] = cov[:, 2 * count :] = 0
+    effects = complier_effects(design, solution, replace(first, cov=cov), cov)
+    noise = FirstStageNoise(first.coef, cov[stages, stages], cov[stages, :count])
+    return replace(effects, refinements=Refinements(first_stage=noise)), solution
+
+
+def _with_rivals(found: Sequence[tuple[CellEffects, Solution]]) -> tuple[CellEffects, Solution]:
+    """The one-way covariance that is largest for taubar leads. The last may be indefinite."""
+    if len(found) == 1:
+        return found[0]
+    effects, solution = max(found[:-1], key=lambda each: estimate(each[0].target)[1][0, 0])
+    rivals = tuple(other for other, _ in found if other is not effects)
+    cov = solution.cov.copy()
+    np.fill_diagonal(cov, np.max([np.diag(other.cov) for _, other in found], axis=0))
+    return replace(effects, rivals=rivals), replace(solution, cov=cov)
+
+
+def _streamed_effects(
+    design: Design, solution: Solution, sample: Streamed, shares: str
+) -> tuple[CellEffects, Solution]:
+    leverages, cells = sample.leverages, solution.columns["cells"]
+    if leverages.blind.any():
+        raise NoHonestInterval(
+            "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
+            "be borrowed from other clusters, which is not built for Dask. Fit in memory, or pool "
+            "cells."
+        )
+    if not sample.inflated:
+        solution = _rescaled(solution, leverages)
+    effects = cell_effects(design, solution, shares, design.sums)
+    df = partial(leverages.df, solution.bread[cells, cells])
+    refinements = Refinements(cluster=sample.cluster_of_cells)
+    return replace(effects, df=df, refinements=refinements), solution
