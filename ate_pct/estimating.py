@@ -57,15 +57,15 @@ def check_estimator(spec: Specification, options: Options, on_dask: bool) -> Non
 def estimate_rows(
     rows: InMemory, request: Request, notes: Notes
 ) -> tuple[Design, Solution, FittedRows]:
-    options = request.options
     design, model = build_model(rows, settle(rows, request, notes))
+    request, options = design.request, design.request.options  # now with the default cluster
     review_fit(design, rows, model, notes)
     design, model, centring = _adjusted(rows, design, model)
     lost = None
     if options.poisson:
         design, model, centring, lost = _without_separated(rows, design, model, centring)
     log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
-    covariance, first_stages, means = covariance_of(design.request, rows.table.factor), None, None
+    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
     if request.spec.instrument:
         solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
         solved = first_stages.reduced_form
