@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from itertools import compress
 
+import numpy as np
+
 from ate_pct.description import describe_dropped
 from ate_pct.design.build import subgroup_intercepts
 from ate_pct.design.sample import Design
@@ -19,7 +21,7 @@ def check_identified(design: Design, solution: Solution) -> None:
         return
     # Any cell in the dependence is unidentified, not just the one that happened to come last.
     dependences = solution.dependences[solution.dependences[:, cells].any(axis=1)]
-    involved = dependences.any(axis=0)
+    involved = np.count_nonzero(dependences, axis=0) > 0
     found = {
         block: list(compress(names, involved[solution.columns[block]]))
         for block, names in _column_names(design).items()

@@ -54,7 +54,8 @@ def with_covariates(rows: InMemory, design: Design, model: Model) -> tuple[Desig
         of_cell = layout.subgroup.codes[examples(layout.cell)]
     size, inside = np.maximum(group.totals(weights), 1e-300), group.codes >= 0
     within, own_slopes = group.take(inside), _own_slopes(rows, design)
-    own, by_cell, names, deviations, columns, categories = {}, {}, {}, {}, {}, {}
+    own, by_cell, names, deviations, columns = {}, {}, {}, {}, {}
+    categories: dict[str, str] = {}
     for covariate in design.request.spec.covariates:
         is_category = _is_category(rows, design, covariate)
         if is_category:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Description
+from ate_pct.errors import AtePctError
 from ate_pct.estimands.inference import Sampling
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.estimates import UNITS
@@ -25,6 +26,8 @@ def rho_c(
     values: FloatArray, of: Description, sampling: Sampling, band: Band | None = None
 ) -> Corrected:
     """`of`, `sampling` and `band` are those of the three estimands."""
+    if of.no_interval:
+        raise AtePctError(f"rho_c needs the cells' variances, which are unknown. {of.no_interval}")
     at, notes = of.breakdown and replace(of.breakdown, reference=()), (_STANDARD_ERROR, *of.notes)
     title = f"{_TITLE}, by {at.by}" if at else _TITLE
     outline = Description(title, of.facts, ("rho_c",), (UNITS, _READING), notes, at)

@@ -26,7 +26,7 @@ def header(description: Description) -> Header:
         "Dropped rows": describe_dropped(facts.dropped),
         "Selection": facts.selection,
     }
-    if description.method == "delta" and not description.no_interval:
+    if description.method == "delta":
         lines["Inference"] = _inference(facts)
         lines["Borrowed"] = _borrowed(facts)
     if description.method != "imputation":

@@ -76,3 +76,10 @@ def test_one_value_changes_nothing_and_hundreds_are_refused():
     assert_allclose(fit("lny ~ effect(d, covariates=one)", data).coef(), plain)
     with pytest.raises(ap.AtePctError, match="'name' is a category with 600 values"):
         fit("lny ~ effect(d, covariates=name)", data)
+
+
+def test_poisson_averages_the_log_ratios_of_means_within_values():
+    data = experiment().assign(y=lambda d: np.exp(d.lny))
+    result = fit("y ~ effect(d, covariates=C(kind))", data, family="poisson")
+    means = np.log(data.groupby(["d", "kind"]).y.mean())
+    assert_allclose(result.cells.tau, data.kind[data.d == 1].map(means[1] - means[0]).mean())

@@ -60,6 +60,8 @@ def test_an_estimate_without_an_interval_stands_alone_with_the_reason(bare, resu
         for text in (str(shown), *map(prose, tables), shown.plot().texts[0].get_text()):
             assert " ".join(text.split()).count(REASON) == 1
             assert not any(word in text for word in ("nan", "(.)", "Satterthwaite"))
+    with pytest.raises(ap.AtePctError, match=REASON):
+        bare.bias_corrected()
     assert REASON in prose(ap.table(bare, explain=False))
     assert "are given [b]." in prose(ap.table({"a": result, "b": bare}))
     document, table = stored(bare, bare.describe())
