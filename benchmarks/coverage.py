@@ -1,4 +1,7 @@
-"""Coverage, length, size and power on thin designs: ``python -m benchmarks.coverage``."""
+"""Coverage and length of the default intervals: ``python -m benchmarks.coverage``.
+
+With ``--tests`` it measures the size and power of the joint tests instead.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,13 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import ate_pct as ap
+from benchmarks.sampled_designs import SAMPLED_DESIGNS, SampledDesign
 from benchmarks.thin_designs import ARM_EFFECTS, DESIGNS, ThinDesign
 
 TREND = 0.04  # per period, in treated units before treatment
-# The default intervals, and the tests' power, are measured on every fifth draw.
-EVERY = 5
-_COLUMNS = ("overall", "event", "one-cluster cohort", "band", "pre-trend", "heterogeneity")
+POWER_EVERY = 5  # draws
+_INTERVALS = ("overall", "event", "one-cluster cohort", "band")
+_TESTS = ("pre-trend", "heterogeneity")
 
 
 def truths(design: ThinDesign, data: pd.DataFrame, by: pd.Series | None = None) -> Any:
@@ -57,74 +61,99 @@ def intervals(design: ThinDesign, data: pd.DataFrame, result: ap.Result) -> dict
     return found
 
 
-def one_draw(design: ThinDesign, seed: int, folder: Path) -> dict[str, Any]:
-    data = design.draw(np.random.default_rng(seed), folder)
+def thin_intervals(design: ThinDesign, data: pd.DataFrame) -> dict[str, np.ndarray]:
+    result = ap.fit(design.formula, data.assign(y=data.effect + data.noise), **design.options)
+    return intervals(design, data, result)
 
-    def fit(mean: Any, inference: str) -> ap.Result:
-        outcome = data.assign(y=mean + data.noise)
-        return ap.fit(design.formula, outcome, inference=inference, **design.options)
 
-    uneven, equal = fit(data.effect, "small-sample"), fit(0.1 * data.treated, "small-sample")
-    found: dict[str, Any] = intervals(design, data, uneven)
-    found["heterogeneity"] = equal.heterogeneity_test()["pvalue"]
+def sampled_interval(design: SampledDesign, data: Any) -> dict[str, np.ndarray]:
+    if design.on_dask:
+        import dask.dataframe as dd
+
+        data = dd.from_pandas(data, npartitions=1)
+    try:
+        result = ap.fit(design.formula, data, **design.options)
+    except ap.AtePctError:  # a weak first stage may have the wrong sign
+        return {}
+    return {"overall": rho_b(result, design.truth)}
+
+
+def pvalues(design: ThinDesign, data: pd.DataFrame, with_power: bool) -> dict[str, Any]:
+    def fit(mean: Any) -> ap.Result:
+        return ap.fit(design.formula, data.assign(y=mean + data.noise), **design.options)
+
+    uneven = fit(data.effect)
+    found = {"heterogeneity": fit(0.1 * data.treated).heterogeneity_test()["pvalue"]}
+    if with_power:
+        found["power heterogeneity"] = uneven.heterogeneity_test()["pvalue"]
     if design.staggered:
         found["pre-trend"] = uneven.pretrend_test()["pvalue"]
-    if seed % EVERY == 0:
-        default = intervals(design, data, fit(data.effect, "asymptotic"))
-        found |= {f"default {name}": each for name, each in default.items()}
-        found["power heterogeneity"] = uneven.heterogeneity_test()["pvalue"]
-        if design.staggered:
-            trending = fit(TREND * np.fmin(data.t - data.cohort + 1, 0), "small-sample")
-            found["power pre-trend"] = trending.pretrend_test()["pvalue"]
+    if design.staggered and with_power:
+        trending = fit(TREND * np.fmin(data.t - data.cohort + 1, 0))
+        found["power pre-trend"] = trending.pretrend_test()["pvalue"]
     return found
 
 
-def some_draws(name: str, seeds: Iterable[int], folder: Path) -> list[dict[str, Any]]:
-    warnings.simplefilter("ignore", ap.AtePctWarning)
-    return [one_draw(DESIGNS[name], seed, folder) for seed in seeds]
+def one_draw(name: str, seed: int, folder: Path, tests: bool) -> dict[str, Any]:
+    random = np.random.default_rng(seed)
+    if name in SAMPLED_DESIGNS:
+        return sampled_interval(SAMPLED_DESIGNS[name], SAMPLED_DESIGNS[name].draw(random))
+    design = DESIGNS[name]
+    data = design.draw(random, folder)
+    return pvalues(design, data, seed % POWER_EVERY == 0) if tests else thin_intervals(design, data)
+
+
+def some_draws(name: str, seeds: Iterable[int], folder: Path, tests: bool) -> list[dict[str, Any]]:
+    # A default fit of a sound design warns of nothing. A test may, of having no power.
+    warnings.simplefilter("ignore" if tests else "error", ap.AtePctWarning)
+    return [one_draw(name, seed, folder, tests) for seed in seeds]
 
 
 def entry(column: str, draws: list[dict[str, Any]]) -> str:
     def stacked(key: str) -> np.ndarray:
         return np.array([draw[key] for draw in draws if key in draw])
 
-    def covered(found: np.ndarray) -> float:
-        inside = (found[..., 0] <= 0) & (found[..., 1] >= 0)
-        return 100 * float(np.mean(inside.all(axis=1) if column == "band" else inside))
-
     if not len(found := stacked(column)):
         return "-"
-    if found.ndim == 1:
+    if column in _TESTS:
         power = np.mean(stacked(f"power {column}") <= 0.05)
         return f"{100 * np.mean(found <= 0.05):.1f} [{100 * power:.0f}]"
-    text = f"{covered(stacked(f'default {column}')):.0f} to {covered(found):.1f}"
+    inside = (found[..., 0] <= 0) & (found[..., 1] >= 0)
     if column == "band":
-        return text
+        return f"{100 * inside.all(axis=1).mean():.1f}"
     # The oracle knows the distribution of the estimate's error.
     oracle = np.diff(np.quantile(found[..., 2], [0.025, 0.975], axis=0), axis=0)[0]
-    return f"{text} ({np.mean(np.median(found[..., 1] - found[..., 0], axis=0) / oracle):.1f})"
+    length = np.mean(np.median(found[..., 1] - found[..., 0], axis=0) / oracle)
+    text = f"{100 * inside.mean():.1f} ({length:.2f})"
+    refused = len(draws) - len(found)
+    return f"{text}, {refused} refused" if refused else text
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", help=f"default: all of {'; '.join(DESIGNS)}")
+    parser.add_argument("designs", nargs="*", help="rows of the table (default: all)")
+    parser.add_argument("--tests", action="store_true")
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one per core)")
     parser.add_argument(
         "--data", type=Path, default=Path("../shared/data"), help="for real residuals"
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.designs) - DESIGNS.keys():
-        parser.error(f"no design named {'; '.join(sorted(unknown))}")
-    print(f"| design | {' | '.join(_COLUMNS)} |\n{'| --- ' * (len(_COLUMNS) + 1)}|")
-    for name in arguments.designs or DESIGNS:
-        if (real := DESIGNS[name].real) and not (arguments.data / real[0]).exists():
+    known = [*DESIGNS] if arguments.tests else [*DESIGNS, *SAMPLED_DESIGNS]
+    if unknown := set(arguments.designs) - set(known):
+        parser.error(f"no design named {'; '.join(sorted(unknown))}. Use: {'; '.join(known)}")
+    columns = _TESTS if arguments.tests else _INTERVALS
+    print(f"| design | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
+    for name in arguments.designs or known:
+        real = DESIGNS[name].real if name in DESIGNS else None
+        if real and not (arguments.data / real[0]).exists():
             print(f"| {name} | needs {real[0]} in --data |", flush=True)
             continue
         batches = np.array_split(np.arange(arguments.draws), 10)
-        tasks = (delayed(some_draws)(name, seeds, arguments.data) for seeds in batches)
+        work = delayed(some_draws)
+        tasks = (work(name, seeds, arguments.data, arguments.tests) for seeds in batches)
         draws = [draw for batch in Parallel(arguments.jobs)(tasks) for draw in batch]
-        print(f"| {name} | {' | '.join(entry(column, draws) for column in _COLUMNS)} |", flush=True)
+        print(f"| {name} | {' | '.join(entry(column, draws) for column in columns)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ class ThinDesign:
 
     rows: pd.DataFrame
     formula: str
-    options: Mapping[str, Any] = field(default_factory=lambda: {"cluster": "id", "shares": "fixed"})
+    options: Mapping[str, Any] = field(default_factory=dict)
     uneven: bool = False  # each unit's noise is scaled by a lognormal(0.5) draw
     noisier_treated: bool = False  # by a factor of two
     real: tuple[str, str, str] | None = None  # whose residuals are resampled: file, unit, outcome
@@ -40,15 +40,20 @@ class ThinDesign:
             known = _residuals(folder, *self.real)
             errors = known[random.integers(len(known), size=units)]
         else:
-            errors = random.normal(0, SD, (units, periods))
-            for t in range(1, periods):
-                errors[:, t] = SERIAL * errors[:, t - 1] + (1 - SERIAL**2) ** 0.5 * errors[:, t]
+            errors = serial_errors(random, units, periods)
         if self.uneven:
             errors *= random.lognormal(0, 0.5, (units, 1))
         noise = errors[rows.id, rows.t]
         if self.noisier_treated:
             noise *= 1 + (rows.cohort >= 0).to_numpy()
         return rows.assign(noise=noise)
+
+
+def serial_errors(random: np.random.Generator, units: int, periods: int) -> np.ndarray:
+    errors = random.normal(0, SD, (units, periods))
+    for t in range(1, periods):
+        errors[:, t] = SERIAL * errors[:, t - 1] + (1 - SERIAL**2) ** 0.5 * errors[:, t]
+    return errors
 
 
 @cache
@@ -80,7 +85,7 @@ def _stratified() -> ThinDesign:
     firm, t = np.divmod(np.arange(660), 3)
     rows = pd.DataFrame({"id": firm, "t": t, "stratum": stratum[firm], "treated": treated[firm]})
     rows["effect"] = rows.treated * (0.1 + 0.1 * np.sin(2 * rows.stratum))
-    return ThinDesign(rows, "y ~ effect(treated, by=stratum) | t")
+    return ThinDesign(rows, "y ~ effect(treated, by=stratum) | t", {"cluster": "id"})
 
 
 ARM_EFFECTS = np.log([1, 0.84, 0.92, 1.08, 1.16])
@@ -105,7 +110,7 @@ class _Arms:
 
     def design(self) -> ThinDesign:
         example = self(np.random.default_rng(0))
-        return ThinDesign(example, "y ~ effect(arm, ref=0) + x", {}, redraw=self)
+        return ThinDesign(example, "y ~ effect(arm, ref=0) + x", redraw=self)
 
 
 def _designs() -> dict[str, ThinDesign]:
@@ -131,7 +136,7 @@ def _designs() -> dict[str, ThinDesign]:
             "weighted": replace(
                 castle,
                 rows=castle.rows.assign(w=populations[castle.rows.id]),
-                options={**castle.options, "weights": "w"},
+                options={"weights": "w"},
             ),
             "noisier treated": replace(castle, noisier_treated=True),
         },
