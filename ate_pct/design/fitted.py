@@ -21,6 +21,7 @@ from ate_pct.errors import AtePctError
 from ate_pct.regression import Clustered, Model
 from ate_pct.regression.leverage import FittedSample, History, SmallSample, sandwich
 from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
+from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.ways import Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
 
@@ -85,7 +86,7 @@ class FittedRows:
         ((variables, way),) = errors.ways.items()
         if isinstance(way, SmallSample):
             return way
-        return SmallSample(errors.timed(variables), self.model.columns["cells"])
+        return SmallSample(with_period(errors.clustered(variables)), self.model.columns["cells"])
 
     def has_leverages(self) -> bool:
         try:

@@ -9,13 +9,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, crossed, distinct_per_level
+from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.ways import Scored, Unadjusted, Way, choose_way, count_leverages
-
-_MOST_PERIODS = 1_000
 
 Variables = tuple[int, ...]  # positions among the cluster variables; none if rows stand alone
 
@@ -38,10 +36,6 @@ class SmallSampleErrors:
         cluster = factors[0] if len(factors) == 1 else crossed(factors)
         return replace(self.sample, cluster=cluster)
 
-    def timed(self, variables: Variables) -> FittedSample:
-        sample = self.clustered(variables)
-        return replace(sample, period=sample.period or _period_of(sample))
-
     @cached_property
     def _counted(self) -> dict[Variables, CountedLeverages]:
         return {
@@ -63,7 +57,7 @@ class SmallSampleErrors:
             counted = {(): count_leverages(self.sample, self.groups, self.sides)}
         ways, reasons = {}, []
         for variables, leverages in counted.items():
-            sample = self.timed(variables)
+            sample = self.clustered(variables)
             if len(counted) > 1 and leverages.blind.any() and _are_periods(sample):
                 continue
             try:
@@ -100,18 +94,3 @@ _ONLY_PERIODS = "Each cluster is a period, whose noise its own cells absorb. Clu
 def _are_periods(sample: FittedSample) -> bool:
     period, cluster = sample.period, sample.cluster
     return period is not None and cluster is not None and period.nested_in(cluster)
-
-
-def _period_of(sample: FittedSample) -> Factor | None:
-    """The absorbed effect that most divides the clusters."""
-    if (cluster := sample.cluster) is None:
-        return None
-    factors = [effect.factor for effect in sample.model.absorbed]
-    factors = [f for f in factors if f.levels <= _MOST_PERIODS and not f.nested_in(cluster)]
-    spans = [distinct_per_level(cluster, factor).mean() for factor in factors]
-    if max(spans, default=1) == 1:
-        return None
-    widest = [factor for factor, span in zip(factors, spans, strict=True) if span == max(spans)]
-    # Equal candidates are crossed, so that their order in the formula does not matter.
-    both = crossed(widest)
-    return both if both.levels <= _MOST_PERIODS else widest[0]

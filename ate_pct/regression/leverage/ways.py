@@ -15,6 +15,7 @@ from ate_pct.regression.engines import unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample, expected_seconds
+from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse, sum_dense
 from ate_pct.regression.projection import project
@@ -109,7 +110,7 @@ def choose_way(
     obstacle = "this model is too large for that"
     if expected_seconds(sample) <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
-            return SmallSample(sample, sample.model.columns["cells"]).with_noise()
+            return SmallSample(with_period(sample), sample.model.columns["cells"]).with_noise()
         except NoHonestInterval:
             raise
         except AtePctError as error:
