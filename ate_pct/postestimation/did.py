@@ -88,11 +88,10 @@ def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample
     effects = replace(effects_with(errors.influence), df=errors.df)
     unseen = _unseen_noise(fit, errors, effects.names)
     if inference == "asymptotic":
-        if unseen:
-            notes.warn(f"These intervals are too short. {unseen}")
         effects = replace(
             effects_with(summing(clusters, None) @ fit.influence),
-            small_sample=None if unseen else effects,
+            small_sample=effects.without_errors() if unseen else effects,
+            why_unchecked=unseen,
         )
     facts = FitFacts(
         "clustered",

@@ -10,13 +10,16 @@ import pandas as pd
 
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Description, FitFacts, interval_names
-from ate_pct.diagnostics.noisy_cells import PUSHED
 from ate_pct.estimands.inference import Sampling
 from ate_pct.tables.etable import ETableModel
 from ate_pct.tables.summary import Summary, summarise
 
 UNITS = "Natural units: 0.10 is 10%."
 AVERAGES = "taubar is the average effect in log points, and rho_a = exp(taubar) - 1."
+_PUSHED = (
+    "Noise in the cells' effects pushes rho_b up, so that its asymptotic interval covers too "
+    'seldom. Use inference="small-sample".'
+)
 
 
 def reading(facts: FitFacts) -> tuple[str, ...]:
@@ -91,7 +94,7 @@ class Estimates(Described, ETableModel):
         )
         outline, doubt = self._outline, self._outline.doubt
         if any(outline.pushed_levels):
-            doubt = f"{doubt} {PUSHED}" if any(outline.short_levels) else PUSHED
+            doubt = f"{doubt} {_PUSHED}" if any(outline.short_levels) else _PUSHED
         return replace(outline, estimates=rows, alpha=alpha, doubt=doubt)
 
     @cached_property

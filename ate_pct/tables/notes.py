@@ -134,6 +134,8 @@ def _inference(facts: FitFacts, names: Naming) -> Iterator[str]:
 
 def small_sample_method(facts: FitFacts) -> str:
     errors = "CR2" if facts.clusters else "HC2"
+    if facts.target == "compliers":
+        return f"Small-sample inference uses {errors} errors and Anderson-Rubin intervals"
     return f"Small-sample inference uses {errors} errors and Satterthwaite degrees of freedom"
 
 

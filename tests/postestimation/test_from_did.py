@@ -147,7 +147,7 @@ def test_it_is_a_result_like_any_other(fit):
     pd.testing.assert_frame_equal(result.cells[columns], own.cells[columns])
     assert_allclose(result.select(event=[0, 1]).coef(), own.select(event=[0, 1]).coef())
     assert result.aggregate("event").describe().breakdown.reference == ((-1, "-1"),)
-    assert result.pretrend_test()["df"] == 6
+    assert result.pretrend_test(leads="each")["df"] == 6
     assert "rho_b" in str(pickle.loads(pickle.dumps(result)))
     assert ap.from_did(fitted).tidy().equals(result.tidy())
     with pytest.raises(ap.AtePctError, match="not identified in a staggered"):
@@ -193,6 +193,17 @@ def test_a_side_in_one_cluster_leaves_no_interval(fit, lone, reason):
     with pytest.warns(ap.AtePctWarning, match=reason) as caught:
         assert ap.from_did(fitted, cluster, inference="asymptotic").se().notna().all()
     assert len(caught) == 1
+
+
+def test_asymptotic_intervals_that_are_too_short_warn_once(fit):
+    fitted, cohort = fit(), DATA.groupby("id").cohort.first()
+    ids = cohort.index.to_series()
+    cluster = ids.mask(cohort == 0, ids % 2)  # two clusters hold the comparison
+    with pytest.warns(ap.AtePctWarning, match="too short") as caught:
+        stata = ap.from_did(fitted, cluster, inference="asymptotic")
+    low, high = ap.from_did(fitted, cluster).confint().loc["rho_b"]
+    assert len(caught) == 1 and low < stata.confint().loc["rho_b"].iloc[0] < high
+    assert stata.describe().second_opinion
 
 
 ROWS = DATA.assign(id=np.arange(len(DATA)))
