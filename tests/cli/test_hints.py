@@ -23,7 +23,9 @@ def test_footnotes_name_flags(wages, run, format):
     out = " ".join(run(*THIN, *STATAS_ERRORS, "--format", format).out.replace("-{}-", "--").split())
     assert "inference=" not in out
     followed = run(*THIN, *re.search(r"Use (--\S+ [\w-]+)\.", out)[1].split())
-    assert "Satterthwaite" in followed.out
+    assert followed.status == 0
+    assert followed.out == run(*THIN, "--inference", "small-sample").out
+    assert "--inference" not in followed.out
 
 
 @pytest.mark.parametrize("kind", [[], ["--plot-kind", "cells"], ["--plot-kind", "sensitivity"]])
