@@ -104,7 +104,7 @@ def one_draw(name: str, seed: int, folder: Path, tests: bool) -> dict[str, Any]:
 
 
 def some_draws(name: str, seeds: Iterable[int], folder: Path, tests: bool) -> list[dict[str, Any]]:
-    # A default fit of a sound design warns of nothing. A test may, of having no power.
+    # A default fit of a sound design warns of nothing. A test may warn of having no power.
     warnings.simplefilter("ignore" if tests else "error", ap.AtePctWarning)
     return [one_draw(name, seed, folder, tests) for seed in seeds]
 

@@ -55,12 +55,11 @@ _KIND_EFFECTS = np.array([-0.1, 0.1, 0.3, 0.6])
 
 
 def _cluster_trial(fixed_strata: bool, random: Random) -> pd.DataFrame:
-    """64 clusters of 20 rows, of four kinds. Half of each kind are treated."""
-    kind = np.arange(64) % 4
-    while not fixed_strata and np.bincount(kind := random.integers(4, size=64)).min() < 4:
+    """64 clusters of 20 rows, of four kinds. Each kind has at least two clusters in each arm."""
+    group = np.arange(64) % 8
+    while not fixed_strata and np.bincount(group := random.integers(8, size=64), None, 8).min() < 2:
         pass
-    rank = pd.Series(kind).groupby(kind).cumcount().to_numpy()
-    cluster, d = np.repeat(np.arange(64), 20), (rank + random.integers(2, size=4)[kind]) % 2
+    cluster, (kind, d) = np.repeat(np.arange(64), 20), np.divmod(group, 2)
     y = (_KIND_EFFECTS[kind] * d + random.normal(0, 0.1, 64))[cluster]
     y += random.normal(0, 0.3, len(y))
     return pd.DataFrame({"cluster": cluster, "kind": kind[cluster], "d": d[cluster], "y": y})

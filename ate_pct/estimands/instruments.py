@@ -27,6 +27,7 @@ class AndersonRubin(Pivot):
     At a distance d below the centre, the variance is ``scale^2 + 2 tilt d + curvature d^2``.
     rho_b over several cells is no such ratio. Its rows, those in `hull`, take the widest of the
     `plain` and the `corrected` interval, raised to at least that of rho_a, which it never is below.
+    If some cell's first stage is insignificant, only that lower limit is left.
     """
 
     tilt: FloatArray
@@ -85,7 +86,9 @@ class AndersonRubin(Pivot):
         lower, upper = np.sort([self.plain, self.corrected], axis=0)
         from_lower = two_sided(np.maximum(lower - null, 0) / self.hull_scale, self.df)
         from_upper = two_sided(np.maximum(null - upper, 0) / self.hull_scale, self.df)
-        below = np.minimum(from_lower, np.where(distance > 0, of_ratio, 1))
+        below = np.minimum(
+            np.maximum(from_lower, self.weakest), np.where(distance > 0, of_ratio, 1)
+        )
         above = np.max([from_upper, np.where(distance < 0, of_ratio, 1), self.weakest], axis=0)
         size = -special.stdtrit(self.df, np.minimum(below, above) / 2)
         return np.where(self.hull, np.where(below < above, size, -size), t)
@@ -99,5 +102,6 @@ class AndersonRubin(Pivot):
         half = critical * self.hull_scale
         hull_low = np.maximum(np.minimum(self.plain, self.corrected) - half, low)
         hull_high = np.maximum(np.maximum(self.plain, self.corrected) + half, high)
-        hull_high[self.weakest >= 2 * tail] = np.inf
+        weak = self.weakest >= 2 * tail
+        hull_low[weak], hull_high[weak] = low[weak], np.inf
         return np.where(self.hull, [hull_low, hull_high], [low, high]).T

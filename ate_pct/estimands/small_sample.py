@@ -96,6 +96,10 @@ def of_averages(
     # moderate noise, and overshoot if it is huge; but ln(1 + rho_b) is never below taubar.
     centre = np.maximum(corrected + noise / 2, taubar - se[:, 0])
     centre = np.minimum(centre, plain - shares @ bias + scale)
+    if refinements.bias is not None:
+        # Poisson's correction leaves a bias of about its own square, which skewed outcomes make
+        # matter where many cells have few comparisons.
+        scale = np.hypot(scale, 2 * parts @ (bias + variances / 2) ** 2)
     pivot = Pivot(
         np.column_stack([taubar, taubar, centre]).ravel(),
         np.column_stack([se[:, 0], se[:, 0], scale]).ravel(),

@@ -10,8 +10,8 @@ from ate_pct.estimands.inference import Sampling, pointwise_critical_value
 
 LEAST_COVERAGE = 0.9
 DOUBT = (
-    f"This asymptotic interval is too short: at 95% it covers under {LEAST_COVERAGE:.0%}. Use "
-    'inference="small-sample".'
+    "The asymptotic intervals are too short for this design: at 95% they cover under "
+    f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
 )
 
 

@@ -22,7 +22,7 @@ from ate_pct.results import joint_tests, totals
 from ate_pct.results.aggregate import Aggregate, aggregate
 from ate_pct.results.bounds import Bounds, sharp_bounds
 from ate_pct.results.cells import CellEffects, DescribedCells
-from ate_pct.results.comparing import DOUBT, LEAST_COVERAGE, short_levels
+from ate_pct.results.comparing import DOUBT, short_levels
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import Estimates, reading
 from ate_pct.results.normality import Sensitivity, UnderNormality, under_normality
@@ -45,7 +45,7 @@ class Result(Estimates):
     _regression: RegressionTable | None
     _rows: FittedRows | None
     _mask: BoolArray | None
-    _second_opinion: Sampling | None  # of rho_b, under small-sample inference
+    _second_opinion: Sampling | None  # of rho_c, under small-sample inference
     _inherited: tuple[str, ...]  # the notes that hold for any selection of the cells
 
     @property
@@ -292,8 +292,8 @@ class Result(Estimates):
         if self._second_opinion is not None and not np.isnan(self._second_opinion.se).any():
             ((low, high),) = self._second_opinion.interval(alpha)
             opinion = (
-                f'With inference="small-sample", the {100 - 100 * alpha:.10g}% interval for rho_b '
-                f"is {low:.4f} to {high:.4f} ({self._second_opinion.df[0]:.1f} df)."
+                f"Small-sample inference gives rho_c = {self._second_opinion.values[0]:.1%}, with a "
+                f"{100 - 100 * alpha:.10g}% interval from {low:.1%} to {high:.1%}."
             )
         cells = DescribedCells(self._effects, alpha)
         return replace(described, cells=cells, second_opinion=opinion)
@@ -342,8 +342,13 @@ def make_result(
     if effects.df is not None:
         cov = with_variances(cov, sampling.se**2)
     short, pushed = short_levels(sampling, valid)
-    if valid is not None and any(short + pushed):
-        notes.warn(_too_short(effects.why_unchecked))
+    doubt = "" if valid is None else DOUBT
+    if effects.why_unchecked:
+        doubt = (
+            f"The asymptotic intervals are too short, and none is valid. {effects.why_unchecked}"
+        )
+    if any(short + pushed):
+        notes.warn(doubt)
     elif valid is not None and effects.unseen:
         notes.warn(
             f"No residual shows the noise of {listing(effects.unseen)}, so the asymptotic errors "
@@ -357,23 +362,15 @@ def make_result(
         tuple(notes.lines),
         cell_keys=effects.grouped_keys,
         leads=int(effects.leads.sum()),
-        doubt="" if valid is None else DOUBT,
+        doubt=doubt,
         short_levels=short,
         pushed_levels=pushed,
         rho_c=tuple(corrected) if facts.small_sample else (),
     )
-    opinion = valid.rho_b if valid is not None and any(short + pushed) else None
+    opinion = None
+    if effects.small_sample is not None and any(short + pushed):
+        second = effects.small_sample.infer(overall)
+        opinion = replace(second.sampling.rho_b, values=second.rho_c)
     return Result(
         outline, sampling, cov, corrected, effects, regression, rows, mask, opinion, inherited
-    )
-
-
-def _too_short(why_unchecked: str) -> str:
-    if why_unchecked:
-        return (
-            f"The asymptotic intervals are too short, and none is valid. {why_unchecked}"
-        )
-    return (
-        "The asymptotic intervals are too short for this design: at 95% they cover under "
-        f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
     )

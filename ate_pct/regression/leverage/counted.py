@@ -45,11 +45,6 @@ def inverse_df_of_groups(shares: FloatArray) -> FloatArray:
     return ShareSums.of(Factor(groups, shares.shape[1]), entries, entries).inverse_df
 
 
-def combined_df(variances: FloatArray, inverse_df: FloatArray) -> FloatArray:
-    """Satterthwaite's df for sums of independent variances, which are contrasts x groups."""
-    return variances.sum(axis=1) ** 2 / (variances**2 @ inverse_df)
-
-
 @dataclass(frozen=True)
 class _Table:
     """Clusters x groups. Without clusters, each row is one, or `copies` of one under fweights."""
