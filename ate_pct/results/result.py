@@ -292,8 +292,8 @@ class Result(Estimates):
         if self._second_opinion is not None and not np.isnan(self._second_opinion.se).any():
             ((low, high),) = self._second_opinion.interval(alpha)
             opinion = (
-                f"Small-sample inference gives rho_c = {self._second_opinion.values[0]:.1%}, with a "
-                f"{100 - 100 * alpha:.10g}% interval from {low:.1%} to {high:.1%}."
+                f"Small-sample inference gives rho_c = {self._second_opinion.values[0]:.1%}, with "
+                f"a {100 - 100 * alpha:.10g}% interval from {low:.1%} to {high:.1%}."
             )
         cells = DescribedCells(self._effects, alpha)
         return replace(described, cells=cells, second_opinion=opinion)
