@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 
 from ate_pct.arrays import BoolArray, IntArray
+from ate_pct.checks.formulas import review_design
 from ate_pct.description import FitFacts
-from ate_pct.design.build import build_model, controls_of, with_switching
+from ate_pct.design.build import build_model
 from ate_pct.design.options import Options
-from ate_pct.design.peek import Peek
 from ate_pct.design.sample import Design, settle
 from ate_pct.design.subset import read_subset
-from ate_pct.design.switching import Estimation
-from ate_pct.diagnostics import Evidence, review
-from ate_pct.diagnostics.contrasts import remark_on_term
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
 from ate_pct.fitting import callers_names
 from ate_pct.formula import parse
@@ -67,7 +64,7 @@ def impute(
     check_choice("unidentified", unidentified, ("raise", "drop"))
     notes = Notes()
     names = callers_names()
-    spec = _without_leads(parse(formula, names, Peek(data)), notes)
+    spec = _without_leads(parse(formula, names), notes)
     if spec.covariates or spec.instrument:
         raise AtePctError(
             "impute() is not built for covariates= or instrument=. Use ap.fit(). Imputed effects "
@@ -85,10 +82,7 @@ def impute(
     ).in_effect(spec, notes)
     request, sample = load(spec, options, data, notes)
     design, model = build_model(sample, settle(sample, request, notes))
-    remark_on_term(request.spec, controls_of(design, sample, model), sample.stored, notes)
-    if design.spells and not design.spells.switching.stays_on:  # imputation pools no cells
-        design = with_switching(design, sample, model, Estimation())
-    review(Evidence.of(design, imputing=True), notes)
+    review_design(design, notes, imputing=True)
     pattern = sample.pattern.codes
     treated = design.treated[pattern]
     if treated.all():

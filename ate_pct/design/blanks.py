@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -15,46 +16,61 @@ from ate_pct.design.terms.periods import read_timing
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.formula.spec import Effect, Specification, Staggered
 
-
-def with_blanks_kept(table: DataTable, request: Request, notes: Notes) -> Specification:
-    if blanks := _meaningful_blanks(table, request):
-        notes.add(f"A blank in {listing(blanks)} marks rows that are never treated: they are kept.")
-    return replace(request.spec, kept_blank=blanks)
+# Gives rows that show every combination of some columns, and which combinations repeat. On Dask
+# it gives None if there are too many.
+RowsOf = Callable[[list[str]], DataTable | None]
 
 
-def _meaningful_blanks(table: DataTable, request: Request) -> tuple[str, ...]:
-    """The columns, among those that only group rows, whose blanks should stay in the sample."""
-    spec, term = request.spec, request.spec.treatment
-    by = getattr(term, "by", ())
-    absorbed = [name for effect in spec.fixed_effects for name in effect.columns]
-    groupings = dict.fromkeys([*by, *absorbed, *spec.control_names.categorical])
-    slopes = [name for effect in spec.fixed_effects for name in effect.slopes]
-    plain_controls = set(request.control_columns) - spec.control_names.categorical
-    numbers = {*request.outcome_columns, *slopes, *plain_controls, request.options.weights}
-    candidates = (groupings.keys() & table.columns.keys()) - numbers
-    candidates -= set(request.treatment_columns) - set(by)
-    blank = [name for name in request.required if name in candidates and table.missing(name).any()]
-    if not blank or request.options.target != "treated":
-        return ()
+def with_blanks_kept(
+    request: Request, blank: Collection[str], rows_of: RowsOf, notes: Notes
+) -> Specification:
+    """`blank` are the required columns that have blanks."""
+    spec, groupings = request.spec, _groupings(request)
+    if request.options.target != "treated":
+        return spec
     try:
-        if isinstance(term, Staggered):
-            return tuple(name for name in blank if _marks_never_treated(table, name, term))
-        treated = treated_rows(table, request)
+        kept = [n for n in groupings if n in blank and _marks_untreated(request, n, rows_of)]
     except AtePctError:  # the sample stage will name it, unless the rows at fault drop out
-        return ()
-    pooled = isinstance(term, Effect) and not term.main
-    return tuple(
-        name
-        for name in blank
-        if not treated[table.missing(name)].any()
-        and (
-            (pooled and name in by and (table.missing(name) | treated).all())
-            or any(
-                _is_cohort(table, name, time, treated, name in absorbed)
-                for time in groupings.keys() & table.columns.keys()
-                if time != name
-            )
-        )
+        return spec
+    if kept:
+        notes.add(f"A blank in {listing(kept)} marks rows that are never treated: they are kept.")
+    return replace(spec, kept_blank=tuple(kept))
+
+
+def _groupings(request: Request) -> list[str]:
+    """The columns that only group rows."""
+    spec = request.spec
+    by, categorical = getattr(spec.treatment, "by", ()), spec.control_names.categorical
+    absorbed = [name for effect in spec.fixed_effects for name in effect.columns]
+    numbers = {name for effect in spec.fixed_effects for name in effect.slopes}
+    numbers |= {*request.outcome_columns, *(set(request.control_columns) - categorical)}
+    others = {*numbers, request.options.weights, *(set(request.treatment_columns) - set(by))}
+    names = dict.fromkeys([*by, *absorbed, *sorted(categorical)])
+    return [name for name in names if name in request.columns and name not in others]
+
+
+def _marks_untreated(request: Request, name: str, rows_of: RowsOf) -> bool:
+    spec, term = request.spec, request.spec.treatment
+
+    def rows_with(*columns: str) -> DataTable | None:
+        return rows_of(list(dict.fromkeys([*request.treatment_columns, name, *columns])))
+
+    if isinstance(term, Staggered):
+        table = rows_with(term.onset.treatment) if term.onset else rows_with()
+        return table is not None and _marks_never_treated(table, name, term)
+    if (table := rows_with()) is None:
+        return False
+    treated, blank = treated_rows(table, request), table.missing(name)
+    if treated[blank].any():
+        return False
+    if isinstance(term, Effect) and not term.main and name in term.by and (blank | treated).all():
+        return True
+    absorbed = [column for effect in spec.fixed_effects for column in effect.columns]
+    times = {*getattr(term, "by", ()), *absorbed, *spec.control_names.categorical} - {name}
+    return any(
+        _is_cohort(table, name, time, treated_rows(table, request), name in absorbed)
+        for time in sorted(times & set(request.columns))
+        if (table := rows_with(time)) is not None
     )
 
 
@@ -85,7 +101,8 @@ def _is_cohort(table: DataTable, name: str, time: str, treated: BoolArray, absor
         return False
     cohorts, times = rows.columns[name], rows.columns[time]
     try:
-        if ((cohorts <= times) == treated).mean() > 0.9:  # a start may be coded a period off
+        # It holds the first treated period, or the last untreated one.
+        if ((cohorts <= times) == treated).all() or ((cohorts < times) == treated).all():
             return True
     except TypeError:  # labels, such as "early" and "late"
         pass

@@ -7,23 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, distinct_per_level
-from ate_pct.design.adoption import find_adoption, ignores_time
 from ate_pct.design.clusters import with_default_cluster, with_named_unit
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.covariance import Coding
 from ate_pct.design.facts import LabelledModel, ModelFacts
 from ate_pct.design.facts.intercepts import Intercepts, order_of
-from ate_pct.design.interactions import Controls, find_products
 from ate_pct.design.labelling import labelled_model
-from ate_pct.design.panel import intercept_columns, slopes_alone
 from ate_pct.design.request import Request
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.screening import check_finite, weights_of
-from ate_pct.design.seasons import with_periods
-from ate_pct.design.spells import find_spells
-from ate_pct.design.stand_ins import dummied, marked, plain_controls, stand_ins, with_stand_ins
-from ate_pct.design.switching import Estimation, measured
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.layout import Layout
@@ -43,7 +36,7 @@ def build_model(rows: InMemory, design: Design) -> tuple[Design, Model]:
     clusters = [distinct_per_level(model.coded("cells"), table.factor(k)) for k in request.clusters]
     fewest = np.min(clusters, axis=0) if clusters else None
     design = replace(design, request=request, facts=facts, cell_clusters=fewest)
-    return _with_suspicions(design, rows, model), model
+    return design, model
 
 
 def _labelled(rows: InMemory, design: Design, model: Model) -> LabelledModel:
@@ -58,48 +51,6 @@ def _labelled(rows: InMemory, design: Design, model: Model) -> LabelledModel:
         instrument = on[table.factor([name]).codes]
     categorical = categorical_controls(table, request)
     return labelled_model(design, model, rows.pattern, categorical, describe, instrument)
-
-
-def _with_suspicions(design: Design, rows: InMemory, model: Model) -> Design:
-    """What the rows show of the treatment that its term does not say."""
-    table, request, term = rows.table, design.request, design.request.spec.treatment
-    groupings = intercept_columns(categorical_controls(table, request), request)
-    found = stand_ins(plain_controls(table, request), groupings, rows.stored)
-    design = replace(design, dummied=dummied(found, request), mistaken=rows.mistaken_outcome())
-    if not (groupings or design.control_names or request.spec.fixed_effects):
-        return design
-    controls = controls_of(design, rows, model)
-    treated = controls.treated
-    design = replace(design, products=find_products(controls, model.row_weights, rows.stored))
-    table, panel = with_stand_ins(table, groupings, found)
-    if not ignores_time(term) or len(panel) < 2:
-        return design
-    table, panel = with_periods(table, panel, treated)
-    adoption = marked(find_adoption(table, panel, treated, controls.cell), found)
-    return replace(design, spells=find_spells(table, panel, treated, adoption), adoption=adoption)
-
-
-def controls_of(design: Design, rows: InMemory, model: Model) -> Controls:
-    table, request, columns = rows.table, design.request, model.dense("controls")
-    groupings = intercept_columns(categorical_controls(table, request), request)
-    factors = {"^".join(each): table.factor(each) for each in groupings}
-    treated = design.treated[rows.pattern.codes]
-    return Controls(
-        columns,
-        design.control_names,
-        treated,
-        model.coded("cells"),
-        factors,
-        slopes_alone(table, request),
-    )
-
-
-def with_switching(design: Design, rows: InMemory, model: Model, how: Estimation) -> Design:
-    if design.spells is None:
-        return design
-    cluster = next(map(rows.table.factor, design.request.clusters), None)
-    treated = design.treated[rows.pattern.codes]
-    return replace(design, switching=measured(design.spells, model, treated, cluster, how))
 
 
 def subgroup_intercepts(layout: Layout, request: Request) -> Factor:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, Factor, IntArray
+from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.periods import read_timing
@@ -39,13 +39,23 @@ def with_cohorts(table: DataTable, term: Staggered, notes: Notes) -> tuple[DataT
         term = replace(term, never=(np.inf,))  # 0 is a period like any other
     order = Factor.of(read_timing(term, pd.DataFrame({term.cohort: dates, term.time: dates})).time)
     unit, time = known.factor(units), order.take(known.factor([term.time]).codes)
-    last_off, first_on = switches(unit, time, treated[known.factor([name]).codes])
+    on = treated[known.factor([name]).codes]
+    last_off, first_on = switches(unit, time, on)
     date_of = np.append(order.per_level(np.arange(len(dates))), -1)
 
     def example(marked: BoolArray) -> str:
         return known.describe(units, int(np.argmax(unit.codes == np.argmax(marked))))
 
     if (off := last_off >= first_on).any():
+        visit = crossed([unit, time])
+        if (mixed := visit.varies(on)[visit.codes]).any():
+            place = known.describe([*units, term.time], int(mixed.argmax()))
+            finer = ", ".join([*units, "eligible"])
+            raise AtePctError(
+                f"The treatment {name!r} differs within one unit in the same period, as at "
+                f"{place}. Give unit= the columns that together determine it: in a triple "
+                f"difference with an eligible group, unit=[{finer}]."
+            )
         on_at, off_at = (dates.iloc[date_of[ends[np.argmax(off)]]] for ends in (first_on, last_off))
         raise AtePctError(
             f"The treatment {name!r} switches off in {counted(off.sum(), 'unit')}: {example(off)} "

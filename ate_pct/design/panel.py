@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, IntArray, crossed
-from ate_pct.design.names import period_parts
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.periods import Timing
 from ate_pct.design.terms.staggered import StaggeredCells
-from ate_pct.errors import AtePctError, Notes, counted
+from ate_pct.errors import AtePctError, counted
 from ate_pct.formula.spec import Staggered
 
 
@@ -47,11 +46,6 @@ def intercept_columns(categorical: Iterable[str], request: Request) -> dict[tupl
     """The groupings that have their own intercepts, and whether each is absorbed."""
     controls: dict[tuple[str, ...], bool] = {(name,): False for name in categorical}
     return controls | {e.columns: True for e in request.spec.fixed_effects if e.intercept}
-
-
-def slopes_alone(table: DataTable, request: Request) -> dict[str, Factor]:
-    effects = request.spec.fixed_effects
-    return {each.name: table.factor(each.columns) for each in effects if not each.intercept}
 
 
 def nesting(
@@ -95,15 +89,13 @@ def nesting(
     return Nesting(columns, absorbed, factor.levels, cohorts, times, treated, side_by_side, example)
 
 
-def check_cohorts(
-    nestings: Sequence[Nesting], spec: Staggered, timing: Timing, notes: Notes
-) -> None:
+def check_cohorts(nestings: Sequence[Nesting], spec: Staggered, timing: Timing) -> None:
     """Run before cohorts are dropped, which could hide a unit that changes cohort."""
     if spec.onset is not None:
         return
     candidates = [each for each in nestings if each.mixed_times and spec.time not in each.columns]
     if not any(not each.mixed_cohorts and spec.cohort not in each.columns for each in candidates):
-        _check_order(nestings, spec, timing, notes)
+        _check_order(nestings, spec, timing)
     units = [each for each in candidates if each.absorbed or not each.side_by_side]
     unit = max(units, key=lambda each: each.levels, default=None)
     if unit is None or not unit.mixed_cohorts:
@@ -117,18 +109,15 @@ def check_cohorts(
             if values <= {0, 1, np.inf}
             else "Give all rows of a unit its first treated period."
         )
-        other = f" If {name} is not the unit, absorb the unit or the cohort."
+        if unit.side_by_side:
+            remedy += f" If {name} is not the unit, absorb the unit or the cohort."
         raise AtePctError(
             f"The cohort changes within a unit: {spec.cohort!r} takes several values in "
             f"{counted(unit.mixed_cohorts, 'level')} of {name}{example}. {remedy}"
-            + other
-            * bool(unit.side_by_side)
         )
 
 
-def _check_order(
-    nestings: Sequence[Nesting], spec: Staggered, timing: Timing, notes: Notes
-) -> None:
+def _check_order(nestings: Sequence[Nesting], spec: Staggered, timing: Timing) -> None:
     """Whether cohort and time are swapped, given that no absorbed unit shows otherwise."""
     cohorts, times = np.unique(timing.cohort), np.unique(timing.time)
     # Periods are never blank, though those that count from 0 may have had 0 read as never.
@@ -142,26 +131,10 @@ def _check_order(
                 f"The arguments of staggered() are swapped: within {'^'.join(each.columns)}, the "
                 f"time {spec.time!r} never changes, and the cohort {spec.cohort!r} does. {remedy}"
             )
-    # One value of a swapped time may be the code for the never treated.
-    if np.isfinite(cohorts).sum() > len(times) > 1 >= len(np.setdiff1d(times, cohorts)):
-        notes.warn(
-            f"The arguments of staggered() look swapped: {spec.cohort!r} gives {len(cohorts)} "
-            f"cohorts, but {spec.time!r} only {len(times)} periods. {remedy}"
-        )
-
-
-def period_column(time: str) -> str:
-    """The name for one that the user is to make of year^month."""
-    return "_".join(period_parts(time)) or time
 
 
 def onset_call(treatment: str, time: str, unit: Sequence[str], *options: str) -> str:
-    arguments = [
-        quoted(treatment),
-        quoted(period_column(time)),
-        f"unit={quoted_list(unit)}",
-        *options,
-    ]
+    arguments = [quoted(treatment), quoted(time), f"unit={quoted_list(unit)}", *options]
     return f"staggered({', '.join(arguments)})"
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ate_pct.design.options import Options
 from ate_pct.errors import AtePctError, did_you_mean, listing
-from ate_pct.formula.outcome import NOT_A_PERCENTAGE
+from ate_pct.formula.foreign import hint_for_absent
+from ate_pct.formula.outcome import not_a_log
 from ate_pct.formula.spec import Dummies, Effect, Names, Specification, Staggered
 from ate_pct.formula.text import FUNCTIONS
 
@@ -83,9 +84,8 @@ def resolve(spec: Specification, options: Options, available: Sequence[str]) -> 
         name: value for name, value in spec.context.items() if name not in outcome + controls
     }
     spec = replace(spec, treatment=term, context=context)
-    if set(spec.outcome.addends) & context.keys():
-        caveat = NOT_A_PERCENTAGE.format(spec.outcome.text)
-        spec = replace(spec, outcome=replace(spec.outcome, caveat=caveat))
+    if constants := set(spec.outcome.addends) & context.keys():
+        raise not_a_log(spec.outcome.text, constants)
     request = Request(
         spec, options, outcome, treatment, controls, clusters, tuple(dict.fromkeys(required))
     )
@@ -109,7 +109,8 @@ def check_columns(names: Iterable[str], available: Sequence[str]) -> None:
     occurrences = Counter(available)
     for name in names:
         if not occurrences[name]:
-            hint = _misspelt(name, available) or f" It has {listing(available, 12)}."
+            hint = hint_for_absent(name) or _misspelt(name, available)
+            hint = hint or f" It has {listing(available, 12)}."
             raise AtePctError(f"The data has no column {name!r}.{hint}")
         if occurrences[name] > 1:
             raise AtePctError(f"The data has several columns named {name!r}. Rename all but one.")

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, FloatArray, IntArray, Spread
+from ate_pct.arrays import BoolArray, FloatArray, Spread
 from ate_pct.design import panel
 from ate_pct.design.controls import categorical_controls
-from ate_pct.design.other_columns import OtherColumns
-from ate_pct.design.outcome_source import Origin, mistaken_in, mistaken_outcome
 from ate_pct.design.request import Request
 from ate_pct.design.sample import PatternSums
 from ate_pct.design.screening import Sample, screen, weights_of
@@ -21,28 +19,14 @@ from ate_pct.regression import singleton_rows
 class InMemory(Sample):
     """`Candidates` from one table."""
 
-    def __init__(
-        self, table: DataTable, request: Request, others: OtherColumns | None = None
-    ) -> None:
+    def __init__(self, table: DataTable, request: Request) -> None:
         super().__init__(table)
-        self._others = others
         self._request, self.labels = request, table.labels
         self._nestings: list[panel.Nesting] | None = None
         screened = screen(self, request)
         self.outcome, self._nonpositive = screened.outcome, screened.nonpositive
         self.pattern = self.table.factor(request.treatment_columns)
         self._patterns = self.table.distinct(request.treatment_columns) if self.table.rows else None
-
-    def stored(self, rows: IntArray) -> pd.DataFrame:
-        """Every column of the data, in these rows of the sample."""
-        return self._others.at(self.mask.nonzero()[0][rows]) if self._others else pd.DataFrame()
-
-    def mistaken_outcome(self) -> Origin | None:
-        if self._others is None:
-            return None
-        if self._others.at_hand:
-            return mistaken_outcome(self.outcome, self.stored, self._request.options.poisson)
-        return mistaken_in(self._others.glance(), self._request)
 
     def patterns(self) -> pd.DataFrame | None:
         return self._patterns

@@ -11,15 +11,11 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Spread
 from ate_pct.description import Labels, describe_dropped
-from ate_pct.design.adoption import Adoption
 from ate_pct.design.facts import ModelFacts
-from ate_pct.design.interactions import BuiltControls
 from ate_pct.design.losses import Losses
-from ate_pct.design.outcome_source import Origin
 from ate_pct.design.panel import Nesting, check_cohorts
 from ate_pct.design.request import Request
 from ate_pct.design.screening import empty_sample, nonpositive_outcome
-from ate_pct.design.spells import Spells, Switching
 from ate_pct.design.terms import read_term
 from ate_pct.design.terms.layout import Layout, Term
 from ate_pct.design.terms.staggered import StaggeredCells
@@ -81,19 +77,10 @@ class Design:
     cohort: Factor | None = None  # of each pattern, under staggered()
     # Known once the model's columns are built:
     control_names: tuple[str, ...] = ()
-    slope_names: Mapping[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # of covariates' blocks
+    # Of the covariates' blocks.
+    slope_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     cell_clusters: IntArray | None = None
     facts: ModelFacts | None = None
-    products: BuiltControls = field(
-        default_factory=BuiltControls
-    )  # of the treatment, among the controls
-    adoption: Adoption | None = None  # a staggered start that the term does not allow for
-    spells: Spells | None = None  # of a treatment that goes off again
-    switching: Switching | None = None  # what the outcomes say of them
-    mistaken: Origin | None = None
-    dummied: tuple[str, ...] = ()  # columns that the model holds as stored dummies
 
 
 def settle(rows: Candidates, request: Request, notes: Notes) -> Design:
@@ -105,7 +92,7 @@ def settle(rows: Candidates, request: Request, notes: Notes) -> Design:
         raise nonpositive_outcome(request, int(counts @ term.treated), int(counts @ ~term.treated))
     if isinstance(treatment, Staggered):
         assert isinstance(term, StaggeredCells)
-        check_cohorts(rows.nestings(term), treatment, term.timing, notes)
+        check_cohorts(rows.nestings(term), treatment, term.timing)
     for reason, excluded in term.excluded.items():
         if excluded.any():
             rows.drop_patterns(reason, excluded)
@@ -130,4 +117,4 @@ def settle(rows: Candidates, request: Request, notes: Notes) -> Design:
     if before is None:
         return design
     lone = before - sums.nobs
-    return replace(design, singletons=Losses(patterns, before, lone, {}, {}).take(before > 0))
+    return replace(design, singletons=Losses(patterns, before, lone, {}).take(before > 0))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.description import describe_dropped
+from ate_pct.design.options import Options
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError, counted
@@ -126,3 +128,17 @@ def weights_of(table: DataTable, request: Request) -> FloatArray | None:
     if name is None:
         return None
     return np.ldexp(table.numbers(name, "The weights"), -request.options.weight_exponent)
+
+
+def largest_weight(table: DataTable, options: Options) -> float:
+    name = options.weights
+    if name is None or options.frequency or table.columns[name].dtype.kind not in "iuf":
+        return 0.0
+    weights = table.numbers(name, "The weights")
+    return float(weights.max(initial=0, where=np.isfinite(weights)))
+
+
+def with_weight_scale(options: Options, largest: float) -> Options:
+    """Squares of very large or very small weights would overflow or vanish."""
+    exponent = math.frexp(largest)[1]
+    return replace(options, weight_exponent=exponent if abs(exponent) > 10 else 0)

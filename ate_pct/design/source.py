@@ -14,22 +14,17 @@ import pandas as pd
 
 from ate_pct.errors import AtePctError
 
-_GLANCED_ROWS = 1_000
-
 
 @dataclass(frozen=True)
 class Source:
     names: list[str]
     select: Callable[[list[str]], pd.DataFrame]
-    glance: Callable[[], pd.DataFrame] = pd.DataFrame  # some rows of its numbers, at little cost
-    as_text: Callable[[str], pd.DataFrame] | None = None  # a column of a file, as it is written
 
     @classmethod
     def of_file(cls, path: str | os.PathLike[str], **options: Any) -> Source:
-        from ate_pct.reading.reader import as_written, column_names, first_numbers, read
+        from ate_pct.reading.reader import column_names, read
 
-        readers = (partial(each, path, **options) for each in (read, first_numbers, as_written))
-        return cls(column_names(path, **options), *readers)
+        return cls(column_names(path, **options), partial(read, path, **options))
 
 
 def is_dask(data: Any) -> bool:
@@ -86,12 +81,8 @@ def open_source(data: Any) -> Source:
             "the path of a file."
         )
     lazy = table.lazy()
-    schema = lazy.collect_schema()
-    numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
     return Source(
-        schema.names(),
-        lambda names: _to_pandas(lazy.select(names).collect()),
-        lambda: _to_pandas(lazy.select(numeric).head(_GLANCED_ROWS).collect()),
+        lazy.collect_schema().names(), lambda names: _to_pandas(lazy.select(names).collect())
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ate_pct.design.sample import Candidates, Design
 from ate_pct.design.terms import read_term
-from ate_pct.design.terms.layout import Layout, Unsaid
+from ate_pct.design.terms.layout import Layout, QuietNotes
 from ate_pct.design.terms.periods import read_timing
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.estimands.delta import values
@@ -21,7 +21,7 @@ from ate_pct.regression import Solution
 
 _MOST_CELLS = 1_000  # beyond which bins are there to make the fit feasible
 _MATERIAL = 0.01  # log points
-_CHANCE = 3  # standard errors
+_STANDARD_ERRORS = 3  # a smaller gap may be chance
 
 Refit = Callable[[Design], Solution]  # the same rows, with other cells
 
@@ -50,13 +50,14 @@ def remark_on_bins(
         free = _unbinned(patterns, design, replace(term, bins=bins), refit)
     if not free:
         return
+    removed = " those after treatment" if bins else ""
     figures = (
         f"taubar is {binned.taubar:.4f} and rho_b {binned.rho_b:.4f} with bins=, against "
-        f"{free.taubar:.4f} and {free.rho_b:.4f} without{' those after treatment' * bool(bins)}"
+        f"{free.taubar:.4f} and {free.rho_b:.4f} without{removed}"
     )
     # Hausman's variance of the gap, with a floor since neither fit need be efficient.
     noise = np.sqrt(max(free.variance - binned.variance, free.variance / 4))
-    if abs(binned.taubar - free.taubar) > max(_MATERIAL, _CHANCE * noise):
+    if abs(binned.taubar - free.taubar) > max(_MATERIAL, _STANDARD_ERRORS * noise):
         change = f"Write bins={list(bins)} in" if bins else "Remove bins= from"
         notes.warn(
             f"The bins move the estimate: {figures}. Effects seem to vary within a bin. {change} "
@@ -76,7 +77,7 @@ def _unbinned(
     # There may be no rows at the reference, too many cells, or under Poisson another sample.
     with suppress(AtePctError):
         cells = read_term(term, patterns, design.labels)
-        layout = cells.layout(design.sums.nobs.astype(np.int64), Unsaid())
+        layout = cells.layout(design.sums.nobs.astype(np.int64), QuietNotes())
         if design.layout.cell.levels < layout.cell.levels <= _MOST_CELLS:
             other = replace(design, layout=layout, request=replace(request, options=plain))
             return _average(design, layout, refit(other))

@@ -18,7 +18,6 @@ from ate_pct.description import Labels
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import MAX_CELLS
-from ate_pct.distributed.allocator import reusing_memory
 from ate_pct.distributed.keys import TEXT, WHOLE, as_keys
 from ate_pct.distributed.limits import refusal
 from ate_pct.distributed.placement import hold, partition_count, regroup
@@ -91,7 +90,6 @@ class Encoding:
     def empty(self) -> pd.DataFrame:
         return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in self._types().items()})
 
-    @reusing_memory()
     def encode(self, partition: pd.DataFrame) -> pd.DataFrame:
         sample, rows = screened(partition, self.request)
         if rows is None:
@@ -107,7 +105,6 @@ class Encoding:
         types = self._types()
         return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False).astype(types)
 
-    @reusing_memory()
     def localise(self, partition: pd.DataFrame) -> pd.DataFrame:
         """Once each level lies in one partition: give the large groupings codes, and sort."""
         table = DataTable.of(partition[_keys(self.key_types)])

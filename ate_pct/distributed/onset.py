@@ -16,7 +16,7 @@ from ate_pct.design.onset import with_cohorts
 from ate_pct.design.options import Options
 from ate_pct.design.request import resolve
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.layout import Unsaid
+from ate_pct.design.terms.layout import QuietNotes
 from ate_pct.design.terms.periods import read_timing
 from ate_pct.distributed.keys import TEXT, WHOLE, as_keys, span
 from ate_pct.distributed.limits import check_request, refusal
@@ -48,7 +48,7 @@ def with_cohort_column(
             )
         # Refuses a treatment that is not binary, for which every row would be kept.
         each_alone = patterns.assign(**dict.fromkeys(units, np.arange(len(patterns))))
-        _, term = with_cohorts(DataTable.of(each_alone), term, Unsaid())
+        _, term = with_cohorts(DataTable.of(each_alone), term, QuietNotes())
         dates = patterns[term.time]
         order = Factor.of(
             read_timing(term, pd.DataFrame({term.cohort: dates, term.time: dates})).time

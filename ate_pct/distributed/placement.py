@@ -18,7 +18,6 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 
-from ate_pct.distributed.allocator import reusing_memory
 from ate_pct.distributed.keys import Span
 from ate_pct.distributed.summing import active_client, compute
 from ate_pct.errors import AtePctError
@@ -69,7 +68,6 @@ def _neighbours(spans: Sequence[Span | None], count: int) -> dict[Span, list[int
     return sources
 
 
-@reusing_memory()
 def _split(keys: list[str], count: int, partition: pd.DataFrame) -> list[pd.DataFrame]:
     hashes = pd.util.hash_pandas_object(partition[keys], index=False).to_numpy()
     target = (hashes % np.uint64(count)).astype(np.uint16)  # Sixteen bits get the radix sort.

@@ -77,7 +77,9 @@ class OnDask:
             drops = [Drop("singleton", sizes[k] == 1, k) for k in small if (sizes[k] == 1).any()]
             if not drops and not self.census.lone_units:
                 break
-            self._record(*drops, *([Drop("singleton", None)] * bool(encoding.units)))
+            if encoding.units:
+                drops.append(Drop("singleton", None))
+            self._record(*drops)
         return before.nobs if before and self.census.dropped.get("singleton") else None
 
     def summarise(self) -> tuple[PatternSums, Spread] | None:

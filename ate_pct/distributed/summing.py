@@ -12,7 +12,6 @@ import dask
 import pandas as pd
 from tqdm.auto import tqdm
 
-from ate_pct.distributed.allocator import reusing_memory
 from ate_pct.errors import AtePctError, log
 
 Statistic = TypeVar("Statistic")
@@ -35,7 +34,6 @@ def total(
     return result
 
 
-@reusing_memory()
 def _attempt(statistic: Callable[[pd.DataFrame], Any], partition: pd.DataFrame) -> Any:
     if isinstance(partition, AtePctError):
         return partition
@@ -72,7 +70,9 @@ def active_client() -> Any:
     try:
         from distributed import get_client
 
-        return get_client()
+        # Without a timeout it reads Dask's configuration, which read_parquet(filesystem="arrow")
+        # can leave without its "distributed" section.
+        return get_client(timeout="30s")
     except (ImportError, ValueError):
         return None
 

@@ -9,18 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ate_pct.arrays import Factor, Spread
+from ate_pct.arrays import Factor
 from ate_pct.description import FitFacts
-from ate_pct.diagnostics import Evidence
 from ate_pct.errors import AtePctError, Notes, listing
-from ate_pct.formula.outcome import read_outcome
 from ate_pct.postestimation.arguments import group_covariance, group_sizes, select_groups
 from ate_pct.postestimation.groups import doubt_of_compliers, given_sizes, group_result
 from ate_pct.postestimation.libraries import read_fit
-from ate_pct.postestimation.losses import remark_on_missing_values
 from ate_pct.postestimation.matching import as_frame
 from ate_pct.postestimation.model import FittedModel, UsedRows
-from ate_pct.postestimation.remarks import remark_on_groups, with_design
+from ate_pct.postestimation.review import check_group_rows, review_fitted
 from ate_pct.postestimation.where import counted_rows
 from ate_pct.results.result import Result
 
@@ -72,9 +69,6 @@ def ate_pct(
         raise AtePctError(f"truew={truew!r} is not True or False. Give sizes with groupsize=.")
     notes = Notes()
     fit = read_fit(model, None if data is None else as_frame(data), notes)
-    values = fit.sample.outcome if isinstance(fit.sample, UsedRows) else None
-    spread = None if values is None else Spread.of(values)
-    evidence = Evidence(read_outcome(fit.outcome), spread, fit.log_link, fit.converged)
     groups = select_groups(fit, groupvars, notes)
     names, sample = groups.names, fit.sample
     tau = fit.coef[[fit.estimated.index(name) for name in names]]
@@ -86,8 +80,7 @@ def ate_pct(
     cov = group_covariance(fit, groups, vcov)
     if vcov is not None:
         fit = replace(fit, clusters={}, covariance="supplied")
-    evidence = with_design(evidence, fit, names, notes)
-    remark_on_missing_values(fit, names, data is not None, notes)
+    review_fitted(fit, names, notes)
     given = {"truew": truew, "groupsize": groupsize is not None, "where": where is not None}
     if len(names) == 1 and (idle := [f"{option}=" for option in given if given[option]]):
         notes.add(f"A single group's share is 1, so {listing(idle)} changes no estimate or error.")
@@ -104,7 +97,7 @@ def ate_pct(
         raise AtePctError(sample)
     else:
         indicators = sample.regressors(names)
-        remark_on_groups(fit, names, indicators, notes)
+        check_group_rows(fit, names, indicators, notes)
         if where is not None:
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}
@@ -128,7 +121,6 @@ def ate_pct(
         counted=counted,
         groupsize=groupsize,
         truew=bool(truew),
-        evidence=evidence,
         notes=notes,
         mask=_mask(sample),
         facts=_facts(fit, vcov is not None),

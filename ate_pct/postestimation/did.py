@@ -12,10 +12,10 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.checks.effect_size import check_effect_size
+from ate_pct.checks.outcome import OutcomeFacts, check_outcome
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.layout import Grouping, among, examples
 from ate_pct.design.terms.time_orders import read_any_codes
-from ate_pct.diagnostics.outcome import remark_on_outcome
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.shares import Population
@@ -59,7 +59,7 @@ def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample
     if fit.outcome is None:
         check_effect_size(fit.tau, notes)
     else:
-        remark_on_outcome(read_outcome(fit.outcome), fit.spread, False, None, notes)
+        check_outcome(OutcomeFacts(read_outcome(fit.outcome), fit.spread), notes)
     _remark(fit, notes)
 
     post, treated = fit.time >= fit.cohort, fit.members & fit.in_period

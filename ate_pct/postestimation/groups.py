@@ -10,17 +10,11 @@ import numpy as np
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.dummies import check_not_empty, group_codes
-from ate_pct.diagnostics import Evidence, review
-from ate_pct.diagnostics.cells import CellSizes
-from ate_pct.diagnostics.solution import compare_with_clustered_shares
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.estimands.delta import Parameters
-from ate_pct.estimands.shares import Population, multinomial_cov
+from ate_pct.estimands.shares import multinomial_cov
 from ate_pct.postestimation.supplied import is_indefinite, supplied_result
-from ate_pct.regression.matrices import summing
 from ate_pct.results.result import Result
-
-_SAMPLED = 'If the clusters were sampled, their shares vary too: ap.fit(shares="clustered")'
 
 
 def group_result(
@@ -33,7 +27,6 @@ def group_result(
     counted: BoolArray | IntArray | None,
     groupsize: Sequence[float] | None,
     truew: bool,
-    evidence: Evidence,
     notes: Notes,
     mask: BoolArray | None = None,
     facts: FitFacts | None = None,
@@ -45,8 +38,6 @@ def group_result(
     if groupsize is None:
         assert indicators is not None
         sizes = _count(names, indicators if counted is None else indicators[counted])
-        cells = evidence.cells or CellSizes(names, (indicators != 0).sum(axis=0))
-        evidence = replace(evidence, cells=cells)
     else:
         sizes = given_sizes(names, groupsize)
         if sizes.sum() > nobs and not truew:
@@ -59,7 +50,6 @@ def group_result(
                 f"The group sizes add up to {sizes.sum():.4g}, and count as that many rows, so the "
                 "standard errors are far too large. Give counts, or add truew for known shares."
             )
-    review(replace(evidence, groups=names), notes)
     tau, cov = np.array(tau, dtype=float), np.array(cov, dtype=float)
     if is_indefinite(cov):
         notes.warn(
@@ -67,16 +57,10 @@ def group_result(
             "standard errors are unreliable. ap.fit() repairs multiway clustered matrices."
         )
     target = Parameters(tau, cov, sizes / sizes.sum(), None if truew else multinomial_cov(sizes))
-    if evidence.cluster and indicators is not None and groupsize is None and not truew:
-        rows = slice(None) if counted is None else counted
-        counts = summing(evidence.cluster.take(rows), None) @ indicators[rows]
-        population = Population(np.arange(len(names)), sizes, counts.T @ counts)
-        wider = population.overall(tau, cov, np.ones(len(names), bool))
-        compare_with_clustered_shares(target, wider, True, _SAMPLED, notes)
     facts = facts or FitFacts("iid", covariance="from the model")
     facts = replace(facts, shares="fixed" if truew else "iid", nobs=nobs)
     with np.errstate(invalid="ignore"):  # a negative variance has had its warning
-        return supplied_result(list(names), target, sizes, facts, notes, mask, evidence.coverage)
+        return supplied_result(list(names), target, sizes, facts, notes, mask)
 
 
 def doubt_of_compliers(

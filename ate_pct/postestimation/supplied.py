@@ -10,12 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.checks.effect_size import check_effect_size
 from ate_pct.description import FitFacts
-from ate_pct.diagnostics.chosen_groups import remark_on_group_names
-from ate_pct.diagnostics.contrasts import remark_on_contrasts
 from ate_pct.diagnostics.coverage import Coverage
-from ate_pct.diagnostics.products import remark_on_products
-from ate_pct.diagnostics.regressors import named_products
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.shares import multinomial_cov
@@ -99,18 +96,7 @@ def from_estimates(
     notes = Notes()
     if isinstance(cov, pd.Series):
         notes.warn("cov is read as a variance. If this Series is a standard error, square it.")
-    if labels is not None:
-        remark_on_group_names(groups := list(map(str, labels)), notes)
-        # The covariance matrix of a whole regression names its other regressors.
-        others = [name for name in map(str, getattr(cov, "columns", ())) if name not in groups]
-        remark_on_contrasts(groups, others, (), (), notes)
-        remark_on_products(named_products(groups, others), notes)
-    if abs(largest := max(effects, key=abs)) > _LARGEST_EFFECT:
-        notes.warn(
-            f"tau holds {largest:g}, which in log points is a factor of over "
-            f"{np.exp(_LARGEST_EFFECT):.0f}. If it is 100 times a log, divide tau by 100 and cov "
-            "by 10,000. Effects on an outcome in levels give no percentages."
-        )
+    check_effect_size(effects, notes)
     if share_cov is not None:
         _check_covariance("share_cov", share_cov)
         if share_cov.sum() > 1e-3 * np.trace(share_cov):

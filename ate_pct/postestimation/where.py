@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray
+from ate_pct.checks.subsets import NamedTexts, check_texts
 from ate_pct.design.source import open_source
 from ate_pct.design.subset import SubsetExpression
 from ate_pct.design.table import DataTable
-from ate_pct.diagnostics.subsets import NamedTexts
 from ate_pct.errors import AtePctError, Notes, counted, did_you_mean
 from ate_pct.postestimation.matching import positions_of
 from ate_pct.postestimation.model import UsedRows, codes
@@ -67,7 +67,7 @@ def _of_condition(
         if source.names.count(name) > 1:
             raise AtePctError(f"The data has several columns named {name!r}. Rename all but one.")
     table = DataTable.of(source.select(list(condition.columns)))
-    NamedTexts.of(condition, table).remark("where", notes)
+    check_texts(NamedTexts.of(condition, table), "where", notes)
     return condition.rows(table)
 
 

@@ -83,10 +83,13 @@ class ModelFacts:
             if inner.local or not other.local
         }
         members = {}
+        if panel:
+            nested[PERIOD, COHORT] = Nested.of(panel.both, panel.cohort, local=False)
         for cluster, factor in panel.clusters.items() if panel else ():
             assert panel is not None
             members[cluster, COHORT] = Members.of(panel.cohort, factor, cluster.local)
             members[cluster, PERIOD] = Members.of(panel.both, factor, cluster.local)
+            nested[cluster, COHORT] = Nested.of(factor, panel.cohort, cluster.local)
             for inner in sets:
                 if inner.local or not cluster.local:
                     nested[inner, cluster] = Nested.of(sets[inner], factor, inner.local)
@@ -121,6 +124,11 @@ class ModelFacts:
     def lies_within(self, inner: Intercepts, outer: Intercepts) -> bool:
         found = self.nested.get((inner, outer))
         return inner == outer or (found is not None and found.holds)
+
+    @property
+    def cohort_of_periods(self) -> IntArray:
+        """Which cohort each entry of ``rows_in[PERIOD]`` belongs to."""
+        return self.nested[PERIOD, COHORT].outer
 
     def clusters_in(self, cluster: Intercepts, classes: Intercepts) -> IntArray:
         return self.members[cluster, classes].counts

@@ -63,8 +63,8 @@ class Paths:
     first: Axis
     second: Axis
     one_row_each: bool  # no entry of the table has several rows
-    # Two entries that share a level of the first set, of which the later one here is treated. Its
-    # columns are a level of the second set and its cell, and then another level and its cell.
+    # A row for each two entries that share a level of the first set: one's level of the second set
+    # and its cell, and then the same for the other, which is treated.
     links: IntArray
     found: bool = False  # `compares_with_treated` holds among links that are no longer listed
 

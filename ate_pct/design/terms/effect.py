@@ -9,7 +9,6 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
 from ate_pct.description import Labels
-from ate_pct.design.names import names_later_periods
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.keys import COARSER, CellKey, warn_of_similar_labels
 from ate_pct.design.terms.layout import (
@@ -56,7 +55,6 @@ class EffectCells:
         notes.lines += self._notes.lines
         warn_of_similar_labels(keys, notes)
         self._check_subgroups(subgroup, subgroup_names, treated, notes)
-        self._warn_of_earlier_periods(treated, notes)
         shown = examples(cell)
         prefix = [] if self._arm else [name]
         return Layout(
@@ -75,17 +73,6 @@ class EffectCells:
             arm=among(treated, (self._arm.factor if self._arm else single).codes),
             intercepts=bool(self._by) and self._term.main,
         )
-
-    def _warn_of_earlier_periods(self, treated: BoolArray, notes: Notes) -> None:
-        name = self._term.treatment
-        for key in self._by:
-            in_both = len(key.values) == len(np.unique(key.factor.codes[treated])) == 2
-            if in_both and names_later_periods(key.name):
-                notes.warn(
-                    f"{name} is 1 at both values of {key.name}, so the gap before is averaged with "
-                    "the gap after. For a difference in differences, store their product as did, "
-                    f"and write effect(did) + {name} + {key.name}."
-                )
 
     def _check_subgroups(
         self, subgroup: Factor, names: tuple[str, ...], treated: BoolArray, notes: Notes

@@ -57,11 +57,14 @@ class Term(Protocol):
         ...
 
 
-class Unsaid(Notes):
-    """For a layout made on the side, whose remarks the fit itself makes."""
+class QuietNotes(Notes):
+    """Notes that raise no warning: for work on the side, whose remarks the fit itself makes."""
 
     def warn(self, message: str) -> None:
         self.add(message)
+
+
+Unsaid = QuietNotes
 
 
 def among(selected: BoolArray, codes: IntArray) -> Factor:

@@ -135,12 +135,14 @@ class StaggeredCells:
                 f"that {check}."
             )
         if term.control != "notyet" and not (present & self._roles.comparison).any():
-            code = " If a code such as 9999 marks the never treated, name it in never=."
-            early = term.ref != (-1 - term.anticipation,)
+            instead = "" if term.ref == (-1 - term.anticipation,) else " in place of ref="
+            code = ""
+            if term.onset is None:
+                code = " If a code such as 9999 marks the never treated, name it in never=."
             raise AtePctError(
                 'The sample has no never-treated units to compare with. Use control="notyet"'
-                f'{" in place of ref=" * early} for all untreated rows, or control="last" for '
-                f"the last cohort.{code * (term.onset is None)}"
+                f'{instead} for all untreated rows, or control="last" for '
+                f"the last cohort.{code}"
             )
 
     def _reference(self, adopting: BoolArray, group: Factor, elapsed: IntArray) -> BoolArray:

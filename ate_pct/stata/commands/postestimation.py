@@ -12,9 +12,8 @@ from ate_pct.stata.data.formats import formatted
 from ate_pct.stata.data.values import from_nan
 from ate_pct.stata.errors import StataError, UnsupportedError
 from ate_pct.stata.estimation.estimates import Estimand, StoredEstimates
-from ate_pct.stata.estimation.losses import remark_on_lost_rows
 from ate_pct.stata.estimation.request import TITLES
-from ate_pct.stata.estimation.review import reviewed
+from ate_pct.stata.estimation.review import review_estimates
 from ate_pct.stata.expressions.evaluate import selected_rows
 from ate_pct.stata.language.numlist import numlist
 from ate_pct.stata.language.syntax import Line
@@ -71,8 +70,7 @@ def ate_pct(state: State, line: Line) -> None:
     sizes, indicators, counted = numlist(line.options.get("groupsize", "")) or None, None, None
     noted = len(state.notes.lines)
     usable = data.samples.get(estimates, np.zeros(data.rows, bool)) & data.complete(names)
-    evidence = reviewed(estimates, state, names, np.flatnonzero(usable))
-    remark_on_lost_rows(estimates, state, names)
+    review_estimates(estimates, state, names, np.flatnonzero(usable))
     if sizes is None:
         indicators = np.column_stack([data.numeric(name)[usable] for name in names])
         counted = np.isin(np.flatnonzero(usable), selected_rows(line, state))
@@ -90,7 +88,6 @@ def ate_pct(state: State, line: Line) -> None:
             counted=counted,
             groupsize=sizes,
             truew="truew" in line.options,
-            evidence=evidence,
             notes=state.notes,
         )
     except AtePctError as error:
@@ -101,7 +98,7 @@ def ate_pct(state: State, line: Line) -> None:
     for note in state.notes.lines[noted:]:
         if note not in state.notes.warned:
             state.say(f"Note: {note}")
-    if not evidence.log_link:
+    if estimates.request.family != "poisson":
         state.say(f"Note: {NATURAL_LOGS}.")
     if "truew" not in line.options:
         size, share = result.r["N_T"], result.r["p_T"]

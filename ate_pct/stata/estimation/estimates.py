@@ -11,7 +11,7 @@ from itertools import compress
 import numpy as np
 
 from ate_pct.arrays import FloatArray
-from ate_pct.diagnostics import Evidence
+from ate_pct.checks.outcome import OutcomeFacts
 from ate_pct.errors import did_you_mean, listing
 from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.values import from_nan
@@ -66,7 +66,7 @@ class StoredEstimates:
     entangled: frozenset[int] = frozenset()  # the columns that take part in a dependence
     doubts: tuple[FloatArray, ...] = ()  # dependences in which Stata may omit another column
     cautioned: set[str] = field(default_factory=set)
-    evidence: Evidence = field(default_factory=Evidence)
+    evidence: OutcomeFacts | None = None
     separated: int = 0  # rows that left a Poisson sample
     title: str = ""  # given when it was stored
     estimands: tuple[Estimand, ...] = ()  # for tables: those of `latest` when it was stored

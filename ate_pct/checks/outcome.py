@@ -3,53 +3,39 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 from ate_pct.arrays import Spread
-from ate_pct.design.names import suggests_log
-from ate_pct.design.outcome_source import Origin
 from ate_pct.errors import Notes
 from ate_pct.formula.outcome import NOT_A_PERCENTAGE
 from ate_pct.formula.spec import Outcome
 
+# The only names that any check reads: the values of such outcomes look like natural logs.
 _OTHER_BASE = re.compile(r"(log10|(?<![a-z])(?:log2|lg10))(?!\d)", re.IGNORECASE)
 _NO_LOG = re.compile(r"(?<![a-z])(ihs|a(?:rc)?sinh|log1p|ln1p)(?![a-z])", re.IGNORECASE)
 
 
-def remark_on_outcome(
-    outcome: Outcome, spread: Spread | None, log_link: bool, origin: Origin | None, notes: Notes
-) -> None:
-    harmless = origin is None or (spread is not None and spread.low > origin.harmless_above)
-    in_levels = origin is not None and origin.in_levels
-    harmless |= in_levels and suggests_log(outcome.text)
-    mistaken = origin.formula if origin and not harmless else None
+@dataclass(frozen=True)
+class OutcomeFacts:
+    outcome: Outcome
+    spread: Spread | None = None
+    log_link: bool = False
+
+
+def check_outcome(facts: OutcomeFacts, notes: Notes) -> None:
+    outcome, spread = facts.outcome, facts.spread
     if base := _OTHER_BASE.search(outcome.text):
         notes.warn(
             f"The name {outcome.text} suggests {base[1]}, but the result holds only for natural "
             "logs. If so, fit the model on the natural log."
         )
-    # l_ may stand for labour.
-    again = outcome.logged and suggests_log(outcome.expression) and outcome.expression[:2] != "l_"
-    if log_link:
-        _remark_on_log_link(outcome, mistaken, notes)
+    if facts.log_link:
+        _check_log_link(outcome, notes)
     elif outcome.caveat is not None:
         notes.warn(outcome.caveat)
-    elif mistaken and in_levels and not outcome.logged:
-        notes.warn(
-            f"The outcome {outcome.text} equals {mistaken}, and so looks like levels, not natural "
-            f"logs. If so, write log({outcome.text})."
-        )
-    elif mistaken and not base and not again:
-        notes.warn(
-            f"In this data {outcome.text} equals {mistaken}, so the result is not a percentage "
-            "effect. Fit the natural log of a positive outcome; with zeros, a Poisson regression."
-        )
     elif outcome.logged:
-        if again:
-            notes.warn(
-                f"The name {outcome.expression} suggests a log, and {outcome.text} takes the log "
-                f"again. If so, use {outcome.expression} as it is."
-            )
-    elif not suggests_log(outcome.text) and (other := _NO_LOG.search(outcome.text)):
+        return
+    elif other := _NO_LOG.search(outcome.text):
         notes.warn(
             f"The name {outcome.text} suggests {other[1]}. {NOT_A_PERCENTAGE.format('That')}"
         )
@@ -68,22 +54,16 @@ def _remedy(name: str, spread: Spread) -> str:
     return f"If so, write log({name})."
 
 
-def _remark_on_log_link(outcome: Outcome, mistaken: str | None, notes: Notes) -> None:
+def _check_log_link(outcome: Outcome, notes: Notes) -> None:
     notes.add(
         "Under a log link, exp(tau) - 1 is the percentage change in a group's expected outcome, "
         "not the mean of its members' percentage changes. rho_b averages these by group size, and "
         "need not be a lower bound."
     )
-    if outcome.logged or outcome.caveat is not None or mistaken:
-        text = outcome.text if outcome.logged else mistaken or outcome.text
+    if outcome.logged or outcome.caveat is not None:
         notes.warn(
-            f"The model has a log link and the outcome {text}, so the percentages refer "
+            f"The model has a log link and the outcome {outcome.text}, so the percentages refer "
             "to that transformed outcome. Fit the outcome in levels."
-        )
-    elif suggests_log(outcome.text):
-        notes.warn(
-            f"The name {outcome.text} suggests a log, but a model with a log link, as Poisson's, "
-            "takes the outcome in levels. If so, use the outcome itself."
         )
 
 

@@ -1,0 +1,1 @@
+"""Exact statements about a model's own columns. `review.review` makes them for every way in."""

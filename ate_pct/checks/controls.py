@@ -1,0 +1,106 @@
+"""Controls that change what a cell's coefficient means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray
+from ate_pct.checks.rewriting import with_option
+from ate_pct.design.facts import ModelFacts
+from ate_pct.errors import Notes, listing
+from ate_pct.formula.spec import Dummies, Effect, Specification
+from ate_pct.formula.text import outermost
+
+
+def check_products(facts: ModelFacts, spec: Specification | None, notes: Notes) -> str | None:
+    found = {role: _products(facts, spec, role) for role in ("treatment", "instrument")}
+    role = "treatment" if found["treatment"] else "instrument"
+    term, names = spec.treatment if spec else None, found[role]
+    if isinstance(term, Effect | Dummies) and term.at_zero:
+        if names:
+            notes.assume(f"Effects are those where {listing(names)} is 0 (at_zero=True)")
+        else:
+            notes.add("at_zero=True has no effect: no control is built from the treatment.")
+        return None
+    if not names:
+        return None
+    fault = describe_products(names, role)
+    if spec and isinstance(term, Effect | Dummies):
+        fault += (
+            " For the effect where it is 0, as at the cutoff of a discontinuity: "
+            + with_option(spec, "at_zero=True")
+        )
+    return fault
+
+
+def describe_products(names: Sequence[str], role: str = "treatment") -> str:
+    return (
+        f"A control is built from the {role} ({listing(names)}), so each cell's coefficient is "
+        "the effect where that control is 0, and not the cell's average. Remove it. If the effect "
+        "varies with x, write effect(d, covariates=[x]) or by=x; staggered() takes both too."
+    )
+
+
+def _products(facts: ModelFacts, spec: Specification | None, role: str) -> list[str]:
+    sources: Sequence[str] = ()
+    if spec and role == "treatment":
+        sources = getattr(spec.treatment, "interacted", ())
+    elif spec and spec.instrument in (*spec.control_names.columns, *spec.control_names.values):
+        sources = [spec.instrument]
+    effects = spec.fixed_effects if spec else ()
+    names = [each.name for each in effects if each.slopes and set(each.columns) & set(sources)]
+    if role in facts.moments:
+        reading = _reading(facts.control_names, sources)
+        names += compress(
+            facts.control_names, facts.moments[role].off_the_mean(facts.plain, reading)
+        )
+    return names
+
+
+def _reading(controls: Sequence[str], columns: Sequence[str]) -> BoolArray:
+    """Which controls' expressions use one of these columns. A level's label is no expression."""
+    patterns = [re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w(])") for name in columns]
+    expressions = (re.sub(r"\[.*?\]", "", name) for name in controls)
+    return np.array([any(each.search(text) for each in patterns) for text in expressions], bool)
+
+
+def check_comparison_rows(facts: ModelFacts, notes: Notes) -> None:
+    """A 0/1 control that is 1 in every treated row makes its other rows the comparison.
+
+    A difference in differences has two such controls, or two sets of intercepts, and is sound.
+    """
+    if (moments := facts.moments.get("treatment")) is None or facts.determining:
+        return
+    untreated = moments.means[0]
+    covers = facts.binary & (moments.cell_means > 1 - 1e-12).all(axis=0)
+    covers &= (untreated > 0) & (untreated < 1 - 1e-12)
+    if covers.sum() == 1:
+        name = facts.control_names[int(covers.argmax())]
+        notes.assume(f"Effects are relative to the other rows that have {name} = 1")
+        notes.add(
+            f"{name} is 1 in every treated row and in some others, so the effects are relative to "
+            f"those others. If {name} is itself a treatment, these are differences of its effects."
+        )
+
+
+def check_arithmetic(formula: str, controls: Sequence[str]) -> str | None:
+    """A slash or a minus between numbers. Nesting within a category names levels, and passes."""
+    written = re.sub(r"[\s`()]", "", formula)
+    for name in controls:
+        top, _, bottom = name.partition(":")
+        if top in controls and bottom and re.sub(r"[\s()]", "", f"{top}/{bottom}") in written:
+            return (
+                f"{top}/{bottom} is not a ratio in a formula: it means {top} + {name}. Write "
+                f"I({top}/{bottom}) for the ratio, or those two terms if you mean them."
+            )
+    for name in re.findall(r"-\s*([^\W\d][\w.]*)(?![\w.(])", outermost(formula)):
+        if len(re.findall(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula)) == 1:
+            return (
+                f"- {name} is no subtraction in a formula: it removes a term, and the model has no "
+                f"such term. For a difference write I(... - {name}); for a control, + {name}."
+            )
+    return None
