@@ -113,10 +113,7 @@ def test_a_row_without_a_counterfactual_is_refused_or_counted(panel):
 
 def test_a_control_that_varies_only_among_the_treated_is_named(panel):
     panel["dose"] = (panel.year >= panel.cohort) * (1 + panel.x**2)
-    with (
-        pytest.warns(ap.AtePctWarning, match="built from the treatment"),
-        pytest.raises(ap.AtePctError, match=r"coefficient of dose.*No treated row is left"),
-    ):
+    with pytest.raises(ap.AtePctError, match=r"built from the treatment \(dose\)"):
         ap.impute(PANEL.replace("+ x", "+ dose + x"), panel, unidentified="drop")
 
 

@@ -42,8 +42,8 @@ def _remedy(facts: ModelFacts, pair: Pair, spec: Specification | None) -> str:
         return "Fit each of its starting dates apart, with the units that never get it."
     unit = unit_among(pair, facts) or pair[0]
     time, paths = pair[unit == pair[0]], facts.determining[pair]
-    falls = (paths.first if time == pair[0] else paths.second).falls
-    if falls and time.order in ("number", "date"):
+    periods = paths.first if time == pair[0] else paths.second
+    if periods.falls and time.order in ("number", "date"):
         condition = "If you keep each unit's rows only until its treatment first ends, use"
     else:
         condition = "If treatment stays on once it starts, use"
@@ -59,8 +59,7 @@ def _remedy(facts: ModelFacts, pair: Pair, spec: Specification | None) -> str:
     if spec.covariates:
         options.append(written_covariates(spec))
     # Unit trends cannot be told from a full set of leads, and "never" needs never-treated units.
-    units = paths.first if unit == pair[0] else paths.second
-    all_treated = not unit.local and units.treated.all()
+    all_treated = not periods.untreated.all()
     if all_treated or any(period in effect.slopes for effect in spec.fixed_effects):
         options.append('control="notyet"')
     call = onset_call(term.treatment, period, unit.columns or ["id"], *options)

@@ -57,7 +57,10 @@ def remark_on_bins(
     )
     # Hausman's variance of the gap, with a floor since neither fit need be efficient.
     noise = np.sqrt(max(free.variance - binned.variance, free.variance / 4))
-    if abs(binned.taubar - free.taubar) > max(_MATERIAL, _STANDARD_ERRORS * noise):
+    # Clustered errors do not see the noise of a cell that lies in one cluster.
+    noise_is_known = design.cell_clusters is None or design.cell_clusters.min() > 1
+    gap = abs(binned.taubar - free.taubar)
+    if noise_is_known and gap > max(_MATERIAL, _STANDARD_ERRORS * noise):
         change = f"Write bins={list(bins)} in" if bins else "Remove bins= from"
         notes.warn(
             f"The bins move the estimate: {figures}. Effects seem to vary within a bin. {change} "

@@ -76,7 +76,7 @@ def panel(seed=0):
         "padded": text.where(year < 4, text + " "),
         "decimal": unit.astype(str).where(year < 4, unit.astype(str) + ".0"),
         "cased": text.where(year < 4, text.str.upper()),
-        "long": unit * 4096 + 1e17,
+        "longid": unit * 4096 + 1e17,
         **{f"yr{each}": (year == each) * 1 for each in range(1, 8)},
     }
     return pd.concat([data, pd.DataFrame(columns)], axis=1)
@@ -146,7 +146,7 @@ CASES = {
     "padded ids": Case("coin", "", "padded", SPELLING),
     "ids with a final .0": Case("coin", "", "decimal", SPELLING),
     "ids in two cases": Case("coin", "", "cased", CASE),
-    "ids that floats round": Case("coin", "", "long", ROUNDED),
+    "ids that floats round": Case("coin", "", "longid", ROUNDED),
     "an outcome in levels": Case("coin", draws=LEVELS, outcome="pay"),
 }
 
@@ -159,7 +159,7 @@ def _after_pyfixest(case, data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = pf.feols(case.formula(" + ".join(case.groups.split())), data, vcov="hetero")
-    return ap.ate_pct(model, case.groups.split()).coef()
+    return ap.ate_pct(model, case.groups.split(), data=data).coef()
 
 
 def _do_file(case, data):
@@ -169,7 +169,7 @@ def _do_file(case, data):
         model = f"reghdfe {variables}, absorb({case.effects.replace('^', '#')}) vce(robust)"
     session = Stata(data)
     session.run(f"quietly {model}\nquietly ate_pct {case.groups}")
-    return [session.r[name] for name in ("taubar", "rho_a", "rho_b")]
+    return np.ravel(session.r["b"])
 
 
 WAYS_IN = {

@@ -104,7 +104,9 @@ def test_a_category_without_untreated_rows_is_no_product(fit):
     for rare in ("a", "z"):  # the base level, and another
         data = DATA.assign(job=np.where((DATA.coin == 1) & (DATA.unit == 0), rare, "m"))
         absorbed = fit("lny ~ effect(coin) + age | job", data)
-        np.testing.assert_allclose(fit("lny ~ effect(coin) + age + job", data).coef(), absorbed.coef())
+        np.testing.assert_allclose(
+            fit("lny ~ effect(coin) + age + job", data).coef(), absorbed.coef()
+        )
 
 
 def test_at_zero_gives_the_effect_at_a_cutoff_and_says_so(fit):

@@ -45,6 +45,8 @@ def fit(formula, data, **options):
 
 
 def fit_and_warnings(formula, data, **options):
+    """With Stata's errors unless the test asks otherwise, since the references hold those."""
+    options.setdefault("inference", "asymptotic")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = ap.fit(formula, data, **options)

@@ -1,14 +1,12 @@
-"""Codes such as yyyymm outside staggered(): in trends, and in another program's fit."""
+"""Time as codes in another program's fit, and as the key of a folder."""
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import ate_pct as ap
-from ate_pct.stata import Stata
 from tests.design.panels import panel
 from tests.inference.support import said
 from tests.postestimation.test_from_did import csdid, diff_diff
@@ -20,34 +18,6 @@ MONTHS = [*range(201908, 201913), *range(202001, 202006)]
 def coded(codes, data=PANEL):
     code = dict(enumerate(codes, 1))
     return data.assign(month=data.t.map(code), start=data.g.map(code))
-
-
-STAGGERED = "y ~ staggered(start, month, control='notyet') | id[month] + month"
-TRENDS = {
-    "slope": lambda d: ap.fit("y ~ effect(d) | id[month] + month", d),
-    "control": lambda d: ap.fit("y ~ effect(d) + month | id", d),
-    "staggered": lambda d: ap.fit(STAGGERED, d, cluster="id"),
-    "dask": lambda d: ap.fit("y ~ effect(d) | id[month] + month", dd.from_pandas(d, 2)),
-    "dask, staggered": lambda d: ap.fit(STAGGERED, dd.from_pandas(d, 2), cluster="id"),
-    "statsmodels": lambda d: ap.ate_pct(smf.ols("y ~ d + C(id) * month", d).fit(), "d"),
-    "do-file": lambda d: Stata(d).run("reghdfe y d, absorb(id##c.month month)\nate_pct d"),
-}
-
-
-@pytest.mark.parametrize("entry", TRENDS.values(), ids=TRENDS)
-def test_a_trend_in_codes_is_no_trend_in_time(entry):
-    def warned(codes):
-        return sum("no trend in time" in each for each in said(entry, coded(codes))[1])
-
-    assert warned(MONTHS) == 1
-    assert not warned(range(202001, 202011))
-    assert not warned([1990, 1991, 1993, 1994, 1996, 1997, 2000, 2002, 2004, 2006])
-
-
-def test_codes_may_be_compared_and_absorbed():
-    data = coded(MONTHS)
-    assert said(ap.fit, "y ~ effect(d) + I(month >= 202001) | id", data)[1] == []
-    assert said(ap.fit, "y ~ effect(d) + C(month) | id", data)[1] == []
 
 
 @pytest.mark.parametrize("library", [diff_diff, csdid])

@@ -19,9 +19,9 @@ def test_a_cell_spanned_by_the_fixed_effects_is_named(engine):
 
 @both_engines
 @pytest.mark.parametrize("terms", ["effect(trained, by=site) + z", "z + effect(trained, by=site)"])
-def test_a_control_that_spans_a_cell_is_named_with_it(terms, engine):
+def test_a_control_that_spans_a_cell_is_named(terms, engine):
     data = DATA.assign(z=1e-6 * DATA.trained * EAST)
-    refused(r"trained:site=east\. .* or with z", f"lny ~ {terms}", data, engine=engine)
+    refused(r"built from the treatment \(z\)", f"lny ~ {terms}", data, engine=engine)
 
 
 def test_a_subgroup_without_untreated_rows_needs_a_pooled_control_group():

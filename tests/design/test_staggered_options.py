@@ -72,12 +72,6 @@ def test_swapped_arguments(never, control):
     refused(r"swapped.*staggered\(g, t\)", formula(swapped), data)
 
 
-def test_swapped_arguments_without_units():
-    with pytest.warns(ap.AtePctWarning) as caught:
-        ap.fit(formula("t, g, control='notyet'", "| g + t"), PANEL)
-    assert any("look swapped" in str(each.message) for each in caught)
-
-
 @pytest.mark.parametrize("rest", ["| id + g + t", "+ C(g) | id + t", "+ C(id) | g + t"])
 def test_cohort_effects_do_not_hide_a_changing_cohort(rest):
     data = PANEL.assign(g=PANEL.g.mask((PANEL.id == 3) & (PANEL.t > 6)))

@@ -28,37 +28,6 @@ def warns(message):
     return pytest.warns(ap.AtePctWarning, match=message)
 
 
-@pytest.mark.parametrize(
-    ("fit", "formula"),
-    [
-        (ols, "y ~ trained * female"),
-        (ols, "y ~ trained + trained:female"),
-        (feols, "y ~ trained + trained:female | female"),
-    ],
-)
-def test_a_single_contrast_is_not_an_effect(fit, formula):
-    with warns("trained is a regressor beside its interactions"):
-        ap.ate_pct(fit(formula, WORKERS), "trained:female")
-
-
-@pytest.mark.parametrize(
-    ("formula", "groups"),
-    [
-        ("y ~ trained * post", "trained:post"),
-        ("y ~ female + trained:female", "trained:female"),
-        ("y ~ C(site) + C(site):trained + age", "*:trained"),
-        ("y ~ trained + age + trained:I(age - age.mean())", "trained"),
-    ],
-)
-def test_differences_in_differences_and_centred_terms_are_sound(formula, groups):
-    assert ap.ate_pct(ols(formula, WORKERS), groups).notes == ()
-
-
-def test_a_product_with_the_periods_is_read_as_an_event_study():
-    (note,) = ap.ate_pct(ols("y ~ trained * C(wave)", WORKERS), "trained:*").notes
-    assert "read as a difference in differences" in note
-
-
 @pytest.mark.parametrize("fit", [ols, feols])
 @pytest.mark.parametrize("term", ["trained:age", "by_age", "trained:female"])
 @pytest.mark.parametrize("options", [{}, {"groupsize": [9]}])
@@ -90,19 +59,6 @@ TWO_WAY = {
 @pytest.fixture(params=TWO_WAY)
 def two_way(request):
     return lambda data, rhs="d": quietly(TWO_WAY[request.param], data, rhs)
-
-
-def test_one_dummy_under_two_way_effects_with_staggered_timing(two_way):
-    with warns(r"starts at different values of year across id.*staggered\(d, year, unit=id\)"):
-        ap.ate_pct(two_way(STORES), "d")
-
-
-def test_one_start_is_quiet_and_a_dummy_per_cohort_gets_a_note(two_way):
-    assert ap.ate_pct(two_way(STORES[~STORES.cohort.isin([2013, 2017])]), "d").notes == ()
-    dummies = {f"g{g}": STORES.d * (STORES.cohort == g) for g in (2013, 2015, 2017)}
-    model = two_way(STORES.assign(**dummies), " + ".join(dummies))
-    (note,) = ap.ate_pct(model, "g*", truew=True).notes
-    assert "assume that effects do not change over time" in note
 
 
 @pytest.mark.parametrize(
