@@ -11,7 +11,6 @@ import pandas as pd
 
 from ate_pct.design.covariance import covariance_choice
 from ate_pct.design.options import Options, default_shares, target_name
-from ate_pct.design.peek import Peek
 from ate_pct.design.source import is_dask
 from ate_pct.design.subset import read_subset
 from ate_pct.errors import Notes
@@ -91,7 +90,7 @@ def fit(
     ['taubar', 'rho_a', 'rho_b']
     """
     names = callers_names()
-    spec = parse(formula, names, Peek(data))
+    spec = parse(formula, names)
     if inference is None:
         inference = "small-sample" if vcov is None else "asymptotic"
     left_to_design = cluster is None and vcov is None and inference == "small-sample"

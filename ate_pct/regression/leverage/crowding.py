@@ -95,6 +95,8 @@ class Crowding:
     columns: int  # the regressors other than cells and subgroups' intercepts
     widths: tuple[int, ...]  # each absorbed effect's parameters per level
     effects: tuple[_Meetings, ...]
+    # Per effect: it is constant within the groups, so their own leverages have paid for it.
+    spanned: BoolArray
     whole: _Meetings | None  # of the factor with one level
     controls: _Variation | None
 
@@ -117,11 +119,14 @@ class Crowding:
 
         effects = tuple(meetings(e.factor, at < large) for at, e in enumerate(model.absorbed))
         widths = tuple(map(_per_level, model.absorbed))
+        assert part.groups is not None
+        groups = Factor(part.groups.codes + 1, part.groups.levels + 1)
+        spanned = np.array([not e.slopes and groups.nested_in(e.factor) for e in model.absorbed])
         if cluster is None:
-            return cls(rows, columns, widths, effects, None, None)
+            return cls(rows, columns, widths, effects, spanned, None, None)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
         controls = _Variation.of(model.dense("controls"), cluster, intact)
-        return cls(rows, columns, widths, effects, whole, controls)
+        return cls(rows, columns, widths, effects, spanned, whole, controls)
 
     def __add__(self, other: Crowding) -> Crowding:
         return Crowding(
@@ -129,6 +134,7 @@ class Crowding:
             self.columns,
             self.widths,
             tuple(ours + theirs for ours, theirs in zip(self.effects, other.effects, strict=True)),
+            np.logical_and(self.spanned, other.spanned),
             self.whole and other.whole and self.whole + other.whole,
             self.controls and other.controls and self.controls + other.controls,
         )
@@ -160,8 +166,8 @@ class Crowding:
         if self.whole is None:
             return 1.0
         taken = float(self._constant_controls)
-        for effect in self.effects:
-            if effect.fix_treatment and not effect.nested:
+        for effect, spanned in zip(self.effects, self.spanned, strict=True):
+            if effect.fix_treatment and not effect.nested and not spanned:
                 # Years, which every cluster meets, take none. Region by year takes one per region.
                 taken += effect.levels * self.clusters / effect.pairs - 1
         return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
@@ -170,10 +176,10 @@ class Crowding:
     def left_within(self) -> float:
         """Likewise of the rows' degrees of freedom."""
         taken, rows = self.columns - self._constant_controls, self.rows
-        for effect, width in zip(self.effects, self.widths, strict=True):
+        for effect, width, spanned in zip(self.effects, self.widths, self.spanned, strict=True):
             if self.whole is not None and effect.nested:
                 rows -= effect.levels * width
-            elif self.whole is None or not effect.fix_treatment:
+            elif not spanned and (self.whole is None or not effect.fix_treatment):
                 taken += effect.levels * width - 1
         return max(1 - taken / max(rows, 1), 1 / self.rows)
 
