@@ -85,9 +85,12 @@ class Trial:
 
     def bounds(self, draw: int, reps: int) -> Any:
         formula = "lny ~ effect(d)" + "".join(f" + x{j}" for j in range(self.covariates))
-        formula += " | stratum" * (self.strata > 1)
+        if self.strata > 1:
+            formula += " | stratum"
         weights = "w" if self.weights else None
-        result = ap.fit(formula, self.data(draw), cluster=self.cluster, weights=weights)
+        result = ap.fit(
+            formula, self.data(draw), cluster=self.cluster, weights=weights, inference="asymptotic"
+        )
         return result.bounds(reps=reps, seed=draw)
 
     def truth(self) -> np.ndarray:
@@ -134,7 +137,9 @@ class Curved:
         )
 
     def bounds(self, draw: int, reps: int) -> Any:
-        result = ap.fit(f"lny ~ effect(d) + {self.controls}", self.data(draw))
+        result = ap.fit(
+            f"lny ~ effect(d) + {self.controls}", self.data(draw), inference="asymptotic"
+        )
         return result.bounds(reps=reps, seed=draw)
 
     def truth(self) -> np.ndarray:

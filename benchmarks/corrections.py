@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -39,16 +40,17 @@ def coverage(measure: str, intervals: Iterable[pd.DataFrame], truth: float) -> N
 def main() -> None:
     warnings.simplefilter("ignore", ap.AtePctWarning)
     print("| measure | draws | result (simulation error) |\n| --- | --- | --- |")
+    fit = partial(ap.fit, inference="asymptotic")
     formula, seeds = "lny ~ effect(arm, ref=0)", range(DRAWS)
     for shares in ("iid", "clustered"):
-        fits = (ap.fit(formula, sampled_panel(s), cluster="id", shares=shares) for s in seeds)
+        fits = (fit(formula, sampled_panel(s), cluster="id", shares=shares) for s in seeds)
         coverage(f'rho_b covered, `shares="{shares}"`', (f.confint() for f in fits), 0.125)
-    found = (ap.fit("lny ~ effect(d)", arms(s)).under_normality(1).confint() for s in seeds)
+    found = (fit("lny ~ effect(d)", arms(s)).under_normality(1).confint() for s in seeds)
     coverage("rho_b^+ covered, 200 rows per arm", found, np.expm1(0.22))
 
     design = ap.simulate.Arms(50, "large")
-    fits = (ap.fit(design.formula, design.data(draw=draw), vcov="iid") for draw in range(1000))
-    pairs = [(fit.coef()["rho_b"], fit.bias_corrected().coef()["rho_c"]) for fit in fits]
+    fits = (fit(design.formula, design.data(draw=draw), vcov="iid") for draw in range(1000))
+    pairs = [(each.coef()["rho_b"], each.bias_corrected().coef()["rho_c"]) for each in fits]
     errors = pd.DataFrame(pairs) - design.truth()["rho_b"]
     biases = ", ".join(f"{error.mean():+.3f} ({error.sem():.3f})" for _, error in errors.items())
     print(f"| bias of rho_b and of rho_c, N = 50 | {len(pairs):,} | {biases} |")

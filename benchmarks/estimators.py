@@ -50,7 +50,8 @@ def rho_b(effects: list[float], sizes: list[float]) -> float:
 
 _ON_X, _PANEL = rho_b([0.4, 0.8], [1, 1]), "y ~ staggered(cohort, t) | id + t"
 _POISSON = {"family": "poisson", "cluster": "id", "shares": "fixed"}
-_SMALL, _SAMPLED = {"inference": "small-sample"}, {"shares": "clustered"}
+_ASYMPTOTIC = {"inference": "asymptotic"}
+_SAMPLED = _ASYMPTOTIC | {"shares": "clustered"}
 CASES: dict[str, tuple[Draw, str, dict[str, Any], float]] = {
     "`+ x`, where effects vary with x": (selected_on_x, "y ~ effect(d, by=g) + x", _SAMPLED, _ON_X),
     "`covariates=x`, the same 1,000 rows": (
@@ -62,25 +63,25 @@ CASES: dict[str, tuple[Draw, str, dict[str, Any], float]] = {
     "`covariates=x`, 80 rows, small-sample": (
         partial(selected_on_x, rows=80),
         "y ~ effect(d, by=g, covariates=x)",
-        _SAMPLED | _SMALL,
+        {},
         _ON_X,
     ),
     "Poisson, 240 units": (
         partial(counts, sizes=(80, 80, 80)),
         _PANEL,
-        _POISSON,
+        _POISSON | _ASYMPTOTIC,
         rho_b([0.5, -0.1], [3, 2]),
     ),
     "Poisson, cohorts of 4 and 1, small-sample": (
         partial(counts, sizes=(4, 1, 20), level=3.5),
         _PANEL,
-        _POISSON | _SMALL,
+        _POISSON,
         rho_b([0.5, -0.1], [12, 2]),
     ),
     "`instrument=z`, 2,000 rows": (
         encouraged,
         "y ~ effect(d, by=g, instrument=z)",
-        {},
+        _ASYMPTOTIC,
         rho_b([0.1, 0.6], [4, 7]),
     ),
 }

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import ate_pct as ap
 from benchmarks.designs import panel
@@ -25,13 +26,13 @@ def main() -> None:
     warnings.simplefilter("ignore", ap.AtePctWarning)
     data = panel(1_000_000)
     data["state"] = data.id % 50
-    print("| clusters | default fit | small-sample fit | pre-trend test | heterogeneity test |")
+    print("| clusters | asymptotic fit | default fit | pre-trend test | heterogeneity test |")
     print("| --- " * 5 + "|")
     for cluster, name in (("id", "55,556 units"), ("state", "50 of 20,000 rows")):
         fit = partial(ap.fit, FORMULA, data, cluster=cluster)
         times = [
-            sorted(seconds(fit) for _ in range(3))[1],
-            seconds(partial(fit, inference="small-sample")),
+            median(seconds(partial(fit, inference="asymptotic")) for _ in range(3)),
+            median(seconds(fit) for _ in range(3)),
             seconds(fit().pretrend_test),
             seconds(fit().heterogeneity_test),
         ]

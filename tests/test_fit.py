@@ -1,5 +1,6 @@
 """`fit` against the dummy regression, over its options and with both engines."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,8 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.brute_force import assert_agrees, combined, dummies, event_study, regress
-from tests.design.support import BY_SITE, both_engines, fit, staggered, unbalanced, workers
+from tests.design import support
+from tests.design.support import BY_SITE, both_engines, staggered, unbalanced, workers
 
+# The references have Stata's errors.
+fit = partial(support.fit, inference="asymptotic")
 SHARES = ["iid", "fixed", "clustered"]
 DATA, PANEL = workers(), unbalanced()
 
@@ -163,7 +167,7 @@ def test_staggered_without_never_treated_units(control, reference, engine):
 def test_staggered_with_unit_trends(engine):
     trends = dummies(PANEL.id) * (PANEL.year - 2015).to_numpy()[:, None]
     expected = event_study(PANEL, reference=range(-9, 0), controls=[PANEL.x, trends], cluster=[])
-    result = fit(staggered("control='notyet'", "id[year] + year"), PANEL, engine=engine)
+    result = fit(staggered("control='notyet'", "id[year] + year"), PANEL, vcov="HC1", engine=engine)
     assert_allclose(result.coef(), expected.average(EVENT >= 0)[0], rtol=1e-7)
     # reghdfe counts every slope, although the common trend is already among the year effects.
     assert result.n_parameters == expected.parameters + 1

@@ -19,6 +19,7 @@ from tests.design.support import (
 )
 
 DATA, PANEL = workers(), unbalanced()
+both_inferences = pytest.mark.parametrize("inference", ["small-sample", "asymptotic"])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -36,8 +37,9 @@ def test_one_cell_gives_rho_b_equal_to_rho_a(shares):
 
 
 @both_engines
-def test_row_order_changes_nothing(engine):
-    options = {"cluster": "id", "shares": "clustered", "engine": engine}
+@both_inferences
+def test_row_order_changes_nothing(engine, inference):
+    options = {"cluster": "id", "shares": "clustered", "engine": engine, "inference": inference}
     first, second = (fit(staggered(), data, **options) for data in (PANEL, PANEL.sort_index()))
     assert_same(first, second)
     assert_same(first.aggregate("event"), second.aggregate("event"))
@@ -45,15 +47,16 @@ def test_row_order_changes_nothing(engine):
 
 
 @both_engines
+@both_inferences
 @pytest.mark.parametrize(
     "labels",
     [["z", "y", "x", "w"], ["a b", "T.1", "x:y", "[T.a]"], [4, -1, 2.5, 0], ["é", "~", "|", "`"]],
     ids=str,
 )
-def test_labels_change_nothing(labels, engine):
+def test_labels_change_nothing(labels, engine, inference):
     names = dict(zip(["east", "north", "south", "west"], labels, strict=True))
     relabelled = DATA.assign(site=DATA.site.map(names), firm="firm " + (-DATA.firm).astype(str))
-    options = {"cluster": "firm", "engine": engine}
+    options = {"cluster": "firm", "engine": engine, "inference": inference}
     expected = fit(BY_SITE, DATA, **options)
     result = fit(BY_SITE, relabelled.sample(frac=1, random_state=0), **options)
     assert_same(result, expected)
@@ -72,16 +75,27 @@ def test_the_scale_of_a_control_changes_nothing(control, engine):
     assert_same(result, fit(formula, DATA))
 
 
-def test_the_units_of_outcome_and_weights_change_nothing():
+@both_inferences
+def test_the_units_of_outcome_and_weights_change_nothing(inference):
     rescaled = DATA.assign(wage=DATA.wage * 1e6, w=DATA.w / 1e9)
-    assert_same(fit(BY_SITE, rescaled, weights="w"), fit(BY_SITE, DATA, weights="w"))
+    options = {"weights": "w", "inference": inference}
+    assert_same(fit(BY_SITE, rescaled, **options), fit(BY_SITE, DATA, **options))
 
 
-@both_engines
-@pytest.mark.parametrize("shares", ["iid", "fixed", "clustered"])
+@pytest.mark.parametrize(
+    ("shares", "engine"),
+    [("iid", "pyfixest"), ("fixed", "sparse"), ("clustered", "pyfixest"), ("clustered", "sparse")],
+)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"vcov": "iid"}, {"cluster": "firm"}, {"cluster": ["firm", "month"]}, {"target": "all"}],
+    [
+        {"vcov": "iid"},
+        *(
+            {**each, "inference": inference}
+            for each in ({}, {"cluster": "firm"}, {"cluster": ["firm", "month"]}, {"target": "all"})
+            for inference in ("small-sample", "asymptotic")
+        ),
+    ],
     ids=str,
 )
 def test_fweights_equal_the_expanded_data(options, shares, engine):
@@ -97,9 +111,12 @@ def test_fweights_equal_the_expanded_data(options, shares, engine):
 @pytest.mark.parametrize(
     ("options", "same"),
     [
-        ({"vcov": "HC1"}, {}),
-        ({"vcov": "hetero"}, {}),
-        ({"vcov": {"CRV1": "firm + month"}}, {"cluster": ("month", "firm")}),
+        ({"vcov": "HC1"}, {"inference": "asymptotic"}),
+        ({"vcov": "hetero"}, {"inference": "asymptotic"}),
+        (
+            {"vcov": {"CRV1": "firm + month"}},
+            {"cluster": ("month", "firm"), "inference": "asymptotic"},
+        ),
         ({"cluster": ["firm", "firm"]}, {"cluster": "firm"}),
         ({"weights": "w", "weights_type": "pweights"}, {"weights": "w"}),
     ],
@@ -122,7 +139,8 @@ def test_every_keyword_changes_the_result():
         {"cluster": ["firm", "month"]},
         {"vcov": "iid"},
         {"shares": "fixed"},
-        {"shares": "clustered"},
+        {"shares": "iid"},
+        {"inference": "asymptotic"},
         {"target": "all"},
         {"target": "untreated"},
         {"weights": "w"},

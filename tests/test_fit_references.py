@@ -6,14 +6,20 @@ import subprocess
 import sys
 import warnings
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import ate_pct as ap
 from tests.brute_force import assert_agrees, dummies, event_study, regress
-from tests.design.support import both_engines, fit, noted, workers
+from tests.design import support
+from tests.design.support import both_engines, noted, workers
+
+# The references have Stata's errors.
+fit = partial(support.fit, inference="asymptotic")
 
 
 def reference(shared, name):
@@ -83,22 +89,22 @@ STATA_CASES = {
         lambda data: data[:100],
     ),
     "reghdfe_3fe": (
-        "ln_wage ~ effect(union) + ttl_exp + not_smsa + nev_mar | idcode + year + occ_code",
+        "ln_wage ~ effect(union, pooled=True) + ttl_exp + not_smsa + nev_mar | idcode + year + occ_code",
         {"vcov": "iid"},
         lambda data: data,
     ),
     "reghdfe_slopes_id": (
-        "ln_wage ~ effect(union) + not_smsa + nev_mar | idcode[ttl_exp] + year",
+        "ln_wage ~ effect(union, pooled=True) + not_smsa + nev_mar | idcode[ttl_exp] + year",
         {"vcov": "iid"},
         lambda data: data,
     ),
     "reghdfe_threeway_psd": (
-        "ln_wage ~ effect(union) + hours + ttl_exp + tenure + wks_ue | idcode + occ_code + year",
+        "ln_wage ~ effect(union, pooled=True) + hours + ttl_exp + tenure + wks_ue | idcode + occ_code + year",
         {"cluster": ["idcode", "occ_code", "year"]},
         complete_and_doubled,
     ),
     "reghdfe_castle_event": (
-        "l_homicide ~ effect(shifted, ref=8) | sid + year",
+        "l_homicide ~ effect(shifted, ref=8, pooled=True) | sid + year",
         {"cluster": "sid"},
         with_event_time,
     ),
@@ -186,8 +192,8 @@ def test_clustered_errors_do_not_depend_on_the_hash_seed(castle, tmp_path):
         "import pandas as pd, ate_pct as ap\n"
         "data = pd.read_pickle('castle.pickle')\n"
         "for engine in ('pyfixest', 'sparse'):\n"
-        "    formula = 'l_homicide ~ effect(post) | sid + year'\n"
-        "    print(ap.fit(formula, data, cluster='sid', engine=engine).se()['taubar'])"
+        "    formula = 'l_homicide ~ effect(post, pooled=True) | sid + year'\n"
+        "    print(ap.fit(formula, data, vcov={'CRV1': 'sid'}, engine=engine).se()['taubar'])"
     )
     runs = [
         subprocess.Popen(
@@ -209,5 +215,5 @@ def test_watersheds_cohorts_on_one_municipality_are_named(shared):
     joined = data[["year_MSDjoin", "year_MWDjoin"]].max(axis=1)
     data = data.assign(cohort=joined.where(data.both == 1))
     formula = "log_u5_MR ~ staggered(cohort, year, bins=[-1, 0]) | nummunicipality + year"
-    (warning,) = [n for n in fit(formula, data, cluster="nummunicipality").notes if "Thin" in n]
-    assert "cohort 1901" in warning and "cohort 1903" in warning
+    with pytest.warns(ap.AtePctWarning, match="too short at cohort .*1901.*1903"):
+        fit(formula, data, cluster="nummunicipality").aggregate("cohort")

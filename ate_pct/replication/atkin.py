@@ -43,7 +43,7 @@ def fits(firms: pd.DataFrame) -> dict[Row, ap.Result]:
     for row, y in OUTCOMES.items():
         formula = f"log_{y} ~ effect(tp, by=strata) + log_{y}_b + C(round)"
         try:
-            results[row] = ap.fit(formula, firms, cluster="id")
+            results[row] = ap.fit(formula, firms, cluster="id", inference="asymptotic")
         except ap.AtePctError as error:
             raise ap.AtePctError(f"log_{y}: {error}") from error
     return results

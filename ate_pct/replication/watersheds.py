@@ -43,7 +43,9 @@ def rows(result: Any, numbers: Callable[[Any], pd.Series]) -> dict[Row, pd.Serie
 
 def run(locator: Locator) -> PairedTable:
     data = load(locator)
-    result = ap.fit(FORMULA, data.frame, cluster="nummunicipality", shares="fixed")
+    result = ap.fit(
+        FORMULA, data.frame, cluster="nummunicipality", shares="fixed", inference="asymptotic"
+    )
     about = (
         f"N = {result.nobs:,}, K = {result.n_parameters}. Standard errors, in brackets, are "
         "clustered by municipality, and the shares count as known."

@@ -111,13 +111,3 @@ def test_periods_are_not_read_off_bins_with_covariates():
     formula = "lny ~ staggered(cohort, t, bins=[-1, 0], covariates=x) | id + t"
     with pytest.raises(ap.AtePctError, match="Fit without bins="):
         ap.fit(formula, trending_panel(), cluster="id").aggregate("calendar")
-
-
-def test_the_note_on_sampled_clusters_counts_the_covariates_means():
-    units, random = draws(200)
-    data = units.reset_index(names="id").loc[np.repeat(np.arange(200), 10)]
-    data["lny"] = data.d * (0.2 + 0.5 * data.x) + random.normal(0, 0.3, 2_000)
-    formula = "lny ~ effect(d, covariates=x)"
-    (note,) = ap.fit(formula, data, cluster="id").notes
-    sampled = ap.fit(formula, data, cluster="id", shares="clustered").se()["rho_b"]
-    assert float(note.split("about ")[1][:6]) == pytest.approx(sampled, rel=0.05)

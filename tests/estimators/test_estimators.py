@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import ate_pct as ap
 from ate_pct.cli import main
 from tests.brute_force import derivative
-from tests.inference.support import panel, said
+from tests.inference.support import said
 
 ADJUSTED = "lny ~ effect(d, by=g, covariates=[x])"
 COUNTS = "y ~ effect(d, by=g)"
@@ -55,7 +55,14 @@ def adjusted_effects(weights, target):
 @pytest.mark.parametrize("target", ["treated", "all", "untreated"])
 def test_covariates_give_the_mean_effect_in_the_target_and_its_sampled_error(target):
     weights = DATA.w.to_numpy(float)
-    result = fit(ADJUSTED, weights="w", target=target, shares="clustered", cluster="id")
+    result = fit(
+        ADJUSTED,
+        weights="w",
+        target=target,
+        shares="clustered",
+        cluster="id",
+        inference="asymptotic",
+    )
     assert_allclose(result.cells[["tau", "share"]].T, adjusted_effects(weights, target))
     steps = [weights * (DATA.id == each).to_numpy() for each in range(200)]
     moves = derivative(
@@ -86,34 +93,20 @@ def test_small_sample_poisson_errors_are_hc2_of_the_last_iteration():
     glm = sm.GLM(DATA.y, design, sm.families.Poisson(), offset=np.log(DATA.w)).fit(tol=1e-12)
     working = design @ glm.params + (DATA.y - glm.mu) / glm.mu
     expected = sm.WLS(working, design, glm.mu).fit(cov_type="HC2").bse.iloc[0]
-    options = {"family": "poisson", "offset": "o", "inference": "small-sample"}
+    options = {"family": "poisson", "offset": "o"}
     result = fit("y ~ effect(d) + x", DATA.assign(o=np.log(DATA.w)), **options)
     assert_allclose(result.se()["taubar"], expected, rtol=1e-6)
 
 
-def test_all_zero_units_are_counted_and_leave_the_shares():
-    data = panel({2: 30, 4: 30}, 30)
-    data["y"] = np.random.default_rng(0).poisson(8 * np.exp(data.y)) * (data.id % 10 > 0)
-    formula, options = "y ~ staggered(cohort, t) | id + t", {"family": "poisson", "cluster": "id"}
-    result, expected = (
-        fit(formula, data, **options),
-        fit(formula, data[data.id % 10 > 0], **options),
-    )
-    assert list(result.dropped.values()) == [54] and "separated" in next(iter(result.dropped))
-    assert_allclose(result.tidy(), expected.tidy())
-    assert result.pretrend_test().attrs["method"] == "flip"
-    binned = fit(formula.replace("t)", "t, bins=[-1, 0])"), data, **options)
-    assert any(f"{result.coef()['rho_b']:.4f} without" in note for note in binned.notes)
-
-
-def test_compliers_effects_are_wald_ratios_weighted_by_first_stages():
+@pytest.mark.parametrize("target", ["treated", "all"])
+def test_compliers_effects_are_wald_ratios_weighted_by_first_stages(target):
     means = DATA.groupby(["z", "g"])[["lny", "d"]].mean()
     jumps = means.loc[1] - means.loc[0]
-    compliers = jumps.d * DATA.groupby("g").size()
-    result = fit(COMPLIERS)
+    compliers = jumps.d * (DATA if target == "all" else DATA[DATA.z == 1]).groupby("g").size()
+    result = fit(COMPLIERS, target=target)
     expected = [jumps.lny / jumps.d, compliers / compliers.sum(), jumps.d]
     assert_allclose(result.cells[["tau", "share", "first_stage"]].T, expected)
-    assert_allclose(fit(COMPLIERS, DATA.assign(z=1 - DATA.z)).tidy(), result.tidy())
+    assert_allclose(fit(COMPLIERS, DATA.assign(z=1 - DATA.z), target=target).tidy(), result.tidy())
     assert_allclose(result.aggregate("g").coef()[::3], expected[0])
     assert "among the compliers" in str(result)
     assert result.heterogeneity_test().attrs["method"] == "wald"
@@ -123,8 +116,9 @@ ALL = [(ADJUSTED, {}), (COUNTS, {"family": "poisson"}), (COMPLIERS + " + x", {})
 
 
 @pytest.mark.parametrize(("formula", "options"), ALL)
-def test_fweights_equal_the_expanded_data(formula, options):
-    options = {**options, "shares": "clustered"}
+@pytest.mark.parametrize("inference", ["small-sample", "asymptotic"])
+def test_fweights_equal_the_expanded_data(formula, options, inference):
+    options = {**options, "shares": "clustered", "inference": inference}
     weighted = fit(formula, weights="w", weights_type="fweights", **options)
     expanded = fit(formula, DATA.loc[DATA.index.repeat(DATA.w)], **options)
     assert_allclose(weighted.tidy(), expanded.tidy(), rtol=1e-6)
@@ -151,7 +145,7 @@ def test_a_sound_analysis_is_quiet_and_gives_the_usual_result(formula, options, 
 
 
 def test_to_pyfixest_carries_the_covariates():
-    result = fit(ADJUSTED)
+    result = fit(ADJUSTED, inference="asymptotic")
     assert_allclose(result.to_pyfixest().se()[1:3], result.cells.se, rtol=1e-6)
 
 
@@ -169,8 +163,7 @@ def test_to_pyfixest_carries_the_covariates():
         ("needs the means", lambda: fit("lny ~ effect(d)").ratio_of_totals()),
         ("not built for family", lambda: fit(COUNTS, family="poisson").bounds()),
         ("not built for instrument", lambda: fit(COMPLIERS).under_normality(1)),
-        ("not built for inference", lambda: fit(COMPLIERS, inference="small-sample")),
-        ("not built for target", lambda: fit(COMPLIERS, target="all")),
+        ("not built for target", lambda: fit(COMPLIERS, target="untreated")),
         ("instrument 'x' is not binary", lambda: fit("lny ~ effect(d, instrument=x)")),
         ("does not vary in d:g=0", lambda: fit(COMPLIERS, DATA.assign(z=DATA.z * DATA.g))),
         ("instruments", lambda: fit(COMPLIERS).to_pyfixest()),

@@ -1,6 +1,7 @@
 """Covariates, Poisson and instruments against dummy regressions checked with etwfe and fixest."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from ate_pct.regression.covariance import Clustered, Likelihood, Robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
 
+fit = partial(ap.fit, inference="asymptotic")
 MPDTA = 'staggered(first_treat, year, control="{}"{}) | {} + year'
 LPOP, COUNTY, POISSON = ", covariates=lpop", {"cluster": "countyreal"}, {"family": "poisson"}
 CASES = {
@@ -63,7 +65,7 @@ def summary(case, column, names=("taubar", "rho_a", "rho_b")):
 @pytest.mark.parametrize("name", CASES)
 def test_covariates_and_poisson(shared, no_factors, name, engine):
     (case, data), (formula, options) = reference(shared, name), CASES[name]
-    result = ap.fit(formula, data, shares="fixed", engine=engine, **options)
+    result = fit(formula, data, shares="fixed", engine=engine, **options)
     assert result.nobs == case["nobs"]
     for column in ("tau", "se", "share"):
         assert_allclose(result.cells[column], case["cells"][column], rtol=1e-6)
@@ -75,7 +77,7 @@ def test_covariates_and_poisson(shared, no_factors, name, engine):
         assert_allclose(ratio.se(), summary(case, "se_fixed", ["att_pct"]), rtol=1e-6)
 
     no_factors()
-    sampled = ap.fit(formula, data, shares="clustered", engine=engine, **options)
+    sampled = fit(formula, data, shares="clustered", engine=engine, **options)
     assert_allclose(sampled.se(), summary(case, "se_sampled_raw"), rtol=1e-6)
     if name[0] == "B":
         expected = summary(case, "se_sampled_raw", ["att_pct"])
@@ -91,13 +93,15 @@ def test_instruments(shared, no_factors, name):
         data = data.dropna(subset="feduc").assign(z=lambda d: d.feduc >= 12, g=lambda d: d.urban)
     data, formula = data.assign(d=data.educ >= 13), "lwage ~ effect(d, by=g, instrument=z)"
     no_factors()
-    result = ap.fit(formula, data)
+    result = fit(formula, data, target="all")
     for column in ("tau", "share", "first_stage", "first_stage_t"):
         assert_allclose(result.cells[column], case["cells"][column], rtol=1e-6)
     assert_allclose(result.coef(), summary(case, "estimate"), rtol=1e-6)
     assert_allclose(result.se(), summary(case, "se_sampled_raw"), rtol=1e-6)
     assert_allclose(
-        ap.fit(formula, data, shares="fixed").se(), summary(case, "se_fixed_raw"), rtol=1e-6
+        fit(formula, data, target="all", shares="fixed").se(),
+        summary(case, "se_fixed_raw"),
+        rtol=1e-6,
     )
     assert any("Weak first stage" in note for note in result.notes) == (name == "D1")
 
@@ -106,10 +110,10 @@ def test_a_first_stage_of_the_other_sign_is_refused(shared):
     data = reference(shared, "D5")[1]
     data = data.assign(d=data.educ >= 16, g=2 * data.black + data.south66)
     with pytest.raises(ap.AtePctError, match=r"other sign in d:g=1 .* d:g=2"):
-        ap.fit("lwage ~ effect(d, by=g, instrument=nearc4)", data)
+        fit("lwage ~ effect(d, by=g, instrument=nearc4)", data)
 
 
 def test_an_all_zero_cell_is_named(shared):
     data, (formula, options) = reference(shared, "B4")[1], CASES["B4"]
     with pytest.raises(ap.AtePctError, match="zero in every row of cohort=2009"):
-        ap.fit(formula, data, **{**options, "subset": np.ones(len(data), bool)})
+        fit(formula, data, **{**options, "subset": np.ones(len(data), bool)})

@@ -30,5 +30,9 @@ def fit(data, formula=EVENT_STUDY, **options):
     return said(ap.fit, formula, data, **{"cluster": "id", **options})[0]
 
 
+def asymptotic(data, formula=EVENT_STUDY, **options):
+    return fit(data, formula, inference="asymptotic", **options)
+
+
 def small(data, formula=EVENT_STUDY, **options):
     return fit(data, formula, inference="small-sample", **options)

@@ -33,17 +33,17 @@ def band_covers(treated, controls):
 @pytest.mark.parametrize(("sizes", "short"), [((7, 40), True), ((10, 40), True), ((30, 30), False)])
 def test_a_band_is_marked_where_it_covers_under_90_percent(sizes, short):
     assert (band_covers(*sizes) < 0.9) == short
-    by_event = events(*sizes)
+    by_event = events(*sizes, inference="asymptotic")
     assert not any(row.too_short for row in by_event.describe().estimates)
     for each in (by_event, by_event.bias_corrected()):
         described, warnings = said(each.describe, joint=True)
         assert {row.too_short for row in described.estimates} == {short}
-        assert ["a band over 19 levels" in each for each in warnings] == [True] * short
+        assert ["band over 19 levels" in each for each in warnings] == [True] * short
     assert len(said(by_event.confint, joint=True)[1]) == short
 
 
 def test_with_fewer_clusters_than_levels_a_small_sample_band_is_sidaks():
-    by_event = events(3, 3, inference="small-sample")
+    by_event = events(3, 3)
     table, band = (
         each.xs("taubar", level="estimand")
         for each in (by_event.tidy(), by_event.confint(joint=True))
@@ -53,7 +53,7 @@ def test_with_fewer_clusters_than_levels_a_small_sample_band_is_sidaks():
 
 
 def test_a_table_gives_rho_c_the_band_of_rho_b_and_says_that_stars_are_pointwise():
-    by_event = events(40, 40)
+    by_event = events(40, 40, inference="asymptotic")
     corrected = by_event.bias_corrected()
     widths = np.diff(by_event.confint(joint=True).xs("rho_b", level="estimand"))
     np.testing.assert_allclose(np.diff(corrected.describe(joint=True).tidy().iloc[:, -2:]), widths)

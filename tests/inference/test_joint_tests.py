@@ -6,14 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ate_pct as ap
-from tests.inference.support import fit, panel, said
+from tests.inference.support import asymptotic, fit, panel, said
 
 SIZES = {2: 1, 3: 7, 4: 2}
 THIN = panel(SIZES, 14)
 
 
 def test_both_hold_their_size_where_the_wald_test_does_not():
-    fits = [fit(panel(SIZES, 14, seed=seed)) for seed in range(150)]
+    fits = [asymptotic(panel(SIZES, 14, seed=seed)) for seed in range(150)]
     for test in ("pretrend_test", "heterogeneity_test"):
         assert np.mean([getattr(each, test)()["pvalue"] <= 0.05 for each in fits]) < 0.1
         wald = [said(getattr(each, test), "wald")[0]["pvalue"] for each in fits[:30]]
@@ -38,12 +38,12 @@ def test_leads_that_cancel_are_found_only_one_by_one():
 
 
 def test_the_wald_test_of_averages_is_that_of_the_event_study():
-    result = fit(panel({2: 50, 3: 30}, 50, 4))
+    result = asymptotic(panel({2: 50, 3: 30}, 50, 4))
     leads = result.cells.query("event < 0")
     alone = result.select(event=-2)
     assert len(leads) == 3 and len(alone.cells) == 2
     found = result.select(event=[-2, 0]).pretrend_test("wald", "average")
-    fixed = fit(panel({2: 50, 3: 30}, 50, 4), shares="fixed").aggregate("event").tidy()
+    fixed = asymptotic(panel({2: 50, 3: 30}, 50, 4), shares="fixed").aggregate("event").tidy()
     assert_allclose(found["statistic"], fixed.loc[(-2, "taubar"), "z value"] ** 2)
 
 
@@ -51,13 +51,13 @@ def test_labels_order_engine_and_inference_change_nothing():
     other = THIN.assign(id=(THIN.id * 7 % 24).astype(str), y=THIN.y + 3).sample(
         frac=1, random_state=0
     )
-    first, second = fit(THIN), fit(other, engine="sparse", inference="small-sample")
+    first, second = asymptotic(THIN), fit(other, engine="sparse")
     assert_allclose(first.pretrend_test(), second.pretrend_test())
     assert_allclose(first.heterogeneity_test(), second.heterogeneity_test())
 
 
 def test_the_series_says_which_method_ran():
-    result = fit(THIN)
+    result = asymptotic(THIN)
     for asked, ran in (("auto", "flip"), ("wald", "wald")):
         test = said(result.pretrend_test, asked)[0]
         assert list(test.index) == ["statistic", "df", "pvalue"]
@@ -67,11 +67,11 @@ def test_the_series_says_which_method_ran():
 @pytest.mark.parametrize(("units", "warns"), [(12, True), (400, False)])
 def test_without_rows_the_wald_test_runs_and_warns_of_few_clusters(units, warns):
     data = panel({3: units, 4: units}, units)
-    result = fit(dd.from_pandas(data, npartitions=2))
+    result = asymptotic(dd.from_pandas(data, npartitions=2))
     test, warnings = said(result.pretrend_test)
-    assert_allclose(test, said(fit(data).pretrend_test, "wald")[0])
+    assert_allclose(test, said(asymptotic(data).pretrend_test, "wald")[0])
     assert test.attrs["method"] == "wald"
-    assert ["too few for 5 restrictions" in each for each in warnings] == [True] * warns
+    assert ["its 5 restrictions" in each for each in warnings] == [True] * warns
     with pytest.raises(ap.AtePctError, match="needs the rows"):
         result.pretrend_test("flip")
 
@@ -93,7 +93,7 @@ def test_a_test_that_single_clusters_leave_powerless_says_so():
 def test_castle_has_no_pre_trend(shared):
     """0.25 is from a dense prototype, with other signs: its simulation error is 0.014."""
     formula = "l_homicide ~ staggered(effyear, year) | sid + year"
-    result = fit(shared / "data" / "castle.dta", formula, cluster="sid")
+    result = asymptotic(shared / "data" / "castle.dta", formula, cluster="sid")
     assert result.pretrend_test()["pvalue"] == pytest.approx(0.25, abs=0.05)
     assert said(result.pretrend_test, "wald")[0]["pvalue"] < 1e-40
 

@@ -1,9 +1,8 @@
-"""inference="small-sample" against clubSandwich, Welch's test and the hat matrix written out."""
+"""The default inference against clubSandwich, Welch's test and the hat matrix written out."""
 
 import json
 import pickle
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyfixest as pf
@@ -14,7 +13,7 @@ from scipy import stats
 
 import ate_pct as ap
 from tests.brute_force import dummies
-from tests.inference.support import EVENT_STUDY, fit, panel, said, small
+from tests.inference.support import EVENT_STUDY, asymptotic, fit, panel, said
 from tests.regression.dense_small_sample import Dense
 
 THIN = panel({2: 1, 3: 6, 4: 2}, 12)
@@ -29,9 +28,9 @@ def test_errors_and_degrees_of_freedom_are_clubsandwichs(shared, case, engine):
     oracle = json.loads((shared / "reference" / "clubsandwich.json").read_text())["oracles"][case]
     data = ap.read(shared / "data" / oracle["file"])
     data = data.query(oracle["pandas_query"]) if oracle["pandas_query"] else data
-    options = {"cluster": None, **oracle["options"], "engine": engine}
+    options = {"cluster": None, "shares": "iid", **oracle["options"], "engine": engine}
     cr2, cr3 = oracle["clubSandwich"]["CR2"], oracle["clubSandwich"]["CR3"]
-    result = small(data, oracle["formula"], **options)
+    result = fit(data, oracle["formula"], **options)
     found = result.tidy().loc["taubar", ["Estimate", "Std. Error", "df"]]
     assert_allclose(found, [oracle["taubar"], cr2["se"], cr2["df"]], rtol=1e-7)
     assert_allclose(result.cells.se, cr2["cell_se"], rtol=1e-7)
@@ -48,7 +47,7 @@ def test_errors_and_degrees_of_freedom_are_clubsandwichs(shared, case, engine):
 def test_two_equal_arms_give_students_degrees_of_freedom_and_welchs_statistic():
     data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=14), "d": np.arange(14) % 2})
     expected = stats.ttest_ind(data.y[data.d == 1], data.y[data.d == 0])
-    tidy = small(data, "y ~ effect(d)", cluster=None).tidy()
+    tidy = fit(data, "y ~ effect(d)", cluster=None).tidy()
     assert_allclose(tidy["df"], 12)
     assert_allclose(tidy[["t value", "Pr(>|t|)"]], [expected[:2]] * 3)
     ends = np.array(expected.confidence_interval())
@@ -60,14 +59,17 @@ def written_out(data, weights):
     member = dummies((100 * data.cohort + data.t).where(estimated))
     design = np.hstack([member, dummies(data.id), dummies(data.t)])
     arrays = (weights, data.id.to_numpy(), data.t.to_numpy())
-    return Dense(data.y.to_numpy(), design, slice(member.shape[1]), *arrays), member
+    dense = Dense(data.y.to_numpy(), design, slice(member.shape[1]), *arrays)
+    before = (data.t < data.cohort).to_numpy()
+    dense.scale_by_own_past(before, member @ dense.c.T @ dense.y, np.ones((len(data), 1)))
+    return dense, member
 
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("shares", ["fixed", "iid", "clustered"])
 def test_the_interval_for_rho_b_overall_and_at_one_event_time(shares, weighted):
     weights = THIN.w.to_numpy() if weighted else np.ones(len(THIN))
-    result = small(THIN, shares=shares, weights="w" if weighted else None)
+    result = fit(THIN, shares=shares, weights="w" if weighted else None)
     dense, member = written_out(THIN, weights)
     tau, cov, residuals = dense.c.T @ dense.y, dense.cov(), dense.maker @ dense.y
     at_one = result.aggregate("event").tidy().loc[1]
@@ -84,8 +86,8 @@ def test_the_interval_for_rho_b_overall_and_at_one_event_time(shares, weighted):
         for g, own in enumerate(dense.rows if shares == "clustered" else ()):
             score = 0 if dense.blind[g] else dense.c[own] @ p @ dense.a[g] @ residuals[own]
             variance += moved[own].sum() * (moved[own].sum() + 2 * score)
-        ends = np.expm1(stats.t.interval(0.95, dense.df(w), centre, variance**0.5))
-        expected = [ratio - 1, ratio * variance**0.5, *ends, dense.df(w)]
+        ends = np.expm1(stats.t.interval(0.95, dense.df(w, p), centre, variance**0.5))
+        expected = [ratio - 1, ratio * variance**0.5, *ends, dense.df(w, p)]
         assert_allclose(
             found.loc["rho_b", ["Estimate", "Std. Error", "2.5%", "97.5%", "df"]], expected
         )
@@ -96,8 +98,8 @@ def test_the_interval_for_rho_b_overall_and_at_one_event_time(shares, weighted):
 
 
 def test_estimates_do_not_change_and_p_values_agree_with_intervals():
-    result = small(THIN)
-    assert_allclose(result.coef(), fit(THIN).coef())
+    result = fit(THIN)
+    assert_allclose(result.coef(), asymptotic(THIN).coef())
     for estimand, ends in result.confint(0.1).iterrows():
         assert_allclose([result.test(estimand, end)["pvalue"] for end in ends], 0.1)
     cohorts = result.aggregate("cohort")
@@ -108,51 +110,34 @@ def test_estimates_do_not_change_and_p_values_agree_with_intervals():
 
 
 def test_a_band_lies_between_the_pointwise_and_bonferronis_intervals():
-    events = small(THIN).aggregate("event")
+    events = fit(THIN).aggregate("event")
     band = events.confint(joint=True).to_numpy()
     for alpha, sign in ((0.05, 1), (0.05 / len(events.labels), -1)):
         assert (sign * (band - events.confint(alpha).to_numpy()) * [-1, 1] > 0).all()
 
 
 def test_a_result_that_borrowed_names_the_clusters_and_the_assumption():
-    result, warnings = said(ap.fit, EVENT_STUDY, THIN, cluster="id", inference="small-sample")
+    result, warnings = said(ap.fit, EVENT_STUDY, THIN, cluster="id")
     assert warnings == []
     assert any("id=0," in note and "about as noisy" in note for note in result.notes)
     assert "id 0 is borrowed" in " ".join(str(ap.table(result)).split())
-    assert not any("noisy" in note for note in small(THIN[THIN.id > 0]).notes)
+    assert not any("noisy" in note for note in fit(THIN[THIN.id > 0]).notes)
     assert pickle.loads(pickle.dumps(result)).cells.equals(result.cells)
 
 
 def test_one_treated_unit_borrows_by_the_absorbed_period():
-    """One unit's change less the mean of 12 others has the error of a prediction."""
-    data = panel({3: 1}, 12)
-    change = data.groupby(["id", data.t >= 3]).y.mean().unstack().diff(axis=1)[True]
-    found = small(data, "y ~ effect(d) | id + t").tidy().loc["taubar"]
+    """One unit's change less the mean of 12 others has the error of a prediction.
+
+    One period before treatment shows nothing of the unit's own noise, so nothing is scaled.
+    """
+    data = panel({1: 1}, 12)
+    change = data.groupby(["id", data.t >= 1]).y.mean().unstack().diff(axis=1)[True]
+    found = fit(data, "y ~ effect(d) | id + t").tidy().loc["taubar"]
     assert_allclose(found["Std. Error"], change[1:].std() * np.sqrt(1 + 1 / 12))
 
 
-def test_borrowing_without_a_period_is_warned_of():
-    data = panel({3: 1}, 12).assign(post=lambda d: d.t >= 3, ever=lambda d: d.cohort.notna())
-    options = {"cluster": "id", "inference": "small-sample"}
-    assert "absorb the period" in said(ap.fit, "y ~ effect(d) + post + ever", data, **options)[1][0]
-
-
-def test_borrowing_for_a_far_larger_cluster_is_warned_of():
-    data = panel({0: 10}, 30).assign(id=lambda d: d.id.clip(upper=10))
-    options = {"cluster": "id", "inference": "small-sample"}
-    assert "has 180 rows" in said(ap.fit, "y ~ effect(d)", data, **options)[1][0]
-
-
-@pytest.mark.parametrize(("weight", "warns"), [(20, True), (2, False), (0.05, False)])
-def test_borrowing_for_a_far_heavier_cluster_is_warned_of(weight, warns):
-    data = panel({3: 1}, 12).assign(w=lambda d: np.where(d.id == 0, weight, 1))
-    options = {"cluster": "id", "weights": "w", "inference": "small-sample"}
-    warnings = said(ap.fit, EVENT_STUDY, data, **options)[1]
-    assert ["20.0 times the weight" in each for each in warnings] == [True] * warns
-
-
 def test_one_cluster_cohorts_are_covered():
-    fits = (small(panel({2: 1, 4: 1}, 10, 5, seed), shares="fixed") for seed in range(150))
+    fits = (fit(panel({2: 1, 4: 1}, 10, 5, seed), shares="fixed") for seed in range(150))
     ends = np.vstack([each.aggregate("cohort").confint().to_numpy()[2::3] for each in fits])
     covered = np.mean((ends[:, 0] < np.expm1(0.2)) & (np.expm1(0.2) < ends[:, 1]))
     assert covered == pytest.approx(0.95, abs=0.04)  # three standard errors
@@ -161,16 +146,13 @@ def test_one_cluster_cohorts_are_covered():
 @pytest.mark.parametrize(
     ("message", "data", "options"),
     [
-        ("multiway", THIN, {"cluster": ["id", "t"]}),
-        ("Dask", dd.from_pandas(THIN, npartitions=2), {}),
         ("contradicts", THIN, {"vcov": "CRV3"}),
         ("contradicts", THIN, {"vcov": "iid", "cluster": None}),
-        ("No honest interval", panel({0: 1}, 1), {"formula": "y ~ effect(d)"}),
     ],
 )
 def test_refusals(message, data, options):
     with pytest.raises(ap.AtePctError, match=message):
-        small(data, **options)
+        fit(data, inference="small-sample", **options)
 
 
 @pytest.mark.parametrize("vcov", ["HC2", "hc3", "robust"])
@@ -193,6 +175,4 @@ def test_crv3_is_pyfixests():
 @pytest.mark.parametrize("vcov", ["CRV2", "CRV3"])
 def test_leverage_one_blinds_the_adjusted_sandwiches(vcov):
     warnings = said(ap.fit, EVENT_STUDY, THIN, vcov={vcov: "id"})[1]
-    assert any(
-        "leverage 1" in each and "id=0" in each and "small-sample" in each for each in warnings
-    )
+    assert len(warnings) == 1 and "small-sample" in warnings[0]

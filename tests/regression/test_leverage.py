@@ -83,6 +83,11 @@ def written_out(sample):
     return Dense(model.outcome, np.hstack(design), cells, weights, cluster, sample.period.codes)
 
 
+def on_cells(contrasts):
+    """With no weight on the two controls or the constant."""
+    return np.pad(contrasts, [(0, 0), (2, 1)])
+
+
 def fitted(sample):
     return SmallSample(sample, sample.model.columns["cells"])
 
@@ -92,9 +97,9 @@ def test_covariance_and_degrees_of_freedom(case):
     sample = random_sample(*case)
     dense, fit = written_out(sample), fitted(sample)
     assert fit.blind.tolist() == dense.blind.tolist() and fit.blind.any()
-    assert_allclose(fit.sandwich[2:6, 2:6], dense.cov(), rtol=1e-7, atol=1e-10)
+    assert_allclose(fit.sandwich()[2:6, 2:6], dense.cov(), rtol=1e-7, atol=1e-10)
     contrasts = np.vstack([np.eye(4), [0.1, 0.2, 0.3, 0.4]])
-    assert_allclose(fit.df(fit.on_cells(contrasts)), list(map(dense.df, contrasts)), rtol=1e-7)
+    assert_allclose(fit.df(on_cells(contrasts)), list(map(dense.df, contrasts)), rtol=1e-7)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -131,8 +136,8 @@ def test_fweights_equal_the_expanded_rows(clusters):
     cluster = sample.cluster and sample.cluster.take(rows)
     dense = written_out(sample_of(expanded, cluster, sample.period.take(rows)))
     fit = fitted(sample_of(weighted, sample.cluster, sample.period))
-    assert_allclose(fit.sandwich[2:6, 2:6], dense.cov(), rtol=1e-7, atol=1e-10)
-    assert_allclose(fit.df(fit.on_cells(np.eye(4))), list(map(dense.df, np.eye(4))), rtol=1e-7)
+    assert_allclose(fit.sandwich()[2:6, 2:6], dense.cov(), rtol=1e-7, atol=1e-10)
+    assert_allclose(fit.df(on_cells(np.eye(4))), list(map(dense.df, np.eye(4))), rtol=1e-7)
 
 
 def test_nearly_collinear_controls_give_the_answer_of_well_scaled_ones():
@@ -144,7 +149,7 @@ def test_nearly_collinear_controls_give_the_answer_of_well_scaled_ones():
         fit = fitted(
             sample_of(replace(sample.model, regressors=blocks), sample.cluster, sample.period)
         )
-        found.append(fit.sandwich[fit.cells, fit.cells])
+        found.append(fit.sandwich()[fit.cells, fit.cells])
     assert_allclose(*found, rtol=1e-7)
 
 

@@ -10,6 +10,7 @@ import json
 import re
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import ate_pct as ap
@@ -71,14 +72,15 @@ def flags():
     }
 
 
-def numbers():
+def numbers(**options):
+    fit = partial(ap.fit, **options)
     trial, panel = ap.datasets.training(400), ap.datasets.rollout(60)
-    result, event = ap.fit(TRIAL, trial), ap.fit(PANEL, panel, cluster="id")
+    result, event = fit(TRIAL, trial), fit(PANEL, panel, cluster="id")
     tables = {
         "robust": result.tidy(),
-        "classical": ap.fit(TRIAL, trial, vcov="iid", target="all").tidy(),
-        "weighted": ap.fit(TRIAL, trial, weights="age", cluster="firm", shares="clustered").tidy(),
-        "two-way": ap.fit(PANEL, panel, cluster=["id", "year"]).tidy(),
+        "classical": fit(TRIAL, trial, vcov="iid", target="all").tidy(),
+        "weighted": fit(TRIAL, trial, weights="age", cluster="firm", shares="clustered").tidy(),
+        "two-way": fit(PANEL, panel, cluster=["id", "year"]).tidy(),
         "event": event.aggregate("event").tidy(),
         "band": event.aggregate("cohort").confint(joint=True),
         "cells": event.cells,
@@ -92,12 +94,12 @@ def numbers():
     return {name: table.to_dict("list") for name, table in tables.items()}
 
 
-def stored():
+def stored(*flags):
     """The command line's two stored formats."""
     with tempfile.TemporaryDirectory() as folder:
         data = str(Path(folder, "data.csv"))
         ap.datasets.training(400).to_csv(data, index=False)
-        call = ("fit", TRIAL, data, "--cluster", "firm", "--by", "site", "--format")
+        call = ("fit", TRIAL, data, "--cluster", "firm", "--by", "site", *flags, "--format")
         document = json.loads(command(*call, "json"))
         return {"json": {**document, "version": "", "notes": []}, "csv": command(*call, "csv")}
 

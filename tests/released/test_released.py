@@ -50,12 +50,22 @@ def test_flags(release):
         assert set(release["flags"][command]) <= set(now)
 
 
-def test_numbers(release):
-    assert_kept(release["numbers"], interface.numbers(), "numbers")
+def test_the_released_numbers_are_the_asymptotic_ones(release):
+    assert_kept(release["numbers"], interface.numbers(inference="asymptotic"), "numbers")
 
 
 def test_the_command_lines_json_and_csv_only_gain_fields(release):
-    old, new = release["stored"], interface.stored()
+    old, new = release["stored"], interface.stored("--inference", "asymptotic")
     assert_kept(old["json"], new["json"], "json")
     before, after = (pd.read_csv(io.StringIO(each["csv"])) for each in (old, new))
     pd.testing.assert_frame_equal(after.iloc[:, : before.shape[1]], before, rtol=1e-7)
+
+
+def test_the_defaults_keep_the_estimates_and_the_stored_fields(release):
+    now = interface.numbers()
+    for name in ("robust", "weighted", "two-way", "event", "regression"):
+        assert_kept(release["numbers"][name]["Estimate"], now[name]["Estimate"], name)
+    old, new = release["stored"], interface.stored()
+    assert set(old["json"]) <= set(new["json"])
+    assert set(old["json"]["estimates"]["rho_b"]) <= set(new["json"]["estimates"]["rho_b"])
+    assert new["csv"].startswith(old["csv"].splitlines()[0])

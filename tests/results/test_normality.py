@@ -79,7 +79,7 @@ def numbers(found):
 @pytest.mark.parametrize("control", ["paired", "pooled"])
 def test_a_grid_follows_the_paper_at_each_correlation(control):
     data, grid = trial(), [-1, -0.3, 0, 0.6, 1]
-    found = ap.fit(FORMULA, data).under_normality(grid, control=control)
+    found = ap.fit(FORMULA, data, inference="asymptotic").under_normality(grid, control=control)
     assert list(found.coef().index) == grid
     assert_allclose(numbers(found), [appendix(data, control).at(r) for r in grid], rtol=1e-8)
     assert any("independent normal rows" in note for note in found.notes)
@@ -94,7 +94,7 @@ def test_cells_of_a_cohort_share_the_variance_of_its_past():
     pairing = 1.0 * (cells.T @ cohorts > 0)
     expected = Appendix(np.log(data.sales), cells, others, cohorts * ~on[:, None], pairing)
     formula = "log(sales) ~ staggered(cohort, year, control='notyet') + x | id + year"
-    found = ap.fit(formula, data).under_normality(0.3, control="pre")
+    found = ap.fit(formula, data, vcov="HC1").under_normality(0.3, control="pre")
     assert_allclose(numbers(found), expected.at(0.3), rtol=1e-7)
 
 
@@ -108,14 +108,14 @@ def test_cells_of_a_cohort_share_the_variance_of_its_past():
 )
 def test_a_correlation_per_cell(r):
     data, ordered = trial(), np.array([0.9, -0.2, 0.4])
-    found = ap.fit(FORMULA, data).under_normality(r)
+    found = ap.fit(FORMULA, data, inference="asymptotic").under_normality(r)
     assert_allclose(numbers(found), appendix(data).at(ordered), rtol=1e-8)
     assert_allclose(found.cells.r, ordered)
 
 
 def test_a_list_as_long_as_the_cells_is_noted_and_can_be_a_grid():
     data, r = trial(), [0, 0.5, 1]
-    result = ap.fit(FORMULA, data)
+    result = ap.fit(FORMULA, data, inference="asymptotic")
     assert any("per_cell=False" in note for note in result.under_normality(r).notes)
     grid = result.under_normality(r, per_cell=False)
     assert_allclose(numbers(grid), [appendix(data).at(each) for each in r], rtol=1e-8)
@@ -124,7 +124,10 @@ def test_a_list_as_long_as_the_cells_is_noted_and_can_be_a_grid():
 
 def test_independence_counts_the_error_of_its_own_correlation():
     data = trial()
-    found, paper = ap.fit(FORMULA, data).under_normality("independent"), appendix(data)
+    found, paper = (
+        ap.fit(FORMULA, data, inference="asymptotic").under_normality("independent"),
+        appendix(data),
+    )
     assert_allclose(numbers(found), paper.delta(paper.v1 - paper.v0, 1, -1), rtol=1e-8)
     assert not any("above 1" in note for note in found.notes)
 
@@ -132,7 +135,7 @@ def test_independence_counts_the_error_of_its_own_correlation():
 def test_impossible_independence_names_the_cell_and_uses_one_there():
     data = trial(s0=np.array([0.4, 1.4, 0.5]))
     with pytest.warns(ap.AtePctWarning, match=r"above 1 for d:g=b \([\d.]+\):"):
-        found = ap.fit(FORMULA, data).under_normality("independent")
+        found = ap.fit(FORMULA, data, inference="asymptotic").under_normality("independent")
     paper = appendix(data)
     r = np.minimum(np.sqrt(paper.v0 / paper.v1), 1)
     assert_allclose(found.coef(), paper.at(r)[0], rtol=1e-8)
@@ -190,7 +193,7 @@ def test_bad_options(r, options, message):
 @pytest.mark.parametrize("control", ["paired", "pooled"])
 def test_rho_b_plus_and_its_error_follow_the_appendix(control):
     data = pd.concat([arms(50, 40, 1).assign(g=0), arms(30, 60, 2).assign(g=1)], ignore_index=True)
-    result = ap.fit("lny ~ effect(d, by=g)", data)
+    result = ap.fit("lny ~ effect(d, by=g)", data, inference="asymptotic")
     squares = (data.lny - data.groupby(["d", "g"]).lny.transform("mean")) ** 2
     v0, v1 = squares.groupby([data.d, data.g]).mean().to_numpy().reshape(2, 2)
     v0 = v0 if control == "paired" else np.full(2, squares[data.d == 0].mean())

@@ -27,7 +27,7 @@ def assert_averages(found, average):
 
 @pytest.mark.parametrize("shares", ["fixed", "iid", "clustered"])
 def test_a_window_of_some_cohorts(expected, shares):
-    result = ap.fit(FORMULA, PANEL, cluster="id", shares=shares)
+    result = ap.fit(FORMULA, PANEL, cluster="id", shares=shares, inference="asymptotic")
     chosen = result.select(event=range(-3, 3), cohort=[2013, 2015])
     rows = PANEL.cohort.isin([2013, 2015]) & EVENT.between(0, 2)
     assert_averages(chosen.tidy(), expected.average(rows, shares))
@@ -40,8 +40,9 @@ def test_a_window_of_some_cohorts(expected, shares):
     assert chosen.pretrend_test(leads="each")["df"] == 4 and chosen.heterogeneity_test()["df"] == 5
 
 
-def test_one_level_is_that_level_of_the_aggregate():
-    result = ap.fit(FORMULA, PANEL, cluster="id")
+@pytest.mark.parametrize("inference", ["small-sample", "asymptotic"])
+def test_one_level_is_that_level_of_the_aggregate(inference):
+    result = ap.fit(FORMULA, PANEL, cluster="id", inference=inference)
     for by, level in (("cohort", 2015), ("event", 1), ("event", -2)):
         assert_allclose(result.select(**{by: level}).tidy(), result.aggregate(by).tidy().loc[level])
     twice = result.select(cohort=[2013, 2015]).select(event=0)
@@ -49,7 +50,9 @@ def test_one_level_is_that_level_of_the_aggregate():
 
 
 def test_event_times_pooled_after_estimation(expected):
-    events = ap.fit(FORMULA, PANEL, cluster="id").aggregate("event", bins=[-1, 0, 2])
+    events = ap.fit(FORMULA, PANEL, cluster="id", inference="asymptotic").aggregate(
+        "event", bins=[-1, 0, 2]
+    )
     assert events.labels.to_dict() == {-2: "<=-2", 0: "0 to 1", 2: ">=2"}
     for level, rows in ((-2, EVENT <= -2), (0, EVENT.between(0, 1)), (2, EVENT >= 2)):
         assert_averages(events.tidy().loc[level], expected.average(rows))
