@@ -1,4 +1,3 @@
-import re
 from itertools import pairwise
 
 import dask
@@ -25,12 +24,7 @@ def assert_same(actual, expected, by=()):
     close = {"rtol": 1e-8, "atol": 1e-12}
     assert (actual.nobs, actual.n_parameters) == (expected.nobs, expected.n_parameters)
     assert actual.dropped == expected.dropped
-    # Thin designs are judged by their leverages in memory, and by counts on Dask.
-    ours, theirs = (
-        [note for note in result.notes if not re.match("Thin comp|(Whether f|F)ew clusters", note)]
-        for result in (actual, expected)
-    )
-    assert sorted(ours) == sorted(theirs)
+    assert sorted(actual.notes) == sorted(expected.notes)
     pd.testing.assert_frame_equal(actual.vcov(), expected.vcov(), **close)
     for table in ("cells", "regression"):
         pd.testing.assert_frame_equal(getattr(actual, table), getattr(expected, table), **close)

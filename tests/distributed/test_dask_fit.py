@@ -71,11 +71,14 @@ def panel():
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
-        (STAGGERED, {"cluster": "id"}),
-        (STAGGERED, {"cluster": "firm", "shares": "clustered", "weights": "weight"}),
-        (STAGGERED, {"cluster": "state", "shares": "clustered", "singletons": "keep"}),
-        (STAGGERED, {"cluster": "year", "shares": "fixed"}),
-        (STAGGERED, {"weights": "copies", "weights_type": "fweights", "shares": "clustered"}),
+        (STAGGERED, {}),
+        (STAGGERED, {"vcov": {"CRV1": "id"}}),
+        (STAGGERED, {"vcov": {"CRV1": "firm"}, "shares": "clustered", "weights": "weight"}),
+        (STAGGERED, {"cluster": "firm", "weights": "weight"}),
+        (STAGGERED, {"cluster": "state", "shares": "iid", "singletons": "keep"}),
+        (STAGGERED, {"vcov": {"CRV1": "year"}, "shares": "fixed"}),
+        (STAGGERED, {"weights": "copies", "weights_type": "fweights"}),
+        (STAGGERED, {"weights": "copies", "weights_type": "fweights", "vcov": "HC1", "shares": "clustered"}),
         (STAGGERED + " + trade", {"cluster": "id"}),
         ("log(sales) ~ staggered(treated, year, unit=id, control='notyet') | id + year", {}),
         (STAGGERED + " + state^year", {"cluster": "state"}),
@@ -103,7 +106,7 @@ def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"cluster": "firm", "shares": "clustered", "target": "all"}]
+    "options", [{}, {"cluster": "firm", "target": "all"}, {"vcov": {"CRV1": "firm"}, "shares": "clustered"}]
 )
 def test_strata_larger_than_a_partition(client, options):
     data = ap.datasets.training().assign(site=lambda d: d["site"].replace("north", "east"))

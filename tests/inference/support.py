@@ -2,8 +2,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
+from scipy import stats
 
 import ate_pct as ap
+from tests.regression.dense_small_sample import Dense
 
 EVENT_STUDY = "y ~ staggered(cohort, t) | id + t"
 
@@ -36,3 +39,37 @@ def asymptotic(data, formula=EVENT_STUDY, **options):
 
 def small(data, formula=EVENT_STUDY, **options):
     return fit(data, formula, inference="small-sample", **options)
+
+
+def log_interval(tau, variances, shares, noise, df, spread=None):
+    """The ends for rho_b. `noise` is the variance that the effects give ln(1 + rho_b), and
+    `spread` is its whole variance, if the shares add to that."""
+    centre = np.log(shares @ np.exp(tau - variances / 2)) + noise / 2
+    return np.expm1(stats.t.interval(0.95, df, centre, np.sqrt(spread or noise)))
+
+
+def parts(tau, shares):
+    """How ln(1 + rho_b) moves with each effect."""
+    return shares * np.exp(tau) / (shares @ np.exp(tau))
+
+
+def dense_fit(outcome, cells, others, cluster=None, weights=None):
+    """For a model in which nothing is borrowed across periods."""
+    rows = len(outcome)
+    return Dense(
+        np.asarray(outcome, float),
+        np.column_stack([cells, *others]),
+        slice(cells.shape[1]),
+        np.ones(rows) if weights is None else np.asarray(weights, float),
+        np.arange(rows) if cluster is None else np.asarray(cluster),
+        np.zeros(rows),
+    )
+
+
+def assert_pvalues_agree_with_intervals(result, alphas=(0.01, 0.05, 0.3)):
+    for alpha in alphas:
+        for estimand, ends in result.confint(alpha).iterrows():
+            for end in ends[np.isfinite(ends) & ((ends > -1) | (estimand == "taubar"))]:
+                assert_allclose(result.test(estimand, end)["pvalue"], alpha, rtol=1e-6)
+        low, high = result.confint(alpha).to_numpy().T
+        assert ((result.pvalue() < alpha) == ((low > 0) | (high < 0))).all()
