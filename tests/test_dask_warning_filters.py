@@ -22,8 +22,8 @@ def test_a_filter_left_by_a_worker_silences_neither_this_fit_nor_the_next():
 
     def fit_both():
         for given in (leaky, data):
-            ap.fit(EVENT_STUDY, given, cluster="id")
+            ap.fit(EVENT_STUDY, given, cluster="id", inference="asymptotic")
 
     with dask.config.set(scheduler="threads"):
         _, messages = said(fit_both)
-    assert sum("would cover about" in message for message in messages) == 2
+    assert sum("too short" in message for message in messages) == 2

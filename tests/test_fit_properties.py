@@ -128,7 +128,7 @@ def test_other_spellings(options, same):
 
 def assert_all_differ(results):
     for (first, one), (second, other) in combinations(results.items(), 2):
-        assert not np.allclose(one.se(), other.se(), rtol=1e-6, atol=0), (first, second)
+        assert not np.allclose(one.confint(), other.confint(), rtol=1e-6, atol=0), (first, second)
 
 
 def test_every_keyword_changes_the_result():

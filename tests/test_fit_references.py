@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import ate_pct as ap
 from tests.brute_force import assert_agrees, dummies, event_study, regress
 from tests.design import support
 from tests.design.support import both_engines, noted, workers
@@ -210,10 +209,11 @@ def test_clustered_errors_do_not_depend_on_the_hash_seed(castle, tmp_path):
     assert_allclose(errors, [expected.cov[0, 0] ** 0.5] * 8, rtol=1e-9)
 
 
-def test_watersheds_cohorts_on_one_municipality_are_named(shared):
+def test_watersheds_cohorts_on_one_municipality_are_marked(shared):
     data = stata_file(shared, "watersheds_dataset.dta")
     joined = data[["year_MSDjoin", "year_MWDjoin"]].max(axis=1)
     data = data.assign(cohort=joined.where(data.both == 1))
     formula = "log_u5_MR ~ staggered(cohort, year, bins=[-1, 0]) | nummunicipality + year"
-    with pytest.warns(ap.AtePctWarning, match="too short at cohort .*1901.*1903"):
-        fit(formula, data, cluster="nummunicipality").aggregate("cohort")
+    cohorts = fit(formula, data, cluster="nummunicipality").aggregate("cohort")
+    short = [row.too_short for row in cohorts.describe().estimates[::3]]
+    assert {1901, 1903} <= set(cohorts.labels.index[short])

@@ -78,7 +78,10 @@ def panel():
         (STAGGERED, {"cluster": "state", "shares": "iid", "singletons": "keep"}),
         (STAGGERED, {"vcov": {"CRV1": "year"}, "shares": "fixed"}),
         (STAGGERED, {"weights": "copies", "weights_type": "fweights"}),
-        (STAGGERED, {"weights": "copies", "weights_type": "fweights", "vcov": "HC1", "shares": "clustered"}),
+        (
+            STAGGERED,
+            {"weights": "copies", "weights_type": "fweights", "vcov": "HC1", "shares": "clustered"},
+        ),
         (STAGGERED + " + trade", {"cluster": "id"}),
         ("log(sales) ~ staggered(treated, year, unit=id, control='notyet') | id + year", {}),
         (STAGGERED + " + state^year", {"cluster": "state"}),
@@ -106,7 +109,8 @@ def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"cluster": "firm", "target": "all"}, {"vcov": {"CRV1": "firm"}, "shares": "clustered"}]
+    "options",
+    [{}, {"cluster": "firm", "target": "all"}, {"vcov": {"CRV1": "firm"}, "shares": "clustered"}],
 )
 def test_strata_larger_than_a_partition(client, options):
     data = ap.datasets.training().assign(site=lambda d: d["site"].replace("north", "east"))

@@ -68,12 +68,12 @@ def test_bounds_hold_the_covariates_fixed():
     )
 
 
-def test_a_control_built_from_the_instrument_is_warned_of_unless_centred():
+def test_a_control_built_from_the_instrument_is_refused_unless_centred():
     data, random = draws(4_000)
     data = data.assign(z=data.d, d=data.d * (random.random(4_000) < 0.6), x=data.x + 3)
     data = data.assign(lny=data.d * 0.1 * data.x + data.noise, centred=data.x - data.x.mean())
-    (warning,) = said(ap.fit, "lny ~ effect(d, instrument=z) + x + z:x", data)[1]
-    assert "built from the instrument (z:x)" in warning
+    with pytest.raises(ap.AtePctError, match="z:x"):
+        ap.fit("lny ~ effect(d, instrument=z) + x + z:x", data)
     result, warnings = said(ap.fit, "lny ~ effect(d, instrument=z) + x + z:centred", data)
     assert warnings == [] and result.coef()["taubar"] == pytest.approx(0.3, abs=0.05)
 

@@ -85,7 +85,10 @@ def test_poisson_without_controls_is_a_ratio_of_means():
 @pytest.mark.parametrize("inference", ["asymptotic", "small-sample"])
 def test_one_cells_ratio_of_totals_is_its_rho_b(inference):
     result = fit("y ~ effect(d) + x | g", family="poisson", cluster="id", inference=inference)
-    assert_allclose(result.ratio_of_totals().tidy(), result.tidy().loc[["rho_b"]], rtol=1e-6)
+    found, expected = result.ratio_of_totals().tidy(), result.tidy().loc[["rho_b"]]
+    # Only rho_b's small-sample interval allows for Poisson's bias.
+    columns = list(found) if inference == "asymptotic" else ["Estimate", "Std. Error", "df"]
+    assert_allclose(found[columns], expected[columns], rtol=1e-6)
 
 
 def test_small_sample_poisson_errors_are_hc2_of_the_last_iteration():

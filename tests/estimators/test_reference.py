@@ -26,9 +26,11 @@ CASES = {
     ),
     "B1": ("np.exp(lemp) ~ " + MPDTA.format("notyet", LPOP, "first_treat"), COUNTY | POISSON),
     "B2": ("np.exp(lemp) ~ " + MPDTA.format("notyet", "", "first_treat"), COUNTY | POISSON),
+    # The reference leaves the two all-zero states out of its shares too.
     "B4": (
         'jhcitizen_c ~ staggered(cohort, year, control="notyet") | sid + year',
-        {"cluster": "sid", "offset": "lpop", "subset": "cohort != 2009"} | POISSON,
+        {"cluster": "sid", "offset": "lpop", "subset": "cohort != 2009 and sid != 35 and sid != 46"}
+        | POISSON,
     ),
     "B7": ("re78 ~ effect(train, by=nodegree)", POISSON),
 }

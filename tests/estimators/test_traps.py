@@ -39,7 +39,9 @@ def test_schools_that_held_no_lottery_have_no_compliers_to_count():
 def test_an_estimate_whose_error_dwarfs_it_is_not_significant():
     data, random = panel({2: 20, 4: 20}, 20), np.random.default_rng(0)
     level = random.normal(0, 8, 60)[data.id]
-    data["y"] = np.exp(level) * random.exponential(size=len(data)) * (random.random(len(data)) > 0.25)
+    data["y"] = (
+        np.exp(level) * random.exponential(size=len(data)) * (random.random(len(data)) > 0.25)
+    )
     result = fit(data, "y ~ staggered(cohort, t, control='notyet') | id + t", family="poisson")
     low, high = result.confint().loc["rho_b"]
     assert result.pvalue()["rho_b"] > 0.05 and low < 0 < high

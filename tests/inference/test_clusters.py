@@ -76,7 +76,9 @@ def test_a_selection_of_sites_is_a_fit_on_them_and_one_site_keeps_its_rows_error
 def crossed_trial(seed):
     """Effects differ by a, b and c. Even seeds have little of that, so one-way variances win."""
     random = np.random.default_rng(seed)
-    data = pd.DataFrame({k: random.integers(n, size=200) for k, n in zip("abcdg", [9, 12, 15, 2, 2], strict=True)})
+    data = pd.DataFrame(
+        {k: random.integers(n, size=200) for k, n in zip("abcdg", [9, 12, 15, 2, 2], strict=True)}
+    )
     shocks = sum(random.normal(size=15)[data[name]] for name in "abc") * 0.15 * (seed % 2)
     return data.assign(y=data.d * (0.3 * data.g + shocks) + random.normal(0, 0.3, 200))
 
@@ -101,7 +103,9 @@ def test_multiway_errors_are_the_largest_of_the_one_way_ones_and_their_sum(ways,
     df, variances = min(each.df(shares) for each in fits), np.array([*map(variance, np.eye(2))])
     result = fit(data, "y ~ effect(d, by=g)", cluster=list(ways), shares="fixed")
     assert_allclose(result.cells.se**2, variances)
-    assert_allclose(result.tidy().loc["taubar", ["Std. Error", "df"]], [variance(shares) ** 0.5, df])
+    assert_allclose(
+        result.tidy().loc["taubar", ["Std. Error", "df"]], [variance(shares) ** 0.5, df]
+    )
     expected = log_interval(tau, variances, shares, variance(parts(tau, shares)), df)
     assert_allclose(result.confint().loc["rho_b"], expected)
     assert_allclose(result.aggregate("g").se()[::3] ** 2, variances)
@@ -109,7 +113,9 @@ def test_multiway_errors_are_the_largest_of_the_one_way_ones_and_their_sum(ways,
 
 
 def test_the_order_of_the_cluster_variables_changes_nothing():
-    results = [fit(crossed_trial(1), "y ~ effect(d, by=g)", cluster=list(w)) for w in ("abc", "cab")]
+    results = [
+        fit(crossed_trial(1), "y ~ effect(d, by=g)", cluster=list(w)) for w in ("abc", "cab")
+    ]
     assert_allclose(*(each.tidy() for each in results))
     assert_allclose(*(each.vcov() for each in results))
 

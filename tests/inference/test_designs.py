@@ -64,7 +64,9 @@ TOO_SHORT = {
     "controls that enter late": (panel({3: 30}, 30).query("id < 33 or t > 2"), TWO_WAY, {}),
     "matched pairs": (strata(60), PLAIN + " | stratum", {}),
     "controls use up the clusters": (
-        panel({0: 30}, 30).join(TRAITS, on="id"), " + ".join([PLAIN, *TRAITS]), {},
+        panel({0: 30}, 30).join(TRAITS, on="id"),
+        " + ".join([PLAIN, *TRAITS]),
+        {},
     ),
     "three untreated rows": (panel({0: 200}, 3, periods=1), PLAIN, ROWS),
     "many noisy cells": (sites(100, 25), "y ~ effect(d, by=site)", ROWS),
@@ -128,8 +130,14 @@ def test_only_the_affected_levels_are_marked():
 def test_default_fits_of_real_panels_warn_of_nothing(shared, name, tmp_path):
     file, formula = {
         "castle": ("castle.dta", "l_homicide ~ staggered(effyear, year) | sid + year"),
-        "Medicaid": ("estimators/ehec_data.dta", "log(dins) ~ staggered(yexp2, year) | stfips + year"),
-        "mpdta": ("estimators/mpdta.dta", "lemp ~ staggered(first_treat, year) | countyreal + year"),
+        "Medicaid": (
+            "estimators/ehec_data.dta",
+            "log(dins) ~ staggered(yexp2, year) | stfips + year",
+        ),
+        "mpdta": (
+            "estimators/mpdta.dta",
+            "lemp ~ staggered(first_treat, year) | countyreal + year",
+        ),
         "watersheds": ("watersheds_dataset.dta", watersheds.FORMULA),
     }[name]
     data = shared / "data" / file

@@ -40,7 +40,11 @@ def test_at_each_end_the_instrument_just_explains_what_the_effect_leaves(cluster
     result = fit(data, "y ~ effect(d, instrument=z) + x", cluster=cluster, weights=weights)
     ends, z = result.confint().to_numpy(), data[["z"]].to_numpy()
     assert_allclose(ends[1:], [np.expm1(ends[0])] * 2)
-    for effect, expected in ((ends[0, 0], 0.05), (ends[0, 1], 0.05), (0, result.pvalue()["taubar"])):
+    for effect, expected in (
+        (ends[0, 0], 0.05),
+        (ends[0, 1], 0.05),
+        (0, result.pvalue()["taubar"]),
+    ):
         given = cluster and data[cluster], weights and data[weights]
         dense = dense_fit(data.y - effect * data.d, z, [data.x, z**0], *given)
         assert_allclose(pvalue(dense, np.ones(1)), expected)
@@ -86,7 +90,9 @@ def test_rho_b_takes_the_hull_of_two_intervals_raised_to_rho_as(cluster, target,
     tau, w, plain = values[:2], values[2:4], values[5]
     result = fit(data, COMPLIERS, cluster=cluster, target=target, shares=shares)
     assert_allclose(result.cells[["tau", "share"]].T, [tau, w])
-    assert_allclose(result.se()[["taubar", "rho_b"]], np.sqrt(np.diag(cov)[4:]) * [1, np.exp(plain)])
+    assert_allclose(
+        result.se()[["taubar", "rho_b"]], np.sqrt(np.diag(cov)[4:]) * [1, np.exp(plain)]
+    )
     p = w * np.exp(tau - plain)
     corrected = np.log(w @ np.exp(tau - np.diag(cov)[:2] / 2)) + p @ cov[:2, :2] @ p / 2
     half = stats.t.ppf(0.975, df) * np.sqrt(cov[5, 5])
@@ -103,7 +109,9 @@ def test_p_values_agree_with_intervals_however_weak_the_first_stages(compliance,
     weakest = max(pvalue(on_instruments(data, data.d, "id"), each) for each in np.eye(2))
     for alpha in (weakest * 0.9, weakest * 1.1):
         if 1e-9 < alpha < 1:
-            assert np.isinf(result.confint(alpha).loc["rho_b"].iloc[1]) == (alpha < weakest)
+            _, (floor, _), (low, high) = result.confint(alpha).to_numpy()
+            assert np.isinf(high) == (alpha < weakest)
+            assert low == floor if alpha < weakest else low >= floor
 
 
 def test_an_instrument_that_moves_nobody_visibly_rules_nothing_out():

@@ -36,8 +36,18 @@ WITHOUT = {
     "a cluster per arm": (TRIAL, BY_G, {"cluster": "d"}, "g"),
     "a unit per cohort": (THIN[THIN.id.isin([0, 1, 9])], EVENT_STUDY, {}, "cohort"),
     "periods as clusters": (THIN, EVENT_STUDY, {"cluster": "t"}, "cohort"),
-    "Poisson, a cluster per arm": (TRIAL, "n ~ effect(d, by=g)", {"family": "poisson", "cluster": "d"}, "g"),
-    "instrument, a cluster per arm": (TRIAL, "y ~ effect(d, by=g, instrument=z)", {"cluster": "z"}, "g"),
+    "Poisson, a cluster per arm": (
+        TRIAL,
+        "n ~ effect(d, by=g)",
+        {"family": "poisson", "cluster": "d"},
+        "g",
+    ),
+    "instrument, a cluster per arm": (
+        TRIAL,
+        "y ~ effect(d, by=g, instrument=z)",
+        {"cluster": "z"},
+        "g",
+    ),
     "Dask, a cohort of one": (dd.from_pandas(THIN, npartitions=2), EVENT_STUDY, {}, "cohort"),
 }
 DESIGNS = WITH_INTERVALS | WITHOUT

@@ -86,7 +86,9 @@ def test_all_zero_units_leave_the_regression_and_stay_in_the_shares(inference, u
     assert_allclose(result.cells.share, np.array([20, 20, 12]) / 52)
     assert_allclose(result.coef(), averages(point), rtol=1e-6)
     assert_allclose(result.vcov(), factor * moves.T @ moves, rtol=1e-5)
-    assert_allclose(result.aggregate("event").coef()[0], estimands(tau[::2], np.array([20, 12]) / 32), rtol=1e-6)
+    assert_allclose(
+        result.aggregate("event").coef()[0], estimands(tau[::2], np.array([20, 12]) / 32), rtol=1e-6
+    )
 
 
 def test_exposure_is_an_offset_in_levels():

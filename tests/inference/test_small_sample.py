@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ate_pct as ap
+from ate_pct.regression.leverage import SmallSample
 from tests.brute_force import dummies
 from tests.inference.support import EVENT_STUDY, asymptotic, fit, panel, said
 from tests.regression.dense_small_sample import Dense
@@ -23,13 +24,18 @@ THIN["w"] = 1.0 + THIN.id % 3
 
 @pytest.mark.parametrize("engine", ["pyfixest", "sparse"])
 @pytest.mark.parametrize("case", range(6))
-def test_errors_and_degrees_of_freedom_are_clubsandwichs(shared, case, engine):
+def test_errors_and_degrees_of_freedom_are_clubsandwichs(shared, case, engine, monkeypatch):
     """clubSandwich 0.5.8 and sandwich 3.0.2."""
     oracle = json.loads((shared / "reference" / "clubsandwich.json").read_text())["oracles"][case]
     data = ap.read(shared / "data" / oracle["file"])
     data = data.query(oracle["pandas_query"]) if oracle["pandas_query"] else data
-    options = {"cluster": None, "shares": "iid", **oracle["options"], "engine": engine}
+    options = {"cluster": None, **oracle["options"], "engine": engine}
     cr2, cr3 = oracle["clubSandwich"]["CR2"], oracle["clubSandwich"]["CR3"]
+    if "weights" in options:
+        # clubSandwich's df are for variances inverse to the weights. Ours may only be fewer.
+        assert fit(data, oracle["formula"], **options).tidy().df["taubar"] < cr2["df"]
+        alike = property(lambda self: np.ones(self.hat.cluster.levels))
+        monkeypatch.setattr(SmallSample, "_heaviness", alike)
     result = fit(data, oracle["formula"], **options)
     found = result.tidy().loc["taubar", ["Estimate", "Std. Error", "df"]]
     assert_allclose(found, [oracle["taubar"], cr2["se"], cr2["df"]], rtol=1e-7)
@@ -116,12 +122,12 @@ def test_a_band_lies_between_the_pointwise_and_bonferronis_intervals():
         assert (sign * (band - events.confint(alpha).to_numpy()) * [-1, 1] > 0).all()
 
 
-def test_a_result_that_borrowed_names_the_clusters_and_the_assumption():
+def test_a_result_that_borrowed_names_the_clusters():
     result, warnings = said(ap.fit, EVENT_STUDY, THIN, cluster="id")
     assert warnings == []
-    assert any("id=0," in note and "about as noisy" in note for note in result.notes)
+    assert "the variance of id=0, from other" in " ".join(str(result).split())
     assert "id 0 is borrowed" in " ".join(str(ap.table(result)).split())
-    assert not any("noisy" in note for note in fit(THIN[THIN.id > 0]).notes)
+    assert "borrowed" not in str(fit(THIN[THIN.id > 0])).lower()
     assert pickle.loads(pickle.dumps(result)).cells.equals(result.cells)
 
 

@@ -69,7 +69,7 @@ def random_sample(effects, clusters):
 
 def sample_of(model, cluster, period):
     solution = solve(model, Robust())
-    return FittedSample(model, solution.residuals, solution.omitted[:-1], cluster, None, period)
+    return FittedSample(model, solution.residuals, solution.omitted[:-1], cluster, period)
 
 
 def written_out(sample):

@@ -50,7 +50,8 @@ def members(owner):
         names = getattr(owner, "__all__", ["training", "rollout"])
     found = {}
     for name in names:
-        member = inspect.getattr_static(owner, name)
+        # A module imports its names on first use, and a result's properties may refuse.
+        member = (getattr if inspect.ismodule(owner) else inspect.getattr_static)(owner, name)
         made_by_us = name in ("Result", "Aggregate", "AtePctError", "AtePctWarning")
         found[name] = None
         if callable(member) and not made_by_us:

@@ -144,7 +144,7 @@ def test_wald_tests_use_the_rank_that_the_covariance_has():
     expected = event_study(data, cluster=[data.region])
     lead = (data.year < data.cohort).to_numpy() @ expected.member > 0
     tau, cov = expected.tau[lead], expected.cov[np.ix_(lead, lead)]
-    with pytest.warns(ap.AtePctWarning, match="rank 4 for 12 restrictions"):
+    with pytest.warns(ap.AtePctWarning, match="too few clusters or rows carry its 12 restrictions"):
         found = fit(staggered(), data, cluster="region").pretrend_test("wald")
     assert_allclose(found.iloc[:2], [tau @ np.linalg.pinv(cov, 1e-9) @ tau, 4], rtol=1e-6)
 

@@ -95,7 +95,6 @@ def test_the_wild_bootstrap(model):
     [
         (r"absorbed slopes \(firm\[age\]\)", "firm[age]", {}),
         ("three-way", "firm", {"cluster": ["firm", "month", "age"]}),
-        ("small-sample", "firm", {"inference": "small-sample"}),
         ("CRV2", "firm", {"vcov": {"CRV2": "firm"}}),
         ("HC3 errors with fixed effects", "firm", {"vcov": "HC3"}),
     ],
