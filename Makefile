@@ -1,24 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# Tests run side by side, so each keeps to one BLAS thread.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+# With lowest-direct, each dependency gets the lowest version that pyproject.toml admits.
+RESOLUTION ?= highest
+# uv installs in seconds what takes pip minutes.
+INSTALL = $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --resolution $(RESOLUTION)
 
 .PHONY: demo test test-oldest lint check-install benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/ate-pct demo
 
+# Tests run side by side, so each keeps to one BLAS thread.
 test: $(VENV)/.test
-	$(PYTEST)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
-# The lowest version of every dependency that pyproject.toml admits. Needs Python 3.10.
-test-oldest: VENV = .venv-oldest
+# Needs Python 3.10.
 test-oldest:
-	$(PYTHON) -m venv --clear $(VENV)
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --resolution lowest-direct -e '.[test]'
-	$(PYTEST)
+	$(MAKE) test VENV=.venv-oldest RESOLUTION=lowest-direct
 
 lint: $(VENV)/.lint $(VENV)/.test
 	$(BIN)/ruff check .
@@ -31,11 +30,14 @@ check-install:
 benchmark: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks
 
-$(VENV)/.base: pyproject.toml
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -e .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.base: pyproject.toml | $(BIN)/uv
+	$(INSTALL) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks: $(VENV)/.%: $(VENV)/.base
-	$(BIN)/python -m pip install --quiet -e '.[$*]'
+$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/uv
+	$(INSTALL) -e '.[$*]'
 	touch $@
