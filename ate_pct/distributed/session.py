@@ -15,14 +15,19 @@ from typing import Any
 import pandas as pd
 
 from ate_pct.errors import AtePctError, log
-from ate_pct.reading.columnar import Columnar
+from ate_pct.reading.parquet import Parquet
 from ate_pct.reading.reader import parquet_pieces
+
+# By default Dask's workers hand each freed array back to the system, which slows NumPy down.
+_WORKER_ENVIRON = "distributed.nanny.pre-spawn-environ"
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**28}
 
 
 @contextmanager
 def parquet_on_dask(path: str | Path, scheduler: str | None = None) -> Iterator[Any]:
     """Join the cluster at `scheduler`, or start one on this machine, and open `path` there."""
     try:
+        import dask
         from distributed import Client, LocalCluster
     except ImportError:
         raise AtePctError(
@@ -35,7 +40,8 @@ def parquet_on_dask(path: str | Path, scheduler: str | None = None) -> Iterator[
     with ExitStack() as stack:
         if scheduler is None:
             log.info("Starting a local Dask cluster")
-            with _interrupt_put_off():
+            environ = dask.config.get(_WORKER_ENVIRON) | _KEEP_FREED_MEMORY
+            with dask.config.set({_WORKER_ENVIRON: environ}), _interrupt_put_off():
                 cluster = LocalCluster(
                     threads_per_worker=1, dashboard_address=None, silence_logs=logging.ERROR
                 )
@@ -79,5 +85,5 @@ def open_parquet(path: str | Path) -> Any:
     return dask.dataframe.from_map(_load, pieces, meta=meta, enforce_metadata=False)
 
 
-def _load(piece: Columnar, columns: list[str] | None = None) -> pd.DataFrame:
+def _load(piece: Parquet, columns: list[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(piece.load(piece.names if columns is None else columns), copy=False)

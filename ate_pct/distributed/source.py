@@ -11,15 +11,16 @@ import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.dataset as ds
 from pandas.api import types
 
 from ate_pct.design.request import Request
-from ate_pct.design.terms.layout import Unsaid
 from ate_pct.errors import AtePctError
 from ate_pct.reading.cells import convert
 from ate_pct.reading.column import Column
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
+from ate_pct.reading.reader import QuietNotes
 
 _EXACT = 2**53  # floats hold every whole number below it
 
@@ -30,7 +31,7 @@ def with_index(data: Any) -> Any:
 
 
 def columns_of(request: Request) -> list[str]:
-    """With a cohort that has been derived."""
+    """The columns of the model, with the cohort if that was derived from a 0/1 treatment."""
     return list(dict.fromkeys((*request.columns, *request.treatment_columns)))
 
 
@@ -39,30 +40,43 @@ def partitions_of(data: Any, columns: Sequence[str]) -> list[Any]:
     declared = data.dtypes
     whole = [name for name in columns if declared[name].kind in "iu"]
     keys = {
-        name: _as_read(name, declared[name].categories)
-        for name in _folder_keys(data).intersection(columns)
-        if isinstance(declared[name], pd.CategoricalDtype)
+        name: _as_read(name, folders)
+        for name, folders in _folder_keys(data).items()
+        if name in columns and isinstance(declared[name], pd.CategoricalDtype)
     }
     conform = dask.delayed(partial(_conform, whole, keys), name="conform")
     return [conform(partition) for partition in data[list(columns)].to_delayed()]
 
 
-def _folder_keys(data: Any) -> set[str]:
-    """Dask reads year=2000/ as a category, which would turn a trend into dummies."""
-    names = set()
+def _folder_keys(data: Any) -> dict[str, pd.Index]:
+    """The columns that come from folder names, each with its values.
+
+    Dask reads year=2000/ as a category, which would turn a trend into dummies.
+    """
+    keys: dict[str, pd.Index] = {}
     for step in data.expr.walk():
-        if "Parquet" in type(step).__name__:
-            names |= set(getattr(step, "_dataset_info", {}).get("partition_names") or ())
-    return names
+        if "Parquet" not in type(step).__name__:
+            continue
+        info = getattr(step, "_dataset_info", {})
+        for name in info.get("partition_names") or ():
+            if isinstance(kind := data.dtypes.get(name), pd.CategoricalDtype):
+                keys[name] = kind.categories
+        # Under filesystem="arrow", only the files themselves know their keys.
+        files = (each.fragment.partition_expression for each in info.get("fragments", ()))
+        for name, values in pd.DataFrame(map(ds.get_partition_keys, files)).items():
+            keys[name] = pd.Index(values.dropna().unique())
+    return keys
 
 
 def _as_read(name: str, folders: pd.Index) -> pd.Series:
-    """By each folder's text, the number or boolean that the reader of files makes of it."""
+    """The number or boolean that `read` makes of each folder's text; empty if it stays as it is."""
     if types.is_string_dtype(folders):
         cells = pa.array(folders.tolist(), pa.large_string())
         column = Column(name, cells, np.arange(len(cells)), "the data")
         with suppress(AtePctError):
-            read = convert(column, ReadOptions(), DecimalEvidence(point_by_default=True), Unsaid())
+            read = convert(
+                column, ReadOptions(), DecimalEvidence(point_by_default=True), QuietNotes()
+            )
             if read.dtype.kind in "biuf" and read.is_unique:  # 1.1 and 1.10 are two folders
                 return read.set_axis(folders)
     return pd.Series()

@@ -8,15 +8,15 @@ from typing import IO
 
 from ate_pct.errors import AtePctError
 from ate_pct.reading import limits
-from ate_pct.reading.decoding import Decoder, marked_encoding
+from ate_pct.reading.decoding import Decoder, wide_encoding
 from ate_pct.reading.files import File
 
 
 class TextFile:
-    def __init__(self, file: File, encoding: str | None) -> None:
-        self.file, self.decoder = file, Decoder(file.name)
+    def __init__(self, file: File, encoding: str | None, decoder: Decoder) -> None:
+        self.file, self.decoder = file, decoder
         with file.open() as stream:
-            self.encoding = encoding or marked_encoding(stream.read(1024))
+            self.encoding = encoding or wide_encoding(stream.read(1024))
         self.share_read = 0.0
 
     def blocks(self, size: int) -> Generator[bytes, None, None]:
@@ -25,11 +25,11 @@ class TextFile:
         with self.file.path.open("rb") as packed, self.file.unpacked(packed) as stream:
             for block in self._whole_lines(stream, size):
                 self.share_read = packed.tell() / length
+                block = block.removeprefix(codecs.BOM_UTF8)
                 if not self.encoding and not block.isascii():
-                    block = self.decoder.mend(block.decode("utf-8", "surrogateescape")).encode()
+                    block = self.decoder.decode(block).encode()
                 if b"\r" in block:
                     block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-                block = block.removeprefix(codecs.BOM_UTF8)
                 if b"\0" in block:
                     block = block.replace(b"\0", b"")
                 yield block if block.endswith(b"\n") else block.removesuffix(b"\x1a") + b"\n"

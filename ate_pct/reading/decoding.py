@@ -1,85 +1,91 @@
-"""Bytes to text, when the encoding is marked, given or unknown."""
+"""Bytes to text, when nobody has named the encoding."""
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
 
-from ate_pct.errors import AtePctError, Notes
+from ate_pct.errors import Notes
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_AS_CP1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
-_TYPOGRAPHY = "\xa0«»\u2018\u2019“”„\u2013—…€£°"
+# What Windows, Excel and older Statas write. Offered every encoding that it knows, chardet takes
+# a few Western names for a rare one.
+_ONE_BYTE = [*(f"cp{page}" for page in range(1250, 1257)), "mac-roman"]
+_TWO_BYTES = ["gb18030", "big5hkscs", "cp932", "cp949"]
+_SAMPLE_BYTES = 1 << 20
+_WORD = re.compile(rb"[@-\xff]+")
+_FROM_FIRST_ACCENT = re.compile(rb"[\x80-\xff][@-\xff]*")
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file that starts so is in one of them. Both hold zero bytes."""
+    if b"\0" not in start:
+        return None
+    import chardet  # Most files are UTF-8, and never need it.
+
+    encoding = chardet.detect(start, compat_names=False)["encoding"] or ""
+    return encoding if encoding.startswith(("utf-16", "utf-32")) else None
+
+
+def _code_page(words: bytes) -> str:
+    import chardet
+
+    found = chardet.detect(words, include_encodings=_ONE_BYTE + _TWO_BYTES, compat_names=False)
+    # A few accented names fit several Latin code pages alike. Western Europe's is the commonest.
+    unsure = found["encoding"] in _ONE_BYTE and found["confidence"] < 0.1
+    return "cp1252" if unsure else found["encoding"] or "cp1252"
+
+
+def _is_utf8(raw: bytes) -> bool:
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 class Decoder:
-    """Reads UTF-8, and takes each byte that is not UTF-8 for Windows-1252.
+    """Decodes the text of one file: as UTF-8 where it is that, and else in one code page.
 
-    That also mends files put together from both. The guess touches no digit, so it is judged
-    only on the text that the caller asked for.
+    Unless the code page is given, chardet chooses it, and a note says so.
     """
 
-    def __init__(self, where: str) -> None:
-        self.where = where
-        self.guessed = self.reported = False
+    def __init__(self, where: str, notes: Notes, code_page: str | None = None) -> None:
+        self.where, self.notes, self.code_page = where, notes, code_page
 
-    def mend(self, text: str) -> str:
-        """Finish text that was decoded with the ``surrogateescape`` handler."""
-        if text.isascii():
-            return text
-        mended, strays = _STRAY_BYTE.subn(lambda stray: _AS_CP1252[ord(stray[0])], text)
-        self.guessed |= strays > 0
-        return mended
-
-    def judge(self, texts: Iterable[str], notes: Notes | None = None) -> None:
-        """Refuse the guess if it made nonsense of `texts`; otherwise say that it was made."""
-        if not self.guessed:
+    def choose(self, texts: Iterable[bytes]) -> None:
+        """Choose the code page from the first texts that need one."""
+        if self.code_page:
             return
-        accented = [text for text in texts if not text.isascii()]
-        for text in accented:
-            if not _looks_western(text):
-                raise AtePctError(
-                    f"{self.where} is not UTF-8, and as Windows-1252 it reads {text[:40]!r}. "
-                    "Name its encoding with encoding=, such as 'cp1250', 'cp1251', 'gbk', "
-                    "'shift_jis', 'mac_roman' or 'cp1252'."
-                )
-        if accented and notes is not None and not self.reported:
-            self.reported = True
-            notes.add(
-                f"{self.where} is not UTF-8 and was read as Windows-1252 ({accented[0][:40]!r}). "
-                "If that looks wrong, give encoding=."
+        sample = b"\n".join(text for text in texts if not _is_utf8(text))[:_SAMPLE_BYTES]
+        if sample:
+            # Digits and separators say nothing of the language, and mislead chardet.
+            words = dict.fromkeys(_WORD.findall(sample))
+            self.code_page = _code_page(b" ".join(words))
+            example = next((word for word in words if not _is_utf8(word)), sample)
+            self.notes.add(
+                f"{self.where} is not UTF-8 and was read as {self.code_page} "
+                f"({self.decode(example)[:40]!r}). If that looks wrong, give encoding=."
             )
 
+    def decode(self, raw: bytes) -> str:
+        if self.code_page in _TWO_BYTES:  # Its words may pass for UTF-8 by chance.
+            return self._in_code_page(raw)
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            if not self.code_page:
+                self.choose(raw.splitlines())
+                return self.decode(raw)
+        # Word by word, or a file appended from two sources would spell a label in two ways.
+        return _FROM_FIRST_ACCENT.sub(self._word_as_utf8, raw).decode()
 
-def _looks_western(text: str) -> bool:
-    """Western European words hold accented letters singly or in short runs."""
-    for run in re.findall(r"[^\x00-\x7f]+", text):
-        odd = [c for c in run if unicodedata.category(c) not in ("Ll", "Lu")]
-        if len(run) > 3 or (len(run) > 1 and any(c not in _TYPOGRAPHY for c in odd)):
-            return False
-    return True
+    def _word_as_utf8(self, word: re.Match[bytes]) -> bytes:
+        return word[0] if _is_utf8(word[0]) else self._in_code_page(word[0]).encode()
+
+    def _in_code_page(self, raw: bytes) -> str:
+        """A byte that the code page lacks is spelled out, which keeps distinct labels apart."""
+        return raw.decode(self.code_page or "utf-8", "backslashreplace")
 
 
 def tidy(text: str) -> str:

@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.reading.blocks import TextFile
-from ate_pct.reading.column import MISSING_VALUES, Column, byte_at, mask, trimmed
+from ate_pct.reading.column import MISSING_VALUES, byte_at, mask, trimmed
+from ate_pct.reading.decoding import Decoder
 from ate_pct.reading.dialect import (
     find_separator,
     has_loose_quotes,
@@ -54,9 +54,8 @@ class _Lines(NamedTuple):
 
 class Delimited(Grid):
     def __init__(self, file: File, options: ReadOptions, notes: Notes) -> None:
-        self.file, self.text = file, TextFile(file, options.encoding)
-        self.decoder = self.text.decoder
-        with closing(self.text.blocks(1 << 16)) as blocks:
+        self.file, self.text = file, TextFile(file, options.encoding, Decoder(file.name, notes))
+        with closing(self.text.blocks(1 << 20)) as blocks:
             lines = split_lines(blocks)
             start = max(options.header or 0, options.first_row or 0)
             opening = _opening(lines, start)
@@ -69,7 +68,6 @@ class Delimited(Grid):
         self.point_by_default = self.sep in ", "
         super().__init__(file.name, head, options, notes)
         self._fit_names_to_fields(opening)
-        self.decoder.judge(self.names)
         commas = any(is_fraction(cell, ",") for cell in self.layout.sample[0].cells if "," in cell)
         self.mark = options.decimal_mark or ("," if commas else ".")
 
@@ -225,10 +223,6 @@ class Delimited(Grid):
         numbers = np.flatnonzero(kept) + number
         body.add_batch(columns, numbers)
         return numbers
-
-    def check_text(self, column: Column) -> None:
-        if self.decoder.guessed:
-            self.decoder.judge([column.name, *pc.unique(column.cells).to_pylist()], self.notes)
 
 
 def _opening(lines: Iterator[str], start: int) -> list[str]:

@@ -8,9 +8,10 @@ import re
 from collections.abc import Iterable, Iterator
 
 from ate_pct.errors import AtePctError
-from ate_pct.reading.cells import is_value
 from ate_pct.reading.files import FORMATS
-from ate_pct.reading.layout import FileRow, usual_length
+from ate_pct.reading.layout import FileRow
+
+_SNIFFED_CHARACTERS = 50_000
 
 
 def split_lines(blocks: Iterable[bytes]) -> Iterator[str]:
@@ -60,25 +61,11 @@ def refuse_other_content(text: str, name: str) -> None:
 
 
 def find_separator(lines: list[str]) -> str:
-    """The separator that gives rows of one length, and cells that are values."""
+    """A file with one column has none, and then a comma does no harm."""
+    import clevercsv  # slow to import, and only text files need it
 
-    def merit(sep: str) -> float:
-        try:
-            rows = [FileRow(0, cells) for cells in records(lines, sep) if "".join(cells).strip()]
-        except csv.Error:
-            return 0
-        length = usual_length(rows[len(rows) // 2 :]) if rows else 0
-        if length < 2:
-            return 0
-        regular = [row for row in rows if len(row.cells) == length]
-        cells = [cell.strip() for row in regular[-10:] for cell in row.cells[:50]]
-        values = sum(map(is_value, cells)) / len(cells)
-        if sep == " " and not (values and len(regular) >= len(rows) - 1):
-            return 0  # One column of text has spaces too.
-        return len(regular) / len(rows) + values
-
-    merits = {sep: merit(sep) if any(sep in line for line in lines) else 0 for sep in "\t;,|"}
-    best = max(merits, key=merits.__getitem__)
-    if merits[best]:
-        return best
-    return " " if merit(" ") else ","
+    # The last lines, since a title stands first. Of long lines, a few are enough.
+    count = max(_SNIFFED_CHARACTERS // max(map(len, lines), default=1), 2)
+    sample = "".join(lines[-count:])
+    dialect = clevercsv.Detector().detect(sample, delimiters="\t;,| ")
+    return (dialect and dialect.delimiter) or ","

@@ -37,7 +37,8 @@ _SIGNATURES = {
     rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
     rb"HEADER RECORD\*{7}LIB": "xport",
     rb"PAR1[\x00-\x1f]": "parquet",
-    rb"ARROW1|FEA1": "feather",
+    rb"ARROW1": "feather",
+    rb"FEA1": "feather_1",
     rb"\xff\xff\xff\xff": "arrow_stream",
     rb"\xd0\xcf\x11\xe0": "xls",
 }

@@ -103,9 +103,6 @@ class Grid(OpenFile):
     def empty_body(self, positions: list[int]) -> Body:
         return Body(positions, deque(maxlen=20 + (self.options.footer or 0)))
 
-    def check_text(self, column: Column) -> None:
-        """A last look at a wanted column before it gets its type."""
-
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
         leading = self.positions[self.names[0]]
         positions = sorted({leading, *(self.positions[name] for name in wanted)})
@@ -138,7 +135,6 @@ class Grid(OpenFile):
                 continue
             column = Column(name, cells.combine_chunks(), rows, self.where)
             if name in asked:
-                self.check_text(column)
                 typed[name] = convert(column, self.options, self._evidence, self.notes)
             if name == self.names[0] and self.options.footer is None:
                 self._warn_of_subtotals(column)

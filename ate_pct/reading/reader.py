@@ -12,14 +12,16 @@ import pandas as pd
 import pyarrow as pa
 
 from ate_pct.errors import AtePctError, Notes, did_you_mean, listing, warn
-from ate_pct.reading.columnar import Columnar
 from ate_pct.reading.delimited import Delimited
-from ate_pct.reading.excel import Sheet, Xls, Xlsx
+from ate_pct.reading.excel import Sheet
+from ate_pct.reading.feather import Feather
 from ate_pct.reading.files import File, identify, locate
 from ate_pct.reading.limits import long_cells
 from ate_pct.reading.options import ReadOptions, as_strings
+from ate_pct.reading.parquet import Parquet
 from ate_pct.reading.source import OpenFile
 from ate_pct.reading.statistical import Statistical
+from ate_pct.reading.workbooks import Xls, Xlsx
 
 _ANY_FORMAT = ("na_values", "text", "numeric", "decimal", "thousands")
 _GRID = (*_ANY_FORMAT, "header", "first_row", "footer", "date_order")
@@ -132,23 +134,23 @@ def read(
 
 def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
     """The names that `read` would give with these options, from the start of the file alone."""
-    with _opened(path, ReadOptions.checked(options), _Unspoken()) as source:
+    with _opened(path, ReadOptions.checked(options), QuietNotes()) as source:
         return source.names
 
 
 def first_numbers(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    with _opened(path, ReadOptions.checked(options), _Unspoken()) as source:
+    with _opened(path, ReadOptions.checked(options), QuietNotes()) as source:
         return source.first_numbers()
 
 
 def as_written(path: str | os.PathLike[str], name: str, **options: Any) -> pd.DataFrame:
     """A column as text; nothing from a file that stores its numbers as numbers."""
     given = ReadOptions.checked({**options, "text": name, "numeric": None})
-    with _opened(path, given, _Unspoken()) as source:
+    with _opened(path, given, QuietNotes()) as source:
         return pd.DataFrame(source.load([name]) if isinstance(source, Delimited | Sheet) else {})
 
 
-def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Columnar]]:
+def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Parquet]]:
     """The column names, and parts of the table that can each be loaded by itself."""
     file = identify(locate(path))
     if file.kind != "parquet" or file.packing:
@@ -156,15 +158,15 @@ def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Column
             f"Cannot open {path} as Parquet. Dask needs a Parquet file or a folder of them; "
             "convert the data, or fit it in memory."
         )
-    with _opened(path, ReadOptions.checked({}), notes := _Unspoken()) as source:
-        assert isinstance(source, Columnar)
+    with _opened(path, ReadOptions.checked({}), notes := QuietNotes()) as source:
+        assert isinstance(source, Parquet)
         for line in notes.lines:
             warn(line)
         return source.names, list(source.pieces())
 
 
-class _Unspoken(Notes):
-    """`read` will give the warnings, so a look at the names does not."""
+class QuietNotes(Notes):
+    """Collects warnings without issuing them, for a look at a file that `read` will report on."""
 
     def warn(self, message: str) -> None:
         self.add(message)
@@ -201,9 +203,12 @@ def _source(file: File, options: ReadOptions, notes: Notes, stack: ExitStack) ->
         options.refuse_all_but((*_GRID, "sheet"), "an Excel workbook")
         book = Xlsx(path, file.name, stack) if file.kind == "xlsx" else Xls(path, stack)
         return Sheet(book, file.name, options, notes)
-    if file.kind in ("parquet", "feather", "arrow_stream"):
+    if file.kind == "parquet":
         options.refuse_all_but(_ANY_FORMAT, "Parquet or Feather")
-        return Columnar(file, path, options, notes)
+        return Parquet(file.name, path, options, notes)
+    if file.kind in ("feather", "feather_1", "arrow_stream"):
+        options.refuse_all_but(_ANY_FORMAT, "Parquet or Feather")
+        return Feather(file, path, options, notes)
     encoded = () if file.kind == "por" else ("encoding",)
     options.refuse_all_but((*_ANY_FORMAT, *encoded), f"a file of type {file.kind}")
     return Statistical(file, path, options, notes)

@@ -1,4 +1,4 @@
-"""Stata, SPSS and SAS files, through ReadStat."""
+"""Stata, SPSS and SAS files. ReadStat reads all but the values of Stata's."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.reading.decoding import Decoder
+from ate_pct.reading.dta import DtaReader, dta_chunks
 from ate_pct.reading.files import File
 from ate_pct.reading.limits import check_room
 from ate_pct.reading.options import ReadOptions
@@ -44,33 +45,42 @@ _FAMILIES = {"dta": "dta", "sav": "spss", "por": "spss", "sas7bdat": "sas", "xpo
 class Statistical(OpenFile):
     def __init__(self, file: File, path: Path, options: ReadOptions, notes: Notes) -> None:
         self.kind, self.path, self.encoding = file.kind, path, options.encoding
-        self.decoder = Decoder(file.name)
-        # These record no encoding that can be trusted, so we take their bytes and decode them.
-        self.undeclared = file.kind in ("dta", "xport")
-        _, meta = self._read(metadataonly=True)
-        names = [self._decode(name) for name in meta.column_names]
-        self.stored_names = dict(zip(names, meta.column_names, strict=True))
-        self.decoder.judge(names)
-        self.rows = meta.number_rows or 0  # Some formats do not record it.
-        self.types = meta.readstat_variable_types
+        self.decoder = Decoder(file.name, notes)
+        # Stata and SAS transport files record no encoding that can be trusted, and ReadStat does
+        # not know Python's names for encodings. In both cases we take the bytes and decode them.
+        self.as_bytes = file.kind in ("dta", "xport") or self.encoding is not None
+        _, self.meta = self._readstat(metadataonly=True)
+        self.rows = self.meta.number_rows or 0  # Some formats do not record it.
+        self.types = self.meta.readstat_variable_types
+        if not "".join(self.meta.column_names).isascii():
+            self._choose_code_page([])
+        names = [self._decode(name) for name in self.meta.column_names]
+        self.stored_names = dict(zip(names, self.meta.column_names, strict=True))
         super().__init__(file.name, names, options, notes)
 
-    def _read(self, **arguments: Any) -> tuple[Any, Any]:
+    def _readstat(self, **arguments: Any) -> tuple[Any, Any]:
         import pyreadstat
 
-        if self.undeclared or self.encoding:
-            arguments["encoding"] = "ISO-8859-1" if self.undeclared else self.encoding
+        if self.as_bytes:
+            arguments["encoding"] = "ISO-8859-1"
         reader = getattr(pyreadstat, f"read_{self.kind}")
         return reader(
             str(self.path), disable_datetime_conversion=True, output_format="dict", **arguments
         )
 
+    def _choose_code_page(self, strings: list[str]) -> None:
+        """From all the text at hand, since a single name says little of its language."""
+        if self.as_bytes and self.encoding is None:
+            texts = [*self.meta.column_names, *self.meta.column_labels, *strings]
+            texts += [text for each in self.meta.value_labels.values() for text in each.values()]
+            self.decoder.choose(text.encode("latin-1") for text in texts if text)
+
     def _decode(self, text: str) -> str:
-        if not self.undeclared or text.isascii():
+        if not self.as_bytes or text.isascii():
             return text
         raw = text.encode("latin-1")
         if self.encoding is None:
-            return self.decoder.mend(raw.decode("utf-8", "surrogateescape"))
+            return self.decoder.decode(raw)
         try:
             return raw.decode(self.encoding)
         except UnicodeError:
@@ -79,65 +89,82 @@ class Statistical(OpenFile):
                 "Give another encoding=."
             ) from None
 
+    def _arrays(self, usecols: list[str]) -> dict[str, pa.Array]:
+        """Numbers as int64 or float64, and text as a dictionary of labels not yet decoded."""
+        if self.kind == "dta":
+            chunks = list(dta_chunks(self.path, usecols, self.rows))
+            data = pd.concat(chunks or [pd.DataFrame()], ignore_index=True)
+            del chunks
+        else:
+            data, _ = self._readstat(usecols=usecols)
+        arrays = {}
+        for name in usecols:
+            cells = data.pop(name) if name in data else []
+            if self.types[name] == "string":
+                text = pa.array(cells, pa.large_string(), from_pandas=True)
+                if isinstance(text, pa.ChunkedArray):
+                    text = text.combine_chunks()
+                arrays[name] = text.dictionary_encode()
+            elif isinstance(cells, pd.Series) and cells.dtype.kind == "i":
+                arrays[name] = pa.array(np.asarray(cells, np.int64))
+            else:
+                numbers = pa.array(np.asarray(cells, float), from_pandas=True)
+                whole = self.types[name].startswith("int")
+                arrays[name] = numbers.cast(pa.int64()) if whole else numbers
+        return arrays
+
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
         usecols = [self.stored_names[name] for name in wanted]
-        try:
-            self._check_room(usecols)
-            data, meta = self._read(usecols=usecols)
-        except UnicodeDecodeError:
-            if self.kind != "dta":
-                raise
-            raise AtePctError(
-                f"{self.where} has a long string (strL) that is not UTF-8. Leave its column out, "
-                "or convert the file with Stata's 'unicode translate'."
-            ) from None
-        columns, texts = {}, list(wanted)
-        for name in wanted:
-            stored = self.stored_names[name]
-            storage = meta.readstat_variable_types[stored]
-            cells = data.pop(stored, [])
-            if storage == "string":
-                encoded = pa.array(cells, pa.large_string(), from_pandas=True).dictionary_encode()
-                labels = encoded.dictionary.to_pylist()
-                if meta.variable_storage_width[stored]:  # ReadStat itself decodes a strL, as UTF-8.
-                    labels = [self._decode(label) for label in labels]
-                texts += labels
-                array = pa.array(labels, pa.large_string()).take(encoded.indices)
-                columns[name] = self.stored_column(name, array)
+        self._check_room(usecols)
+        arrays = self._arrays(usecols)
+        labels = {
+            stored: arrays[stored].dictionary.to_pylist()
+            for stored in usecols
+            if self.types[stored] == "string"
+        }
+        self._choose_code_page([label for each in labels.values() for label in each])
+        columns = {}
+        for name, stored in zip(wanted, usecols, strict=True):
+            array = arrays.pop(stored)
+            if stored in labels:
+                decoded = pa.array(map(self._decode, labels[stored]), pa.large_string())
+                columns[name] = self.stored_column(name, decoded.take(array.indices))
             else:
-                array = pa.array(np.asarray(cells, dtype=float), from_pandas=True)
-                whole = array.cast(pa.int64()) if storage.startswith("int") else array
-                display = meta.original_variable_types.get(stored) or ""
-                columns[name] = self._dated(name, self.stored_column(name, whole), display)
-            self._keep_labels(name, meta, storage)
-        texts += self.variable_labels.values()
-        texts += [label for labels in self.value_labels.values() for label in labels.values()]
-        self.decoder.judge(texts, self.notes)
+                display = self.meta.original_variable_types.get(stored) or ""
+                columns[name] = self._dated(name, self.stored_column(name, array), display)
+            self._keep_labels(name)
         return columns
 
     def first_numbers(self) -> pd.DataFrame:
         names = {n: each for n, each in self.stored_names.items() if self.types[each] != "string"}
-        data, _ = self._read(usecols=list(names.values()), row_limit=FIRST_ROWS)
+        data = self._first_rows(list(names.values()))
         return pd.DataFrame({name: np.array(data[each], float) for name, each in names.items()})
+
+    def _first_rows(self, usecols: list[str]) -> dict[str, Any]:
+        if self.kind != "dta":
+            return self._readstat(usecols=usecols, row_limit=FIRST_ROWS)[0]
+        with DtaReader(self.path) as reader:
+            return reader.read(FIRST_ROWS, columns=usecols).to_dict("list")
 
     def _check_room(self, usecols: list[str]) -> None:
         """ReadStat makes an object of each cell. A string's recorded width is only its longest."""
         width = 32.0 * len(usecols)
         if texts := [name for name in usecols if self.types[name] == "string"]:
-            for cells in self._read(usecols=texts, row_limit=FIRST_ROWS)[0].values():
+            for cells in self._first_rows(texts).values():
                 letters = sum(len(cell) for cell in cells if isinstance(cell, str))
                 width += 4 * letters / max(len(cells), 1)
         check_room(self.where, width * self.rows, self.rows)
 
-    def _keep_labels(self, name: str, meta: Any, storage: str) -> None:
+    def _keep_labels(self, name: str) -> None:
         stored = self.stored_names[name]
-        if label := meta.column_names_to_labels.get(stored):
+        if label := self.meta.column_names_to_labels.get(stored):
             self.variable_labels[name] = self._decode(label)
-        labels = {
-            int(code) if isinstance(code, float) and code.is_integer() else code: self._decode(text)
-            for code, text in meta.variable_value_labels.get(stored, {}).items()
-            if storage == "string" or not isinstance(code, str)  # .a to .z are missing by now.
-        }
+        labels: dict[object, str] = {}
+        for code, text in self.meta.variable_value_labels.get(stored, {}).items():
+            if not isinstance(code, str):
+                labels[int(code) if float(code).is_integer() else code] = self._decode(text)
+            elif self.types[stored] == "string":  # Among numbers, .a to .z are missing by now.
+                labels[self._decode(code)] = self._decode(text)
         if labels:
             self.value_labels[name] = labels
 

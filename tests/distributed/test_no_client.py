@@ -16,7 +16,7 @@ dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 
 from ate_pct.distributed import fitting, limits, session  # noqa: E402
-from ate_pct.reading import columnar  # noqa: E402
+from ate_pct.reading import parquet  # noqa: E402
 from tests.distributed.support import assert_same, from_pieces, partitioned  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
@@ -199,7 +199,7 @@ def test_options_and_warnings_are_those_of_the_fit_in_memory(panel, term, subset
 @pytest.fixture
 def opened(monkeypatch):
     """As the command line opens it."""
-    monkeypatch.setattr(columnar, "PIECE_ROWS", 500)
+    monkeypatch.setattr(parquet, "PIECE_ROWS", 500)
     return session.open_parquet
 
 
@@ -208,16 +208,19 @@ def test_folder_keys_stay_numbers(panel, tmp_path, opened, keys):
     formula = "log(sales) ~ effect(coin) + year + cohort"
     panel = panel.fillna({"cohort": 0}).astype({"cohort": int})
     panel.to_parquet(tmp_path, partition_cols=keys)
-    for data in (opened(tmp_path), dd.read_parquet(tmp_path)):
+    by_arrow = dd.read_parquet(str(tmp_path), filesystem="arrow")
+    for data in (opened(tmp_path), dd.read_parquet(tmp_path), by_arrow):
         assert_same(ap.fit(formula, data), ap.fit(formula, panel))
 
 
-def test_folder_keys_that_dask_leaves_as_text(panel, tmp_path):
+@pytest.mark.parametrize("filesystem", ["fsspec", "arrow"])
+def test_folder_keys_that_dask_leaves_as_text(panel, tmp_path, filesystem):
     formula = "log(sales) ~ effect(on) + dose + long"
     panel = panel.assign(on=panel.coin == 1, dose=panel.id % 3 / 2, long=2**40 * (panel.id % 2))
     keys = ["on", "dose", "long"]
     panel[["sales", *keys]].to_parquet(tmp_path, partition_cols=keys)
-    assert_same(ap.fit(formula, dd.read_parquet(tmp_path)), ap.fit(formula, panel))
+    data = dd.read_parquet(str(tmp_path), filesystem=filesystem)
+    assert_same(ap.fit(formula, data), ap.fit(formula, panel))
 
 
 def test_folder_keys_take_one_type_from_all_folders(panel, tmp_path, opened):

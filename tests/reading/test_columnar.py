@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from ate_pct.errors import AtePctError
-from ate_pct.reading import column_names, read
+from ate_pct.reading import column_names, parquet, read
+from ate_pct.reading.reader import parquet_pieces
 from tests.reading.sample import VALUES, notes, values
 
 
@@ -97,6 +98,63 @@ def test_files_that_disagree_are_refused(tmp_path, second, message):
     pq.write_table(pa.table(second), tmp_path / "b.parquet")
     with pytest.raises(AtePctError, match=message):
         read(tmp_path, ["y"])
+
+
+@pytest.mark.parametrize("kind", ["parquet", "feather"])
+def test_an_index_that_pandas_stores_as_a_range_is_a_column(tmp_path, kind):
+    table = pa.table(pd.DataFrame({"y": [0.5, 1.5, 2.5]}, pd.RangeIndex(30, 0, -10, name="id")))
+    write = pq.write_table if kind == "parquet" else pyarrow.feather.write_feather
+    write(table, path := tmp_path / "data")
+    assert values(read(path)) == {"y": [0.5, 1.5, 2.5], "id": [30, 20, 10]}
+    assert values(read(path, ["id"])) == {"id": [30, 20, 10]}
+    write(table.slice(1), path)  # The stored range no longer describes the rows.
+    assert column_names(path) == ["y"]
+
+
+def test_each_file_and_each_piece_has_its_own_part_of_the_index(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "PIECE_ROWS", 2)
+    for name, ids in {
+        "a": pd.RangeIndex(1, 6, name="id"),
+        "b": pd.Index([9, 7, 8], name="id"),
+    }.items():
+        pd.DataFrame({"y": ids / 2}, ids).to_parquet(tmp_path / name, row_group_size=2)
+    ids = [1, 2, 3, 4, 5, 9, 7, 8]
+    assert values(read(tmp_path)) == {"y": [each / 2 for each in ids], "id": ids}
+    _, pieces = parquet_pieces(tmp_path)
+    assert len(pieces) > 3
+    assert pd.concat(piece.load(["id"])["id"] for piece in pieces).tolist() == ids
+
+
+def test_files_may_each_have_their_own_categories(tmp_path):
+    towns = [f"town {number}" for number in range(260)]
+    for part, (start, stop) in enumerate([(0, 90), (90, 180), (180, 260)]):
+        frame = pd.DataFrame({"town": pd.Categorical(towns[start:stop])})
+        frame.to_parquet(tmp_path / f"{part}.parquet")
+    assert values(read(tmp_path)) == {"town": towns}
+
+
+def test_folder_names_may_be_escaped_or_start_with_an_underscore(tmp_path):
+    table = pa.table({"y": [1, 2], "site": ["a/b=c", "São Paulo"], "_merge": [3, 1]})
+    pq.write_to_dataset(table, root := tmp_path / "wave=1", partition_cols=["site", "_merge"])
+    assert list(read(root)) == table.column_names
+    assert values(read(root).sort_values("y")) == table.to_pydict()
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [
+        ("_delta_log/0.json", "Delta"),
+        (".hoodie/a", "Hudi"),
+        ("metadata/v1.metadata.json", "Iceberg"),
+    ],
+)
+def test_a_table_that_keeps_deleted_rows_is_refused(tmp_path, log, kind):
+    pq.write_to_dataset(pa.table({"y": [1], "year": [2020]}), tmp_path, partition_cols=["year"])
+    (tmp_path / log).parent.mkdir()
+    (tmp_path / log).write_text("{}")
+    for folder in (tmp_path, tmp_path / "year=2020"):
+        with pytest.raises(AtePctError, match=f"in {kind} format.*Export the table"):
+            read(folder)
 
 
 def test_decimals_that_differ_beyond_a_float_stay_apart(tmp_path):

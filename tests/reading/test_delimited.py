@@ -93,7 +93,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(saved, way):
 @pytest.mark.parametrize(
     ("way", "remark"),
     [
-        ("cp1252", "read as Windows-1252 ('São Paulo')"),
+        ("cp1252", "read as cp1252 ('São')"),
         ("title", "leaving out 1 row above it, from row 1 ('Wage survey, 2020')"),
         ("units", "row 2 ('EUR, 0/1, sd') was left out"),
         ("empty rows", "Left out 2 empty rows of data.csv, from row 2"),
@@ -105,15 +105,35 @@ def test_guesses_and_skipped_rows_are_noted(saved, way, remark):
     assert read(saved(CLEAN), ["wage", "site"]).attrs["notes"] == []
 
 
-@pytest.mark.parametrize(("city", "encoding"), [("Москва", "cp1251"), ("北京市", "gbk")])
-def test_another_code_page_is_asked_for_only_if_its_text_is_wanted(saved, city, encoding):
-    path = saved(f"y,city\n1.5,{city}\n".encode(encoding))
-    assert values(read(path, ["y"])) == {"y": [1.5]}
-    with pytest.raises(AtePctError, match=r"not UTF-8.*encoding="):
-        read(path)
-    assert values(read(path, encoding=encoding))["city"] == [city]
+@pytest.mark.parametrize(
+    ("places", "encoding"),
+    [
+        ("Москва Казань", "cp1251"),
+        ("北京市 上海市 山东省", "gbk"),
+        ("東京都 大阪府", "shift_jis"),
+        ("Łódź Kraków Gdańsk Wrocław Poznań Białystok Częstochowa", "cp1250"),
+        ("Θεσσαλονίκη Αθήνα", "cp1253"),
+        *((place, "cp1252") for place in ("España", "Genève", "Tromsø", "Perù", "£")),
+    ],
+)
+def test_the_code_page_is_detected_and_named(saved, places, encoding):
+    places = places.split()
+    path = saved(lines("y,place", *(f"1.5,{place}" for place in places)).encode(encoding))
+    assert values(read(path))["place"] == places
+    assert "is not UTF-8 and was read as" in notes(read(path))
+    assert read(path, encoding=encoding).attrs["notes"] == []
     with pytest.raises(AtePctError, match="not valid utf-8"):
         read(path, encoding="utf-8")
+
+
+def test_a_first_accent_far_down_the_file(saved):
+    path = saved(("y,place\n" + "1.5,Basel\n" * 120_000 + "2.5,Zürich\n").encode("cp1252"))
+    assert read(path)["place"].iloc[-1] == "Zürich"
+
+
+def test_a_label_is_one_group_in_a_file_appended_from_two_encodings(saved):
+    path = saved("y,place\n1.5,Zürich\n".encode() + "2.5,Zürich\n".encode("cp1252"))
+    assert values(read(path))["place"] == ["Zürich", "Zürich"]
 
 
 def test_blank_separated_columns_and_r_row_names(saved):

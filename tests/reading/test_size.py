@@ -18,7 +18,7 @@ import pytest
 
 import ate_pct as ap
 from ate_pct import memory
-from ate_pct.reading import delimited, excel, grid, limits, source
+from ate_pct.reading import delimited, grid, limits, source, workbooks
 
 
 @pytest.fixture
@@ -179,7 +179,7 @@ def workbook(tmp_path):
 def test_a_workbook_is_refused_by_its_unpacked_size_before_it_is_parsed(workbook, monkeypatch):
     path = workbook(merged=False)
     monkeypatch.setattr(limits, "LARGEST_WORKBOOK", 2 * path.stat().st_size)
-    monkeypatch.delattr(excel, "_has_merged_cells")
+    monkeypatch.delattr(workbooks, "_has_merged_cells")
     with pytest.raises(ap.AtePctError, match=r"data.xlsx unpacks to .* Save the sheet as CSV"):
         ap.read(path)
 

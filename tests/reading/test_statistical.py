@@ -68,6 +68,27 @@ def test_long_strings_and_compression(dta, saved):
     assert values(read(packed)) == {"s": ["é" * 3000, None]}
 
 
+def test_a_stata_file_is_read_in_chunks(dta, monkeypatch):
+    monkeypatch.setattr("ate_pct.reading.dta._CHUNK_BYTES", 500)
+    columns = {"n": range(95), "x": [0.5] * 94 + [None], "s": [f"é{n % 7}" for n in range(95)]}
+    path = dta(columns, version=118, convert_strl=["s"])
+    assert values(read(path, ["s", "x"])) == {"s": columns["s"], "x": columns["x"]}
+    assert read(path)["n"].tolist() == list(range(95))
+
+
+def test_a_stata_file_without_rows(dta):
+    assert values(read(dta({"x": np.array([], float)}))) == {"x": []}
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin_1", "L1", "mac_roman", "utf_8"])
+def test_an_spss_file_takes_any_of_pythons_names_for_an_encoding(tmp_path, encoding):
+    path, frame = tmp_path / "data.sav", pd.DataFrame({"s": ["é", "b"]})
+    pyreadstat.write_sav(frame, str(path), variable_value_labels={"s": {"é": "é"}})
+    read_as, data = "é".encode().decode(encoding), read(path, encoding=encoding)
+    assert values(data) == {"s": [read_as, "b"]}
+    assert data.attrs["value_labels"] == {"s": {read_as: read_as}}
+
+
 def test_extended_missing_values(tmp_path):
     path = tmp_path / "data.dta"
     pyreadstat.write_dta(
@@ -94,10 +115,9 @@ def test_legacy_encodings(dta, saved, version):
     assert values(read(holding("Москва".encode()))) == {"s": ["Москва"]}
     western = read(holding("Cœur d\u2019Alène".encode("cp1252")))
     assert values(western) == {"s": ["Cœur d\u2019Alène"]}
-    assert "Windows-1252" in notes(western)
+    assert "read as cp1252" in notes(western)
     russian = holding("Москва".encode("cp1251"))
-    with pytest.raises(AtePctError, match="encoding="):
-        read(russian)
+    assert values(read(russian)) == {"s": ["Москва"]}
     assert values(read(russian, encoding="cp1251")) == {"s": ["Москва"]}
 
 

@@ -221,3 +221,26 @@ def test_order_sorts_names():
     data = {"x10": [1], "x2": [1], "a": [1]}
     assert list(ran("order *, seq", data).data) == ["a", "x2", "x10"]
     assert list(ran("order x*, alpha", data).data) == ["x10", "x2", "a"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_last_row_changes_no_other_row_of_an_import(tmp_path, seed):
+    """Arrow parses a regular file, and the csv module any other."""
+    random = np.random.default_rng(seed)
+    spellings = {"1.5": 1.5, "+2": 2, "-.5e1": -5, " 7 ": 7, "3.": 3, '"4"': 4}
+    spellings |= dict.fromkeys(["", ".", ".a", "1e999"], np.nan)
+    words = {
+        "a": "a",
+        '"b,c"': "b,c",
+        '"say ""d"""': 'say "d"',
+        "NA": "NA",
+        "é": "é",
+        "5'4\"": "5'4\"",
+    }
+    x, s = random.choice(list(spellings), 40), random.choice(list(words), 40)
+    rows = "".join(f"{n},{a},{b}\r\n" for n, (a, b) in enumerate(zip(x, s, strict=True)))
+    for ending in ("", "40"):
+        (tmp_path / "a.csv").write_bytes(f"n,x,s\n\n{rows}{ending}".encode())
+        data = ran("import delimited a").data[:40]
+        np.testing.assert_array_equal(data.x, [spellings[each] for each in x])
+        assert data.s.tolist() == [words[each] for each in s]

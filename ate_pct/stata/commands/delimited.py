@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from contextlib import suppress
+from itertools import chain
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ate_pct.arrays import FloatArray
 from ate_pct.errors import counted
+from ate_pct.reading.column import bytes_of, matches, trimmed
 from ate_pct.stata.commands.excel import EXCEL_OPTIONS, read_sheet
 from ate_pct.stata.commands.files import check_clear, check_ours
 from ate_pct.stata.commands.presentation import pass_over
@@ -18,11 +22,20 @@ from ate_pct.stata.data.dataset import Dataset, factor_of
 from ate_pct.stata.data.dates import date_text
 from ate_pct.stata.data.dta import display_format
 from ate_pct.stata.data.formats import formatted, general
-from ate_pct.stata.data.values import MISSING, promoted, read_numbers, texts
+from ate_pct.stata.data.text_files import text_columns
+from ate_pct.stata.data.values import (
+    MISSING,
+    NUMBER,
+    Values,
+    from_nan,
+    promoted,
+    read_number,
+    read_numbers,
+    texts,
+)
 from ate_pct.stata.errors import UnsupportedError, unsupported
 from ate_pct.stata.expressions.evaluate import selected_rows
 from ate_pct.stata.language.numlist import numlist
-from ate_pct.stata.language.source import decode
 from ate_pct.stata.language.syntax import Line, choose, parse_line, subcommand, unquoted
 from ate_pct.stata.state import State
 
@@ -33,45 +46,46 @@ _OPTIONS = (
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "space": " "}
 
 
-def _text(content: bytes, encoding: str) -> str:
-    try:
-        return content.decode(encoding).removeprefix("\ufeff") if encoding else decode(content)
-    except (LookupError, UnicodeDecodeError) as error:
-        raise UnsupportedError(
-            198, f"the file cannot be read with encoding({encoding})."
-        ) from error
+def _is_word(cell: str) -> bool:
+    return read_number(cell.strip() or ".") is None
 
 
-def _records(text: str, delimiter: str, spanning: bool) -> Iterator[list[str]]:
-    first_line = re.sub(r'"[^"]*"', "", text.lstrip("\r\n").partition("\n")[0])
-    delimiter = _DELIMITERS.get(delimiter, delimiter) or max(",\t;|", key=first_line.count)
-    if len(delimiter) != 1:
-        raise unsupported(f"The delimiter {delimiter!r}", ["one character", "tab"])
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    limit = csv.field_size_limit(2**31 - 1)
-    try:
-        for count, record in enumerate(reader, 1):
-            if reader.line_num > count and not spanning:
-                raise csv.Error("quotes span lines, so use `import delimited, bindquotes(strict)`")
-            if record:
-                yield record
-    except csv.Error as error:
-        raise UnsupportedError(5101, f"line {reader.line_num} of the file: {error}.") from error
-    finally:
-        csv.field_size_limit(limit)
-
-
-def _header_row(records: list[list[str]], option: str | None) -> int:
-    """Counted from 1; 0 for none. Left to itself, it needs a word above a number."""
+def _header_row(columns: list[pa.Array], option: str | None) -> int:
+    """The row of names, counted from 1, or 0. Without the option it needs a word above a number."""
     if option is not None:
         if not option.isdigit() and not choose(option, ["NONames"]):
             raise unsupported(f"varnames({option})", ["varnames(#)", "varnames(nonames)"])
-        return min(int(option), len(records)) if option.isdigit() else 0
-    for column in zip_longest(*records, fillvalue=""):
-        is_word = read_numbers([column[0], *islice(filter(str.strip, column[1:]), 1)])[1]
-        if is_word.tolist() == [True, False]:
+        return min(int(option), len(columns[0])) if columns and option.isdigit() else 0
+    for column in columns:
+        below = filter(str.strip, (cell.as_py() for cell in column[1:]))
+        if _is_word(column[0].as_py()) and not _is_word(next(below, "no number")):
             return 1
     return 0
+
+
+def _numbers(cells: pa.Array, forced: bool) -> FloatArray | None:
+    """None if a cell holds a word. If `forced`, such cells are missing instead."""
+    if not forced and any(map(_is_word, cells[:20].to_pylist())):
+        return None
+    if not bytes_of(cells).tobytes().translate(None, b"0123456789.eE+-"):
+        missing = pc.is_in(cells, pa.array(["", "."], cells.type))
+        with suppress(pa.ArrowInvalid):  # such as the date 2020-01-31
+            filled = pc.if_else(missing, None, cells) if missing.true_count else cells
+            return from_nan(filled.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    # Arrow still converts the ordinary numbers. Only the other cells are looked at one by one.
+    cells = trimmed(cells)
+    ordinary = matches(cells, NUMBER)
+    values = np.empty(len(cells))
+    values[ordinary] = from_nan(cells.filter(ordinary).cast(pa.float64()).to_numpy())
+    others = cells.filter(~ordinary).dictionary_encode()
+    numbers, is_word = read_numbers(others.dictionary.to_pylist())
+    values[~ordinary] = numbers[others.indices.to_numpy()]
+    return None if is_word.any() and not forced else values
+
+
+def _strings(cells: pa.Array) -> Values:
+    encoded = cells.dictionary_encode()
+    return texts(encoded.dictionary.to_pylist())[encoded.indices.to_numpy()]
 
 
 def _columns(option: str, count: int) -> list[float]:
@@ -82,12 +96,17 @@ def _read(state: State, line: Line, old: bool = False) -> Dataset:
     """`old` asks for the ways of ``insheet``."""
     options, given = line.options, line.main.split() if line.using else []
     binding, _ = subcommand(options.get("bindquotes", "loose"), "bindquotes", "loose strict")
-    content = state.folder.existing(line.using or line.main, ".raw" if old else ".csv").read_bytes()
-    text = _text(content, unquoted(options.get("encoding", "")))
-    records = list(_records(text, unquoted(options.get("delimiters", "")), binding == "strict"))
-    header = _header_row(records, options.get("varnames"))
-    headings = records[header - 1] if header else []
-    if records and not (header or "varnames" in options) and read_numbers(records[0])[1].all():
+    path = state.folder.existing(line.using or line.main, ".raw" if old else ".csv")
+    delimiter = unquoted(options.get("delimiters", ""))
+    columns = text_columns(
+        path,
+        unquoted(options.get("encoding", "")),
+        _DELIMITERS.get(delimiter, delimiter),
+        quotes_span_lines=binding == "strict",
+    )
+    header = _header_row(columns, options.get("varnames"))
+    all_words = bool(columns) and all(_is_word(column[0].as_py()) for column in columns)
+    if all_words and not header and "varnames" not in options:
         state.say(
             f"(the first row is taken as data; {'names' if old else 'varnames(1)'} says otherwise)"
         )
@@ -95,22 +114,23 @@ def _read(state: State, line: Line, old: bool = False) -> Dataset:
     real = (
         "double" if "asdouble" in options else "float" if "asfloat" in options else state.real_type
     )
-    columns = list(zip_longest(headings, *records[header:], fillvalue=""))
     as_text, as_number = (
         _columns(options.get(key, ""), len(columns)) for key in ("stringcols", "numericcols")
     )
     if given and len(given) != len(columns):
         raise UnsupportedError(102, f"{len(given)} names are given for {len(columns)} columns.")
-    data = Dataset(rows=len(records) - header)
+    data = Dataset(rows=len(columns[0]) - header if columns else 0)
     for position, column in enumerate(columns, 1):
-        heading, cells = column[0], map(str.strip, column[1:]) if old else column[1:]
+        heading, cells = column[header - 1].as_py() if header else "", column[header:]
         name = given[position - 1] if given else data.name_from(heading, case) or f"v{position}"
-        label, (values, is_word) = "" if heading == name else heading, read_numbers(column[1:])
-        if position in as_text or (is_word.any() and position not in as_number):
-            data.add(name, texts(cells), "str", label)
+        label = "" if heading == name else heading
+        values = None if position in as_text else _numbers(cells, position in as_number)
+        if values is None:
+            data.add(name, _strings(trimmed(cells) if old else cells), "str", label)
             continue
         data.add(name, values, promoted("byte", values, real), label)
-        if position not in as_number and re.search(r"\d[dD]", " ".join(column[1:])):
+        has_d = b"d" in bytes_of(cells).tobytes().lower() and matches(cells, r".*\d[dD].*").any()
+        if has_d and position not in as_number:
             data.update(name, doubt="has numbers such as 1d3, which Stata may import as text.")
         elif old and real == "float" and data.variables[name].storage == "double":
             doubt_rounding(data, name, "insheet")

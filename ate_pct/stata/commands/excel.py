@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import re
-import warnings
+from contextlib import ExitStack
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.errors import listing
+from ate_pct.errors import AtePctError, listing
+from ate_pct.reading.workbooks import Xls, Xlsx
 from ate_pct.stata.commands.rows import check_size
 from ate_pct.stata.data.dataset import Dataset, Variable
 from ate_pct.stata.data.dates import EPOCH
@@ -42,13 +42,15 @@ def _variable(cells: pd.Series, as_text: bool, label: str) -> Variable:
     """One cell of text makes the column a string; else one date makes it a date."""
     dates = [cell for cell in cells if isinstance(cell, datetime | time)]
     if as_text or not all(isinstance(cell, int | float | datetime | time) for cell in cells):
-        doubt = "holds dates as month/day/year, but Stata follows each cell's format." * bool(dates)
-        return Variable(texts(map(_text, cells)), "str", label, doubt=doubt)
+        doubt = "holds dates as month/day/year, but Stata follows each cell's format."
+        return Variable(texts(map(_text, cells)), "str", label, doubt=doubt if dates else "")
     numbers = (cells.map(_days) if dates else cells).to_numpy(float)
     if any(_days(cell) % 1 for cell in dates):
         return Variable(from_nan((numbers * 86_400_000).round()), "double", label, format="%tc")
     values = from_nan(numbers)
-    return Variable(values, promoted("byte", values, "double"), label, format="%td" * bool(dates))
+    return Variable(
+        values, promoted("byte", values, "double"), label, format="%td" if dates else ""
+    )
 
 
 def _chosen(name: str, sheets: list[str]) -> str:
@@ -57,38 +59,23 @@ def _chosen(name: str, sheets: list[str]) -> str:
     return name or sheets[0]
 
 
-def _xlsx(path: Path, name: str) -> list[list[Any]]:
-    import openpyxl
-
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet = book[_chosen(name, book.sheetnames)]
-        sheet.reset_dimensions()
-        rows = [[None if c.data_type == "e" else c.value for c in row] for row in sheet.iter_rows()]
+def _rows(path: Path, name: str) -> list[list[Any]]:
+    """As in Stata, cells with an error are empty, and merged cells count only once."""
+    with ExitStack() as stack:
+        is_zip = stack.enter_context(path.open("rb")).read(2) == b"PK"
+        book = Xlsx(path, path.name, stack, merges=False) if is_zip else Xls(path, stack)
+        sheet = book.rows(_chosen(name, list(book.visible)))
+        rows = [[None if cell.is_error else cell.value for cell in row] for row in sheet]
     while rows and not rows[-1]:
         rows.pop()
     return rows
 
 
-def _xls(path: Path, name: str) -> list[list[Any]]:
-    import xlrd
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-
-    book = xlrd.open_workbook(path, formatting_info=True, logfile=io.StringIO())
-    sheet = book.sheet_by_name(_chosen(name, book.sheet_names()))
-    return [list(map(value, row)) for row in sheet.get_rows()]
-
-
 def _grid(path: Path, name: str) -> pd.DataFrame:
     """As in Stata, empty cells that have a format count as rows and columns."""
     try:
-        rows = (_xlsx if path.read_bytes().startswith(b"PK") else _xls)(path, name)
-    except StataError:
+        rows = _rows(path, name)
+    except AtePctError:
         raise
     except Exception as error:  # each reader has its own for a damaged file
         raise UnsupportedError(603, f"file {path} is not a readable workbook ({error}).") from error

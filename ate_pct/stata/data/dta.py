@@ -17,6 +17,7 @@ from typing import BinaryIO
 import numpy as np
 import pandas as pd
 
+from ate_pct.reading.dta import DtaReader
 from ate_pct.stata.data.dataset import Dataset, PanelSetting, Variable
 from ate_pct.stata.data.values import (
     DTYPES,
@@ -43,11 +44,8 @@ _NO_VARIABLES = re.compile(rb"<stata_dta>.*<K>\0+</K>", re.DOTALL)
 _HEADER_BYTES = 2**25  # holds the descriptors of the most variables that a file can have
 
 
-class _ByteReader(pd.io.stata.StataReader):  # type: ignore[misc]
-    """Gives text as Latin-1, which keeps its bytes, and takes any number for what it is."""
-
-    def _set_encoding(self) -> None:
-        self._encoding = "latin-1"
+class _KeepingMissingCodes(DtaReader):
+    """Leaves the numbers that stand for ., .a and so on as they are stored."""
 
     def _do_convert_missing(self, data: pd.DataFrame, convert_missing: bool) -> pd.DataFrame:
         return data
@@ -66,13 +64,7 @@ def read_dta(path: Path) -> Dataset:
         meta = pyreadstat.read_dta(
             path, metadataonly=True, user_missing=True, encoding="ISO-8859-1"
         )[1]
-        with _ByteReader(
-            path,
-            convert_dates=False,
-            convert_categoricals=False,
-            preserve_dtypes=True,
-            compression=None,
-        ) as reader:
+        with _KeepingMissingCodes(path) as reader:
             frame = reader.read()
     except (pyreadstat.ReadstatError, ValueError, struct.error) as error:
         raise UnsupportedError(

@@ -25,8 +25,8 @@ from ate_pct.stata.matrix import Matrix, name_parts, plain_name
 from ate_pct.stata.state import State
 from ate_pct.tables.content import Entry, Phrase, Symbol, Written, stars_for
 from ate_pct.tables.document import Table, render
-from ate_pct.tables.legacy import rtf, spreadsheet_xml
 from ate_pct.tables.models import ModelColumn, model_table
+from ate_pct.tables.rtf_and_xml import rtf, spreadsheet_xml
 
 # The rows of r(table) that may stand under an estimate, and what the note calls them.
 SPREADS = {

@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ate_pct.reading.decoding import Decoder
+from ate_pct.errors import Notes
+from ate_pct.reading.decoding import Decoder, wide_encoding
 from ate_pct.stata.errors import StataError, UnsupportedError
 from ate_pct.stata.language.syntax import Quotes
 
@@ -38,11 +39,19 @@ class Statement:
         return error
 
 
+def stata_decoder() -> Decoder:
+    """Stata 14 and later write UTF-8; earlier versions wrote the system's code page.
+
+    The code page is fixed, not detected file by file: Stata compares bytes, so a word in a do-file
+    must equal the same bytes in the data.
+    """
+    return Decoder("", Notes(), "cp1252")
+
+
 def decode(content: bytes) -> str:
-    """Stata 14 and later write UTF-8; earlier versions wrote the system's code page."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    return Decoder("").mend(content.decode("utf-8-sig", "surrogateescape"))
+    if encoding := wide_encoding(content[:1024]):
+        return content.decode(encoding, errors="replace")
+    return stata_decoder().decode(content.removeprefix(codecs.BOM_UTF8))
 
 
 def too_deep() -> UnsupportedError:
