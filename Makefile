@@ -5,6 +5,8 @@ BIN = $(VENV)/bin
 RESOLUTION ?= highest
 # uv installs in seconds what takes pip minutes.
 INSTALL = $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --resolution $(RESOLUTION)
+# uv compiles nothing, so without Python's cache each process would compile pandas anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-oldest lint check-install benchmark
 
