@@ -20,7 +20,7 @@ from ate_pct.reading.cells import convert
 from ate_pct.reading.column import Column
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
-from ate_pct.reading.reader import QuietNotes
+from ate_pct.reading.reader import DeferredNotes
 
 _EXACT = 2**53  # floats hold every whole number below it
 
@@ -75,7 +75,7 @@ def _as_read(name: str, folders: pd.Index) -> pd.Series:
         column = Column(name, cells, np.arange(len(cells)), "the data")
         with suppress(AtePctError):
             read = convert(
-                column, ReadOptions(), DecimalEvidence(point_by_default=True), QuietNotes()
+                column, ReadOptions(), DecimalEvidence(point_by_default=True), DeferredNotes()
             )
             if read.dtype.kind in "biuf" and read.is_unique:  # 1.1 and 1.10 are two folders
                 return read.set_axis(folders)

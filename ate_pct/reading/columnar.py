@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -16,12 +15,11 @@ from ate_pct.errors import Notes
 from ate_pct.reading.decoding import tidy
 from ate_pct.reading.limits import check_room
 from ate_pct.reading.options import ReadOptions
-from ate_pct.reading.source import FIRST_ROWS, OpenFile
+from ate_pct.reading.source import OpenFile
 
 _NAMELESS_INDEX = re.compile(
     r"__(index_level_\d+|null_dask_index)__"
 )  # as pandas and Dask store it
-_AT_ONCE = 40  # columns, of each of which a look at the first rows holds a page or a batch
 
 
 class Columnar(OpenFile):
@@ -40,16 +38,6 @@ class Columnar(OpenFile):
         text = self.text_bytes(texts, rows) if texts and rows else 0
         # Arrow and pandas each hold a copy. Text is also joined, and cleared of blanks.
         check_room(self.where, 2 * rows * bits / 8 + 4 * text, rows)
-
-    def numbers_in(
-        self, schema: pa.Schema, first_batch: Callable[[list[str]], pa.RecordBatch]
-    ) -> pd.DataFrame:
-        numeric, found = [field.name for field in schema if _is_number(field.type)], {}
-        for start in range(0, len(numeric), _AT_ONCE):
-            batch = first_batch(numeric[start : start + _AT_ONCE])
-            for name, column in zip(batch.schema.names, batch.columns, strict=True):
-                found[tidy(name)] = np.array(column[:FIRST_ROWS])
-        return pd.DataFrame(found)
 
     def arrow_column(self, name: str, table: pa.Table, all_categories: bool = False) -> pd.Series:
         """The table's only column. Categories that no row has stay only with `all_categories`."""

@@ -77,6 +77,3 @@ class Feather(Columnar):
     def text_bytes(self, columns: list[str], rows: int) -> float:
         first = next(self._batches(columns))
         return rows * first.get_total_buffer_size() / max(first.num_rows, 1)
-
-    def first_numbers(self) -> pd.DataFrame:
-        return self.numbers_in(self.schema, lambda names: next(self._batches(names)))

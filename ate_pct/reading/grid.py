@@ -142,17 +142,6 @@ class Grid(OpenFile):
             self._refuse_unlabelled_total(typed, next(r for r in body.tail if r.number == rows[-1]))
         return {name: typed[name] for name in wanted}
 
-    def first_numbers(self) -> pd.DataFrame:
-        def digits(cell: str) -> str:
-            thousands = "." if cell.rfind(",") > cell.rfind(".") else ","
-            return cell.removeprefix(STORED_NUMBER).replace(thousands, "").replace(",", ".")
-
-        rows, typed = self.layout.sample, set(self.layout.typed)
-        columns = {
-            n: [digits(r.cell(at)) for r in rows] for n, at in self.positions.items() if at in typed
-        }
-        return pd.DataFrame({n: pd.to_numeric(cells, "coerce") for n, cells in columns.items()})
-
     @cached_property
     def _evidence(self) -> DecimalEvidence:
         rows, typed = (row.tidied for row in self.layout.sample), self.layout.typed

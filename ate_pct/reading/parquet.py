@@ -39,7 +39,7 @@ class _Part(NamedTuple):
     rows: int
     row_groups: range
     keys: dict[str, str]  # what its folders say, such as year=2020
-    index: dict[str, range]
+    ranges: dict[str, range]  # a named pandas index that is stored by its ends
 
 
 class Parquet(Columnar):
@@ -52,7 +52,7 @@ class Parquet(Columnar):
         self.key_spellings: dict[str, set[str]] = {}
         stored: dict[str, None] = {}
         for part in self.parts:
-            stored |= dict.fromkeys([*part.schema.names, *part.index, *part.keys])
+            stored |= dict.fromkeys([*part.schema.names, *part.ranges, *part.keys])
             if part.schema not in self.schemas:
                 self.schemas.append(part.schema)
             for name, value in part.keys.items():
@@ -72,7 +72,7 @@ class Parquet(Columnar):
         keys = [name for name in stored if name in first.keys and name not in first.schema.names]
         inside = [name for name in stored if name not in keys]
         for part in self.parts:
-            in_file = {*part.schema.names, *part.index}
+            in_file = {*part.schema.names, *part.ranges}
             for name in stored:
                 if name not in (part.keys if name in keys else in_file):
                     raise AtePctError(
@@ -143,10 +143,6 @@ class Parquet(Columnar):
         widths = [batch.get_total_buffer_size() / batch.num_rows for batch in batches]
         return max(recorded, rows * sum(widths) / len(widths))
 
-    def first_numbers(self) -> pd.DataFrame:
-        part = self.parts[len(self.parts) // 2]
-        return self.numbers_in(part.schema, lambda names: _first_rows(part.path, 0, names))
-
 
 def _first_rows(path: Path, row_group: int, columns: list[str]) -> pa.RecordBatch:
     with pq.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False) as file:
@@ -154,11 +150,11 @@ def _first_rows(path: Path, row_group: int, columns: list[str]) -> pa.RecordBatc
 
 
 def _read(part: _Part, columns: list[str]) -> pa.Table:
-    stored = [name for name in columns if name not in part.index]
+    stored = [name for name in columns if name not in part.ranges]
     with pq.ParquetFile(part.path) as file:
         table = file.read_row_groups(part.row_groups, stored)
     arrays, fields = table.columns, list(table.schema)
-    for name, span in part.index.items():
+    for name, span in part.ranges.items():
         arrays.append(pa.array(np.arange(span.start, span.stop, span.step)))
         fields.append(pa.field(name, pa.int64()))
     return pa.table(arrays, schema=pa.schema(fields))
@@ -180,8 +176,8 @@ def _runs(part: _Part) -> Iterator[_Part]:
     for first in part.row_groups[::step]:
         groups = part.row_groups[first : first + step]
         rows = sum(metadata.row_group(number).num_rows for number in groups)
-        index = {name: span[start : start + rows] for name, span in part.index.items()}
-        yield part._replace(rows=rows, row_groups=groups, index=index)
+        ranges = {name: span[start : start + rows] for name, span in part.ranges.items()}
+        yield part._replace(rows=rows, row_groups=groups, ranges=ranges)
         start += rows
 
 

@@ -134,20 +134,8 @@ def read(
 
 def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
     """The names that `read` would give with these options, from the start of the file alone."""
-    with _opened(path, ReadOptions.checked(options), QuietNotes()) as source:
+    with _opened(path, ReadOptions.checked(options), DeferredNotes()) as source:
         return source.names
-
-
-def first_numbers(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    with _opened(path, ReadOptions.checked(options), QuietNotes()) as source:
-        return source.first_numbers()
-
-
-def as_written(path: str | os.PathLike[str], name: str, **options: Any) -> pd.DataFrame:
-    """A column as text; nothing from a file that stores its numbers as numbers."""
-    given = ReadOptions.checked({**options, "text": name, "numeric": None})
-    with _opened(path, given, QuietNotes()) as source:
-        return pd.DataFrame(source.load([name]) if isinstance(source, Delimited | Sheet) else {})
 
 
 def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Parquet]]:
@@ -158,14 +146,14 @@ def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Parque
             f"Cannot open {path} as Parquet. Dask needs a Parquet file or a folder of them; "
             "convert the data, or fit it in memory."
         )
-    with _opened(path, ReadOptions.checked({}), notes := QuietNotes()) as source:
+    with _opened(path, ReadOptions.checked({}), notes := DeferredNotes()) as source:
         assert isinstance(source, Parquet)
         for line in notes.lines:
             warn(line)
         return source.names, list(source.pieces())
 
 
-class QuietNotes(Notes):
+class DeferredNotes(Notes):
     """Collects warnings without issuing them, for a look at a file that `read` will report on."""
 
     def warn(self, message: str) -> None:

@@ -32,10 +32,6 @@ class OpenFile:
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
         raise NotImplementedError
 
-    def first_numbers(self) -> pd.DataFrame:
-        """A clue, not data: they pass none of the checks of `load`."""
-        raise NotImplementedError
-
     def stored_column(
         self, name: str, array: pa.Array, rows: np.ndarray | None = None
     ) -> pd.Series:

@@ -135,11 +135,6 @@ class Statistical(OpenFile):
             self._keep_labels(name)
         return columns
 
-    def first_numbers(self) -> pd.DataFrame:
-        names = {n: each for n, each in self.stored_names.items() if self.types[each] != "string"}
-        data = self._first_rows(list(names.values()))
-        return pd.DataFrame({name: np.array(data[each], float) for name, each in names.items()})
-
     def _first_rows(self, usecols: list[str]) -> dict[str, Any]:
         if self.kind != "dta":
             return self._readstat(usecols=usecols, row_limit=FIRST_ROWS)[0]
