@@ -1,6 +1,8 @@
 """Fits on Dask's own scheduler against the same fits in memory."""
 
 import logging
+import subprocess
+import sys
 import tracemalloc
 from decimal import Decimal
 
@@ -15,7 +17,7 @@ import ate_pct as ap
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 
-from ate_pct.distributed import fitting, limits, session  # noqa: E402
+from ate_pct.distributed import limits, session, solving  # noqa: E402
 from ate_pct.reading import parquet  # noqa: E402
 from tests.distributed.support import assert_same, from_pieces, partitioned  # noqa: E402
 
@@ -27,7 +29,7 @@ STAGGERED = "log(sales) ~ staggered(cohort, year) + x | id + year"
 @pytest.fixture(autouse=True)
 def few_levels_count_as_many(monkeypatch):
     monkeypatch.setattr(limits, "MAX_LEVELS", 50)
-    monkeypatch.setattr(fitting, "BLOCK_ROWS", 400)
+    monkeypatch.setattr(solving, "BLOCK_ROWS", 400)
 
 
 @pytest.fixture(scope="module")
@@ -221,6 +223,18 @@ def test_folder_keys_that_dask_leaves_as_text(panel, tmp_path, filesystem):
     panel[["sales", *keys]].to_parquet(tmp_path, partition_cols=keys)
     data = dd.read_parquet(str(tmp_path), filesystem=filesystem)
     assert_same(ap.fit(formula, data), ap.fit(formula, panel))
+
+
+def test_arrows_file_system_in_a_process_that_has_not_used_dask_yet(panel, tmp_path):
+    """There Dask's own reading can take a section out of its configuration."""
+    for part in range(2):
+        panel[part::2].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    code = (
+        "import sys, ate_pct as ap, dask.dataframe as dd;"
+        "data = dd.read_parquet(sys.argv[1], filesystem='arrow');"
+        "print(ap.fit('log(sales) ~ effect(coin)', data).nobs)"
+    )
+    assert int(subprocess.check_output([sys.executable, "-c", code, tmp_path])) == len(panel)
 
 
 def test_folder_keys_take_one_type_from_all_folders(panel, tmp_path, opened):

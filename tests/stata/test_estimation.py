@@ -213,7 +213,7 @@ def test_display_options_and_replay(output):
     [
         ("regress y gr* x", "+ x", {"vcov": "iid"}),
         ("regress y gr* i.t c.x#c.x, robust", "+ C(t) + I(x**2)", {}),
-        ("areg y gr*, absorb(id) robust", "| id", {"singletons": "keep"}),
+        ("areg y gr*, absorb(id) robust", "| id", {"vcov": "HC1", "singletons": "keep"}),
         ("xtreg y gr*, fe i(id) robust", "| id", {"cluster": "id", "singletons": "keep"}),
         ("reghdfe y gr*, a(g#t id##c.t) cl(id)", "| g^t + id[t]", {"cluster": "id"}),
         ("reghdfe y gr*, a(id t id#c.t) cl(id)", "| id + t + id[[t]]", {"cluster": "id"}),
@@ -221,7 +221,8 @@ def test_display_options_and_replay(output):
 )
 def test_do_file_and_formula_agree(command, rest, options):
     r = ran(f"{command}\nate_pct gr*", DATA).r
-    result = ap.fit(f"y ~ dummies('gr*') {rest}", DATA, **options)
+    term = "dummies('gr*', pooled=True)" if command.startswith("reghdfe") else "dummies('gr*')"
+    result = ap.fit(f"y ~ {term} {rest}", DATA, inference="asymptotic", **options)
     np.testing.assert_allclose([r.b[0], np.sqrt(np.diag(r.V))], [result.coef(), result.se()])
 
 

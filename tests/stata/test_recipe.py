@@ -23,4 +23,4 @@ def test_the_recipe_brings_back_the_fit():
     fit = ap.fit("log(wage) ~ effect(trained, by=site) + age", data, cluster="firm")
     row = session.data.set_index("estimand").loc["rho_b"]
     assert row.estimate == pytest.approx(fit.coef()["rho_b"], rel=1e-9)
-    assert row.std_error == pytest.approx(fit.se()["rho_b"], rel=1e-9)
+    assert row.se == pytest.approx(fit.se()["rho_b"], rel=1e-9)
