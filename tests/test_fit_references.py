@@ -88,7 +88,8 @@ STATA_CASES = {
         lambda data: data[:100],
     ),
     "reghdfe_3fe": (
-        "ln_wage ~ effect(union, pooled=True) + ttl_exp + not_smsa + nev_mar | idcode + year + occ_code",
+        "ln_wage ~ effect(union, pooled=True) + ttl_exp + not_smsa + nev_mar"
+        " | idcode + year + occ_code",
         {"vcov": "iid"},
         lambda data: data,
     ),
@@ -98,7 +99,8 @@ STATA_CASES = {
         lambda data: data,
     ),
     "reghdfe_threeway_psd": (
-        "ln_wage ~ effect(union, pooled=True) + hours + ttl_exp + tenure + wks_ue | idcode + occ_code + year",
+        "ln_wage ~ effect(union, pooled=True) + hours + ttl_exp + tenure + wks_ue"
+        " | idcode + occ_code + year",
         {"cluster": ["idcode", "occ_code", "year"]},
         complete_and_doubled,
     ),

@@ -68,13 +68,14 @@ def test_bounds_hold_the_covariates_fixed():
     )
 
 
-def test_a_control_built_from_the_instrument_is_refused_unless_centred():
+def test_a_control_built_from_the_instrument_is_refused_unless_asked_for():
     data, random = draws(4_000)
     data = data.assign(z=data.d, d=data.d * (random.random(4_000) < 0.6), x=data.x + 3)
     data = data.assign(lny=data.d * 0.1 * data.x + data.noise, centred=data.x - data.x.mean())
     with pytest.raises(ap.AtePctError, match="z:x"):
         ap.fit("lny ~ effect(d, instrument=z) + x + z:x", data)
-    result, warnings = said(ap.fit, "lny ~ effect(d, instrument=z) + x + z:centred", data)
+    formula = "lny ~ effect(d, instrument=z, at_zero=True) + x + z:centred"
+    result, warnings = said(ap.fit, formula, data)
     assert warnings == [] and result.coef()["taubar"] == pytest.approx(0.3, abs=0.05)
 
 

@@ -11,6 +11,9 @@ from tests.released import interface
 
 pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
 
+# The shares now follow the kind of inference. Under "asymptotic" they are still "iid".
+NEW_DEFAULTS = {"KEYWORD_ONLY shares='iid'": "KEYWORD_ONLY shares=None"}
+
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
 def release(request):
@@ -38,6 +41,8 @@ def test_names_and_signatures(release):
         for name, old in release["members"][owner].items():
             assert name in now, f"{owner} lost {name}"
             if old is not None:
+                if (owner, name) == ("ap", "fit"):
+                    old = [NEW_DEFAULTS.get(each, each) for each in old]
                 added = [each for each in now[name] if each not in old]
                 assert [each for each in now[name] if each in old] == old, name
                 assert all("=" in each for each in added), name
