@@ -24,10 +24,18 @@ def assert_same(actual, expected, by=()):
     close = {"rtol": 1e-8, "atol": 1e-12}
     assert (actual.nobs, actual.n_parameters) == (expected.nobs, expected.n_parameters)
     assert actual.dropped == expected.dropped
-    assert sorted(actual.notes) == sorted(expected.notes)
+    # Where noise would have to be borrowed, the remedy differs.
+    ours, theirs = (
+        sorted(note.partition("It must be borrowed")[0] for note in result.notes)
+        for result in (actual, expected)
+    )
+    assert ours == theirs
     pd.testing.assert_frame_equal(actual.vcov(), expected.vcov(), **close)
-    for table in ("cells", "regression"):
-        pd.testing.assert_frame_equal(getattr(actual, table), getattr(expected, table), **close)
+    pd.testing.assert_frame_equal(actual.cells, expected.cells, **close)
+    # Small-sample degrees of freedom for the controls need the rows.
+    columns = slice("t value" if expected.describe().facts.small_sample else None)
+    tables = (result.regression.loc[:, columns] for result in (actual, expected))
+    pd.testing.assert_frame_equal(*tables, **close)
     pd.testing.assert_frame_equal(actual.tidy(), expected.tidy(), **close)
     for key in by:
         tables = (result.aggregate(key).tidy() for result in (actual, expected))

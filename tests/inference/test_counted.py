@@ -68,6 +68,7 @@ DESIGNS = {
     "event study": (ROLLOUT, EVENT_STUDY, {}),
     "weighted event study": (ROLLOUT, EVENT_STUDY, {"weights": "w"}),
     "not yet treated": (ROLLOUT, "y ~ staggered(cohort, t, control='notyet') + x | id + t", {}),
+    "periods as controls": (panel({3: 40}, 5), "y ~ effect(d) + C(t) | id", {}),
     "one date": (ROLLOUT[ROLLOUT.cohort != 4], "y ~ effect(d) + x | id + t", {}),
 }
 
@@ -80,6 +81,11 @@ def test_errors_are_within_two_percent_of_the_exact_ones(counted, name):
     assert_allclose(found.se(), exact.se(), rtol=0.02)
     assert_allclose(found.cells.se, exact.cells.se, rtol=0.02)
     assert_allclose(np.diff(found.confint()), np.diff(exact.confint()), rtol=0.04)
+
+
+def test_the_regression_tests_a_cell_as_the_result_does(counted):
+    result = counted(panel({3: 3}, 40), "y ~ effect(d) | id + t")
+    assert_allclose(result.regression.loc["d", "Pr(>|t|)"], result.pvalue()["taubar"])
 
 
 def test_counts_cannot_borrow_and_give_no_interval(counted):

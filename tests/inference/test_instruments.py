@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.brute_force import derivative, dummies
-from tests.inference.support import assert_pvalues_agree_with_intervals, dense_fit, fit
+from tests.inference.support import assert_pvalues_agree_with_intervals, dense_fit, fit, panel
 
 COMPLIERS = "y ~ effect(d, by=g, instrument=z)"
 
@@ -62,6 +62,18 @@ def test_subgroups_are_summed_by_their_sizes(cluster, target):
         for end in ends:
             dense = on_instruments(data, data.y - end * data.d, cluster)
             assert_allclose(pvalue(dense, contrast), 0.05)
+
+
+def test_one_exposed_unit_borrows_the_covariance_of_its_two_stages_too():
+    """One period comes before exposure, so nothing is scaled."""
+    data, random = panel({1: 1}, 15, periods=12, effect=0), np.random.default_rng(0)
+    data["z"], kind = data.d, random.random(len(data))
+    data["d"] = 1 * (kind < 0.1 + 0.8 * data.z)
+    data["y"] += 0.5 * data.d - kind
+    ends = fit(data, "y ~ effect(d, instrument=z) | id + t").confint(0.3).loc["taubar"]
+    for end in ends:
+        left = fit(data.assign(y=data.y - end * data.d), "y ~ effect(z) | id + t")
+        assert_allclose(left.pvalue()["taubar"], 0.3)
 
 
 def linearised(data, cluster, target, sampled):

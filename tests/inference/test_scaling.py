@@ -64,6 +64,34 @@ def test_one_treated_unit_is_scaled_under_a_plain_effect_too():
     assert_allclose(found, [dense.cov().item() ** 0.5, dense.df(np.ones(1))])
 
 
+@pytest.mark.parametrize(
+    ("written", "absorbed"),
+    [
+        ("effect(d) + C(t) | id", "effect(d) | id + t"),
+        ("effect(d) + C(t) + C(id)", "effect(d) | id + t"),
+        ("staggered(cohort, t) + C(t) | id", "staggered(cohort, t) | id + t"),
+        ("effect(d) + C(id):t | id + t", "effect(d) | id[t] + t"),
+    ],
+)
+def test_effects_written_as_controls_borrow_as_absorbed_ones_do(written, absorbed):
+    data = BALANCED[(BALANCED.id == 0) | BALANCED.cohort.isna()]
+    assert_allclose(*(fit(data, f"y ~ {model}").tidy() for model in (written, absorbed)), rtol=1e-6)
+
+
+def test_labels_order_and_frequency_weights_change_nothing():
+    other = BALANCED.assign(id=(BALANCED.id * 5 % 16).astype(str)).sample(frac=1, random_state=0)
+    assert_allclose(fit(other).tidy(), fit(BALANCED).tidy())
+    weighted = fit(BALANCED, weights="by_unit", weights_type="fweights")
+    expanded = fit(BALANCED.loc[BALANCED.index.repeat(BALANCED.by_unit)])
+    assert_allclose(weighted.tidy(), expanded.tidy())
+
+
+def test_a_state_of_several_units_borrows_as_their_mean_does():
+    data = panel({3: 4}, 40).assign(state=lambda d: d.id // 4)
+    means = data.groupby(["state", "t"], as_index=False).mean()
+    assert_allclose(fit(data, cluster="state").tidy(), fit(means).tidy())
+
+
 def test_what_follows_treatment_does_not_change_a_borrowers_error():
     moved = BALANCED.assign(y=BALANCED.y + BALANCED.d * (BALANCED.id == 0) * np.cos(BALANCED.t))
     assert_allclose(fit(moved).cells.se, fit(BALANCED).cells.se)
