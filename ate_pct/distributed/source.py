@@ -22,6 +22,11 @@ from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
 from ate_pct.reading.reader import DeferredNotes
 
+# Otherwise read_parquet(filesystem="arrow") imports it under a temporary setting, and Dask then
+# drops all of its configuration along with that setting.
+with suppress(ImportError):
+    import distributed  # noqa: F401
+
 _EXACT = 2**53  # floats hold every whole number below it
 
 

@@ -70,9 +70,7 @@ def active_client() -> Any:
     try:
         from distributed import get_client
 
-        # Without a timeout it reads Dask's configuration, which read_parquet(filesystem="arrow")
-        # can leave without its "distributed" section.
-        return get_client(timeout="30s")
+        return get_client()
     except (ImportError, ValueError):
         return None
 

@@ -1,6 +1,7 @@
 """Fits on Dask's own scheduler against the same fits in memory."""
 
 import logging
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -136,7 +137,8 @@ def test_ids_of_any_type_keep_their_identity(panel, kind, grouping):
 
 def test_a_blank_cohort_in_a_large_effect(panel):
     formula = "log(sales) ~ staggered(cohort, year) | county^cohort + year"
-    assert_same(ap.fit(formula, partitioned(panel)), ap.fit(formula, panel))
+    actual = ap.fit(formula, partitioned(panel), cluster="id")
+    assert_same(actual, ap.fit(formula, panel, cluster="id"))
 
 
 def test_the_index_is_a_column(panel):
@@ -186,7 +188,7 @@ def test_a_treatment_that_gives_no_cohorts_is_refused_as_in_memory(panel, treatm
     [
         ("staggered(cohort, year, by=kind, anticipation=1)", "state != 3 and year > 2010"),
         ("staggered(cohort, year) + sparse", None),
-        ("effect(treated)", "year > 0"),
+        ("effect(treated, pooled=True)", "year > 0"),
         ("staggered(cohort, year, bins=[0, 3])", None),
     ],
     ids=["options", "uneven losses", "two-way fixed effects", "bins"],
@@ -225,24 +227,28 @@ def test_folder_keys_that_dask_leaves_as_text(panel, tmp_path, filesystem):
     assert_same(ap.fit(formula, data), ap.fit(formula, panel))
 
 
-def test_arrows_file_system_in_a_process_that_has_not_used_dask_yet(panel, tmp_path):
-    """There Dask's own reading can take a section out of its configuration."""
+def test_arrows_file_system_in_a_process_that_has_not_imported_distributed(tmp_path):
     for part in range(2):
-        panel[part::2].to_parquet(tmp_path / f"{part}.parquet", index=False)
+        u, v, y = np.random.default_rng(part).random((3, 99))
+        frame = pd.DataFrame({"u": u, "v": v, "d": np.arange(99) % 2, "y": y + 1})
+        frame.to_parquet(tmp_path / f"{part}.parquet")
     code = (
         "import sys, ate_pct as ap, dask.dataframe as dd;"
         "data = dd.read_parquet(sys.argv[1], filesystem='arrow');"
-        "print(ap.fit('log(sales) ~ effect(coin)', data).nobs)"
+        "print(ap.fit('log(y) ~ effect(d)', data).nobs)"
     )
-    assert int(subprocess.check_output([sys.executable, "-c", code, tmp_path])) == len(panel)
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("DASK_")}
+    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path], env=clean)
+    assert int(printed) == 198
 
 
 def test_folder_keys_take_one_type_from_all_folders(panel, tmp_path, opened):
     """Alone, 7 would be read as a number, and the blank cohort as text or nothing."""
-    panel = panel.assign(state=panel["state"].astype(str).replace("3", "07"))
+    panel = panel.assign(state=panel["state"].astype(str).replace("3", "03"))
     pq.write_to_dataset(pa.table(panel), tmp_path, ["state", "cohort"])
     formula = "log(sales) ~ staggered(cohort, year) | state^cohort + year"
-    assert_same(ap.fit(formula, opened(tmp_path)), ap.fit(formula, panel))
+    actual = ap.fit(formula, opened(tmp_path), cluster="id")
+    assert_same(actual, ap.fit(formula, panel, cluster="id"))
 
 
 @pytest.mark.parametrize("kind", [pa.int64(), pa.decimal128(38, 0), pa.decimal128(38, 2)])
