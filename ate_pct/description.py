@@ -135,8 +135,7 @@ class Description:
     leads: int = 0
     rho_c: tuple[float, ...] = ()  # per level, under small-sample inference
     doubt: str = ""  # a sentence on the intervals that are `too_short`, and the remedy
-    short_levels: tuple[bool, ...] = ()  # per level; empty where none is
-    pushed_levels: tuple[bool, ...] = ()  # as those, where noise puts rho_b alone off centre
+    too_short: tuple[bool, ...] = ()  # per estimate; empty where none is
     second_opinion: str = ""  # the small-sample interval, where the default is in doubt
 
     @property
@@ -153,14 +152,7 @@ class Description:
         at = self.breakdown
         levels = zip(at.values, at.labels, strict=True) if at else [(None, "")]
         keys = [(name, *level) for level in levels for name in self.estimands]
-        short = [each for each in self.short_levels for _ in self.estimands] or [False] * len(keys)
-        if any(self.pushed_levels):
-            pushed = [
-                each and name.startswith("rho_b")
-                for each in self.pushed_levels
-                for name in self.estimands
-            ]
-            short = [any(pair) for pair in zip(short, pushed, strict=True)]
+        short = self.too_short or [False] * len(keys)
         return tuple(
             Estimate(*key, *numbers)._replace(too_short=is_short)
             for key, is_short, *numbers in zip(keys, short, *columns, strict=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ate_pct.arrays import FloatArray
+from ate_pct.checks.formulas import review_design
 from ate_pct.design.build import build_model
 from ate_pct.design.covariance import counted_classes, covariance_of, sandwich_kind
 from ate_pct.design.covariates import (
@@ -23,8 +24,7 @@ from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design, settle
 from ate_pct.design.screening import check_finite
 from ate_pct.design.separation import SeparatedRows, separated
-from ate_pct.design.terms.layout import Unsaid
-from ate_pct.diagnostics import review_fit
+from ate_pct.design.terms.layout import QuietNotes
 from ate_pct.diagnostics.bins import remark_on_bins
 from ate_pct.errors import AtePctError, Notes, counted, listing, log
 from ate_pct.formula.spec import Specification
@@ -59,7 +59,7 @@ def estimate_rows(
 ) -> tuple[Design, Solution, FittedRows]:
     design, model = build_model(rows, settle(rows, request, notes))
     request, options = design.request, design.request.options  # now with the default cluster
-    review_fit(design, rows, model, notes)
+    review_design(design, notes)
     design, model, centring = _adjusted(rows, design, model)
     lost = None
     if options.poisson:
@@ -125,7 +125,7 @@ def _without_separated(
     )
     while (lost := separated(design, model, centring, request.options.engine)).any():
         rows.remove("separated (a zero outcome that the model fits exactly)", lost)
-        design, model = build_model(rows, settle(rows, request, Unsaid()))
+        design, model = build_model(rows, settle(rows, request, QuietNotes()))
         if gone := [name for name in layout.names if name not in design.layout.names]:
             raise AtePctError(
                 f"No row is left in {listing(gone)} once the all-zero units and other separated "

@@ -117,14 +117,9 @@ def fit(
     if singletons == "keep" and not spec.fixed_effects:
         notes.add('singletons="keep" has no effect: the formula absorbs no fixed effects.')
     if is_dask(data):
-        from ate_pct.distributed.fitting import fit_distributed
-        from ate_pct.distributed.onset import with_cohort_column
-        from ate_pct.distributed.source import with_index
-        from ate_pct.previewing import preview
+        from ate_pct.distributed.fitting import fit_on_dask
 
-        whole = with_index(data)
-        spec, data = with_cohort_column(spec, options, whole, notes)
-        return fit_distributed(preview(spec, options, data, notes), data, whole, notes)
+        return fit_on_dask(spec, options, data, notes)
     request, sample = load(spec, options, data, notes)
     design, solution, rows = estimate_rows(sample, request, notes)
     rows = replace(rows, index=data.index if isinstance(data, pd.DataFrame) else None)

@@ -51,8 +51,7 @@ class FittedRows:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the leverages, which are large and can be taken again."""
-        cached = ("errors", "leverages")
-        return {name: value for name, value in vars(self).items() if name not in cached}
+        return {name: value for name, value in vars(self).items() if name != "leverages"}
 
     @cached_property
     def errors(self) -> SmallSampleErrors:
@@ -64,8 +63,7 @@ class FittedRows:
         exposed = exposed[pattern]
         if self.first_stages is not None:
             groups, exposed = self.first_stages.groups(sides), cell.codes >= 0
-        leads = self.coef[self.model.columns["cells"]] * ~layout.in_target
-        history = History(exposed, np.append(leads, 0)[cell.codes])
+        history = History.of(self.model, self.coef, exposed, ~layout.in_target)
         period = layout.period and layout.period.compact(pattern)
         sample = FittedSample(self.model, self.residuals, self.omitted, None, period, history)
         return SmallSampleErrors(
@@ -131,22 +129,14 @@ class FittedRows:
         joint[-classes.shape[1] :, -classes.shape[1] :] += elsewhere
         return joint
 
-    def df(self, contrasts: FloatArray) -> FloatArray:
-        """For weights on the cells."""
-        return self.errors.df(self._on_coefficients(contrasts))
+    @property
+    def on_coefficients(self) -> FloatArray:
+        """Row by row, how each coefficient's error combines those of the model's columns."""
+        return np.eye(len(self.coef)) if self.first_stages is None else self.first_stages.structural
 
-    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
-        return self.errors.doubt_of_scales(self._on_coefficients(contrasts))
-
-    def df_of_coefficients(self, contrasts: FloatArray) -> FloatArray:
-        if self.first_stages is not None:
-            contrasts = contrasts @ self.first_stages.structural
+    def df_of_coefficients(self, shown: BoolArray) -> FloatArray:
+        contrasts = self.on_coefficients[shown]
         return 1 / (1 / self.errors.df(contrasts) + self.errors.doubt_of_scales(contrasts))
-
-    def _on_coefficients(self, contrasts: FloatArray) -> FloatArray:
-        padded = np.zeros((len(contrasts), len(self.coef)))
-        padded[:, self.model.columns["cells"]] = contrasts
-        return padded if self.first_stages is None else padded @ self.first_stages.structural
 
     def borrowers(self) -> tuple[str, ...]:
         """The clusters that fit a cell exactly; or without clusters, such rows by position."""

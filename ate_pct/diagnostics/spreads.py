@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ate_pct.diagnostics.cells import FEW_ROWS
 from ate_pct.errors import Notes, listing
 from ate_pct.estimands.corrections import NormalCells
 from ate_pct.regression import Model
+
+FEW_ROWS = 5
 
 
 def warn_of_small_variances(

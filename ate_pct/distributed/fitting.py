@@ -23,13 +23,6 @@ from ate_pct.results.result import Result
 
 def fit_on_dask(spec: Specification, options: Options, data: Any, notes: Notes) -> Result:
     spec, data = with_cohort_column(spec, options, with_index(data), notes)
-    return fit_distributed((spec, options), data, None, notes)
-
-
-def fit_distributed(
-    asked: tuple[Specification, Options], data: Any, whole: Any, notes: Notes
-) -> Result:
-    spec, options = asked
     check_needs_no_rows(options)
     request = with_named_unit(load_distributed(spec, options, data, notes))
     with ExitStack() as cleanup:

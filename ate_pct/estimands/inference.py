@@ -66,11 +66,6 @@ def hotelling_pvalue(statistic: float, restrictions: int, df: float) -> float:
     return float(special.fdtrc(restrictions, left, statistic * left / (df * restrictions)))
 
 
-def normal_coverage(visible: FloatArray, df: FloatArray, critical: float) -> FloatArray:
-    """Of a normal interval whose variance has `df`, and is `visible` times the true one."""
-    return 2 * special.stdtr(np.maximum(df, 1), critical * visible**0.5) - 1
-
-
 def two_sided(t: FloatArray, df: FloatArray) -> FloatArray:
     return 2 * special.stdtr(df, -np.abs(t))
 

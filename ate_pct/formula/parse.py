@@ -43,7 +43,7 @@ _FIXED_EFFECT = re.compile(
 )
 
 
-def parse(text: str, context: Mapping[str, Any], _unused: object = None) -> Specification:
+def parse(text: str, context: Mapping[str, Any]) -> Specification:
     """`context` holds the caller's functions and constants."""
     if not isinstance(text, str):
         raise AtePctError(f"The formula must be text of the form '{_SHAPE}', and comes first.")

@@ -11,7 +11,8 @@ import numpy as np
 
 from ate_pct.arrays import Factor
 from ate_pct.description import FitFacts
-from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.design.options import CHOICES
+from ate_pct.errors import AtePctError, Notes, check_choice, listing
 from ate_pct.postestimation.arguments import group_covariance, group_sizes, select_groups
 from ate_pct.postestimation.groups import doubt_of_compliers, given_sizes, group_result
 from ate_pct.postestimation.libraries import read_fit
@@ -31,6 +32,7 @@ def ate_pct(
     vcov: Any = None,
     where: Any = None,
     data: Any = None,
+    inference: str = "asymptotic",
 ) -> Result:
     """Average the effects of treatment groups in percent, after fitting a log outcome.
 
@@ -53,6 +55,9 @@ def ate_pct(
     data
         The table that the model was fitted on. It is needed when the model kept no data, or not
         the columns that `where` uses, and it is checked against the model.
+    inference
+        "asymptotic" gives the digits of Stata's command. "small-sample" solves the model again,
+        with its own clusters, for the errors and intervals that `fit` gives by default.
 
     Returns
     -------
@@ -67,6 +72,9 @@ def ate_pct(
     """
     if not isinstance(truew, bool | np.bool_):
         raise AtePctError(f"truew={truew!r} is not True or False. Give sizes with groupsize=.")
+    check_choice("inference", inference, CHOICES["inference"])
+    if vcov is not None and inference == "small-sample":
+        raise AtePctError('vcov= contradicts inference="small-sample". Remove one of them.')
     notes = Notes()
     fit = read_fit(model, None if data is None else as_frame(data), notes)
     groups = select_groups(fit, groupvars, notes)
@@ -80,7 +88,7 @@ def ate_pct(
     cov = group_covariance(fit, groups, vcov)
     if vcov is not None:
         fit = replace(fit, clusters={}, covariance="supplied")
-    review_fitted(fit, names, notes)
+    rebuilt = review_fitted(fit, names, notes)
     given = {"truew": truew, "groupsize": groupsize is not None, "where": where is not None}
     if len(names) == 1 and (idle := [f"{option}=" for option in given if given[option]]):
         notes.add(f"A single group's share is 1, so {listing(idle)} changes no estimate or error.")
@@ -118,9 +126,11 @@ def ate_pct(
         cov,
         nobs=fit.nobs,
         indicators=indicators,
-        counted=counted,
+        chosen=counted,
         groupsize=groupsize,
         truew=bool(truew),
+        rebuilt=rebuilt,
+        small_sample=inference == "small-sample",
         notes=notes,
         mask=_mask(sample),
         facts=_facts(fit, vcov is not None),

@@ -10,11 +10,16 @@ import numpy as np
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.dummies import check_not_empty, group_codes
-from ate_pct.errors import AtePctError, Notes, listing
+from ate_pct.errors import AtePctError, Notes, counted, listing
 from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.shares import multinomial_cov
-from ate_pct.postestimation.supplied import is_indefinite, supplied_result
-from ate_pct.results.result import Result
+from ate_pct.postestimation.rebuilt import Rebuilt
+from ate_pct.postestimation.small_sample import GroupRows, small_sample_groups
+from ate_pct.postestimation.supplied import is_indefinite, supplied_effects, with_treated
+from ate_pct.regression.leverage import NoHonestInterval
+from ate_pct.results.cells import CellEffects
+from ate_pct.results.comparing import REMEDY
+from ate_pct.results.result import Result, make_result
 
 
 def group_result(
@@ -24,20 +29,23 @@ def group_result(
     *,
     nobs: int,
     indicators: FloatArray | None,
-    counted: BoolArray | IntArray | None,
+    chosen: BoolArray | IntArray | None,
     groupsize: Sequence[float] | None,
     truew: bool,
+    rebuilt: Rebuilt | None,
+    small_sample: bool,
     notes: Notes,
     mask: BoolArray | None = None,
     facts: FitFacts | None = None,
+    remedy: str = REMEDY,
 ) -> Result:
-    """`indicators` has a row per observation, of which the `counted` ones give the shares.
+    """`indicators` has a row per observation, of which the `chosen` ones give the shares.
 
     Neither is looked at under `groupsize`.
     """
     if groupsize is None:
         assert indicators is not None
-        sizes = _count(names, indicators if counted is None else indicators[counted])
+        sizes = _count(names, indicators if chosen is None else indicators[chosen])
     else:
         sizes = given_sizes(names, groupsize)
         if sizes.sum() > nobs and not truew:
@@ -59,8 +67,50 @@ def group_result(
     target = Parameters(tau, cov, sizes / sizes.sum(), None if truew else multinomial_cov(sizes))
     facts = facts or FitFacts("iid", covariance="from the model")
     facts = replace(facts, shares="fixed" if truew else "iid", nobs=nobs)
+    effects, facts = supplied_effects(list(names), target, sizes), with_treated(facts, sizes)
+    if rebuilt is not None and (small_sample or rebuilt.kind):
+        sampled = None
+        if groupsize is None and not truew:
+            sampled = np.zeros(rebuilt.model.rows, bool)
+            sampled[slice(None) if chosen is None else chosen] = True
+        rows = GroupRows(rebuilt, sampled)
+        if small_sample:
+            effects, facts = _under_small_sample(effects, facts, rows)
+        else:
+            effects = _with_second_opinion(effects, rows)
+    elif small_sample:
+        raise AtePctError(
+            "Small-sample inference needs the model's rows, with the groups as 0/1 columns. Give "
+            "the data that it was fitted on, or use ap.fit()."
+        )
     with np.errstate(invalid="ignore"):  # a negative variance has had its warning
-        return supplied_result(list(names), target, sizes, facts, notes, mask)
+        return make_result(effects, facts, notes, mask=mask, remedy=remedy)
+
+
+def _under_small_sample(
+    effects: CellEffects, facts: FitFacts, rows: GroupRows
+) -> tuple[CellEffects, FitFacts]:
+    facts = replace(facts, inference="small-sample")
+    try:
+        effects, borrowers = small_sample_groups(effects, rows, asked=True)
+    except NoHonestInterval as reason:
+        return effects, replace(facts, no_interval=str(reason))
+    clustered = bool(rows.rebuilt.clusters)
+    if clustered and rows.counted is not None:
+        facts = replace(facts, shares="clustered")
+    borrowed = (counted(borrowers, "cluster" if clustered else "row"),) if borrowers else ()
+    vcov = "CRV2" if clustered else "HC2"
+    return effects, replace(facts, borrowed=borrowed, vcov=vcov, covariance=vcov)
+
+
+def _with_second_opinion(effects: CellEffects, rows: GroupRows) -> CellEffects:
+    try:
+        valid, borrowers = small_sample_groups(effects, rows, asked=False)
+    except NoHonestInterval as reason:
+        return effects.held_against_none(str(reason))
+    kind = "cluster" if rows.rebuilt.clusters else "row"
+    unseen = (counted(borrowers, kind),) if borrowers else ()
+    return replace(effects, small_sample=valid, unseen=unseen)
 
 
 def doubt_of_compliers(

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import FloatArray
 from ate_pct.checks.effect_size import check_effect_size
 from ate_pct.description import FitFacts
-from ate_pct.diagnostics.coverage import Coverage
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.shares import multinomial_cov
@@ -119,16 +118,16 @@ def from_estimates(
 
 
 def supplied_result(
-    labels: list[Any],
-    target: Parameters,
-    sizes: FloatArray | None,
-    facts: FitFacts,
-    notes: Notes,
-    mask: BoolArray | None = None,
-    coverage: Coverage | None = None,
+    labels: list[Any], target: Parameters, sizes: FloatArray | None, facts: FitFacts, notes: Notes
 ) -> Result:
+    return make_result(supplied_effects(labels, target, sizes), with_treated(facts, sizes), notes)
+
+
+def supplied_effects(
+    labels: list[Any], target: Parameters, sizes: FloatArray | None
+) -> CellEffects:
     unknown = np.full(len(labels), np.nan)
-    effects = CellEffects(
+    return CellEffects(
         tuple(map(str, labels)),
         pd.DataFrame({"cell": labels}),
         unknown if sizes is None else sizes,
@@ -137,12 +136,14 @@ def supplied_result(
         target.tau_cov,
         np.ones(len(labels), bool),
         target,
-        coverage=coverage,
     )
-    if sizes is not None:
-        total = float(sizes.sum())
-        facts = replace(facts, treated=int(total) if total.is_integer() else total)
-    return make_result(effects, facts, notes, mask=mask)
+
+
+def with_treated(facts: FitFacts, sizes: FloatArray | None) -> FitFacts:
+    if sizes is None:
+        return facts
+    total = float(sizes.sum())
+    return replace(facts, treated=int(total) if total.is_integer() else total)
 
 
 def as_array(name: str, value: Any, finite: bool = True) -> FloatArray:

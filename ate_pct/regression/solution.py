@@ -46,10 +46,6 @@ class Solution:
     residuals: FloatArray | None  # None when the rows are not in this process
 
     @property
-    def unit_variances(self) -> FloatArray:
-        return np.diag(self.bread)
-
-    @property
     def slopes(self) -> int:
         """The regressors that were not omitted."""
         return int((~self.omitted[:-1]).sum())

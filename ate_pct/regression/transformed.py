@@ -64,7 +64,7 @@ class Transformable:
             columns=self.ordinary.columns,
             coef=found.coef[:-1],
             cov=found.cov[:-1, :-1],
-            unit_variances=found.unit_variances[:-1],
+            bread=found.bread[:-1, :-1],
             variation=found.variation[:-1],
             omitted=self.ordinary.omitted,
             dependences=self.ordinary.dependences,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.cells import CellEffects
-from ate_pct.results.comparing import short_levels
+from ate_pct.results.comparing import REMEDY, too_short
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import reading
 from ate_pct.results.selection import pooled_events
@@ -73,14 +74,12 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         return cells.by_level(grouping, facts.shares == "fixed")
 
     (sampling, cov, corrected), valid = effects.infer(average), effects.second_opinion(average)
-    short, pushed = short_levels(sampling, valid)
-    if any(short + pushed) and not any(of.short_levels + of.pushed_levels):
-        levels = [
-            label for label, *both in zip(grouping.labels, short, pushed, strict=True) if any(both)
-        ]
+    short = too_short(sampling, valid)
+    if short.any() and not any(of.too_short):
+        levels = compress(grouping.labels, short.reshape(-1, 3).any(axis=1))
         notes.warn(
             f"The asymptotic intervals are too short at {facts.grouping_name(by)} "
-            f'{listing(levels, 12)}. Use inference="small-sample".'
+            f"{listing(levels, 12)}. {REMEDY}"
         )
     outline = Description(
         f"Effects by {by}",
@@ -91,8 +90,7 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         Breakdown(by, grouping.values, grouping.labels, grouping.reference),
         heading=f"By {facts.grouping_name(by)}",
         doubt=of.doubt,
-        short_levels=short,
-        pushed_levels=pushed,
+        too_short=tuple(short.tolist()),
         rho_c=tuple(corrected) if facts.small_sample else (),
     )
     band = Band(cov, facts.small_sample, valid and (sampling.taubar, valid.taubar))

@@ -11,7 +11,7 @@ from ate_pct.arrays import FloatArray
 from ate_pct.description import Description, interval_names
 from ate_pct.errors import warn
 from ate_pct.estimands.inference import Sampling, sidak_critical_value, uniform_critical_values
-from ate_pct.results.comparing import LEAST_COVERAGE, band_is_too_short
+from ate_pct.results.comparing import LEAST_COVERAGE, REMEDY, band_is_too_short
 from ate_pct.results.estimates import Estimates
 
 
@@ -40,7 +40,7 @@ class Band:
             return ""
         return (
             f"This asymptotic band over {levels} levels is too narrow: at 95% it covers under "
-            f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
+            f"{LEAST_COVERAGE:.0%}. {REMEDY}"
         )
 
 

@@ -144,7 +144,7 @@ def sharp_bounds(
     covariates = {name: column[order] for name, column in given.columns.items()}
     doubts = tuple(review_interval(resampling, covariates, notes))
     reading = (UNITS, _READING, "summary() adds a bootstrap interval.")
-    lines = (*notes.lines, *(f"{each}." for each in notes.assumptions), *of.notes)
+    lines = (*notes.lines, *of.notes)
     facts = replace(of.facts, assumptions=(*of.facts.assumptions, *notes.assumptions))
     outline = Description(_TITLE, facts, ("rho_L", "rho_U"), reading, lines, method="bootstrap")
     outline = replace(outline, estimates=outline.rows([lower, upper]))

@@ -47,7 +47,6 @@ class CellEffects:
     small_sample: CellEffects | None = None  # what asymptotic intervals are held against
     why_unchecked: str = ""  # if that has no errors
     unseen: tuple[str, ...] = ()  # the clusters whose noise asymptotic errors miss
-    coverage: Any = None
 
     @property
     def leads(self) -> BoolArray:
@@ -81,6 +80,10 @@ class CellEffects:
         target = replace(self.target, tau_cov=np.full_like(self.target.tau_cov, np.nan))
         tau_cov = np.full_like(self.tau_cov, np.nan)
         return replace(self, tau_cov=tau_cov, target=target, df=_no_df, small_sample=None)
+
+    def held_against_none(self, reason: str) -> CellEffects:
+        """For asymptotic intervals that are known to be too short, where no valid one exists."""
+        return replace(self, small_sample=self.without_errors(), why_unchecked=reason)
 
     def grouping(self, by: str) -> Grouping:
         return find_grouping(self.groupings, by)

@@ -9,9 +9,10 @@ from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.estimands.inference import Sampling, pointwise_critical_value
 
 LEAST_COVERAGE = 0.9
+REMEDY = 'Use inference="small-sample".'
 DOUBT = (
     "The asymptotic intervals are too short for this design: at 95% they cover under "
-    f'{LEAST_COVERAGE:.0%}. Use inference="small-sample".'
+    f"{LEAST_COVERAGE:.0%}."
 )
 
 
@@ -29,14 +30,6 @@ def too_short(asymptotic: Sampling, valid: Sampling | None) -> BoolArray:
     if valid is None:
         return np.zeros(len(asymptotic.values), bool)
     return missed(asymptotic, valid) > 1 - LEAST_COVERAGE
-
-
-def short_levels(
-    asymptotic: Sampling, valid: Sampling | None
-) -> tuple[tuple[bool, ...], tuple[bool, ...]]:
-    """The levels at which taubar's interval is too short, and those at which rho_b's alone is."""
-    taubar, _, rho_b = too_short(asymptotic, valid).reshape(-1, 3).T
-    return tuple(taubar.tolist()), tuple((rho_b & ~taubar).tolist())
 
 
 def band_is_too_short(asymptotic: Sampling, valid: Sampling, critical: float) -> bool:

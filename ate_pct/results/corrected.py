@@ -31,6 +31,7 @@ def rho_c(
     at, notes = of.breakdown and replace(of.breakdown, reference=()), (_STANDARD_ERROR, *of.notes)
     title = f"{_TITLE}, by {at.by}" if at else _TITLE
     outline = Description(title, of.facts, ("rho_c",), (UNITS, _READING), notes, at)
-    outline = replace(outline, doubt=of.doubt, short_levels=of.short_levels)
+    # Noise does not push rho_c, so its interval is too short only where that of taubar is.
+    outline = replace(outline, doubt=of.doubt, too_short=of.too_short[::3])
     band = band and replace(band, cov=band.cov[2:])
     return Corrected(outline, replace(sampling.rho_b, values=values), _band=band)

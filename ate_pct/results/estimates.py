@@ -16,10 +16,6 @@ from ate_pct.tables.summary import Summary, summarise
 
 UNITS = "Natural units: 0.10 is 10%."
 AVERAGES = "taubar is the average effect in log points, and rho_a = exp(taubar) - 1."
-_PUSHED = (
-    "Noise in the cells' effects pushes rho_b up, so that its asymptotic interval covers too "
-    'seldom. Use inference="small-sample".'
-)
 
 
 def reading(facts: FitFacts) -> tuple[str, ...]:
@@ -92,10 +88,7 @@ class Estimates(Described, ETableModel):
         rows = self._outline.rows(
             sampling.values, sampling.se, *sampling.test(), *ends.T, sampling.df
         )
-        outline, doubt = self._outline, self._outline.doubt
-        if any(outline.pushed_levels):
-            doubt = f"{doubt} {_PUSHED}" if any(outline.short_levels) else _PUSHED
-        return replace(outline, estimates=rows, alpha=alpha, doubt=doubt)
+        return replace(self._outline, estimates=rows, alpha=alpha)
 
     @cached_property
     def _index(self) -> pd.Index:

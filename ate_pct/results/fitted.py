@@ -71,7 +71,7 @@ def with_second_opinion(
     try:
         valid, _ = small_sample_effects(design, solution, sample, shares)
     except NoHonestInterval as reason:
-        return replace(effects, small_sample=effects.without_errors(), why_unchecked=str(reason))
+        return effects.held_against_none(str(reason))
     unseen = sample.borrowers() if isinstance(sample, FittedRows) else ()
     return replace(effects, small_sample=valid, unseen=unseen)
 

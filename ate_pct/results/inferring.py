@@ -14,18 +14,19 @@ from ate_pct.design.instruments import FirstStages
 from ate_pct.design.sample import Design, PatternSums
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.instruments import FirstStageNoise
-from ate_pct.estimands.small_sample import Refinements
+from ate_pct.estimands.small_sample import PerContrast, Refinements
 from ate_pct.regression import Solution
 from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.regression.leverage.bias import poisson_bias
 from ate_pct.regression.leverage.counted import CountedLeverages
+from ate_pct.regression.leverage.errors import SmallSampleErrors
 from ate_pct.regression.leverage.ways import CountedWay
 from ate_pct.regression.matrices import Sparse
 from ate_pct.results.averaging import cell_effects, complier_effects
 from ate_pct.results.cells import CellEffects
 
 # With leverages below this, the residuals need no scaling cluster by cluster.
-_EVEN_LEVERAGE = 0.005
+EVEN_LEVERAGE = 0.005
 
 
 @dataclass(frozen=True)
@@ -66,15 +67,32 @@ def small_sample_effects(
             (cell_effects(design, each, shares, _sums(design, rows)), each)
             for each in _small_sample_solutions(solution, rows, shares)
         ]
-    effects, solution = _with_rivals(found)
-    refinements = replace(effects.refinements, cluster=rows.errors.cluster_of_cells)
-    if any(way.blind.any() for way in rows.errors.ways.values()):
-        refinements = replace(refinements, doubt_of_scales=rows.doubt_of_scales)
-    if rows.means is not None:
+    effects, solution = widest(found)
+    on_cells = rows.on_coefficients[solution.columns["cells"]]
+    poisson_cov = None if rows.means is None else solution.cov
+    return refined(effects, rows.errors, on_cells, poisson_cov), solution
+
+
+def refined(
+    effects: CellEffects,
+    errors: SmallSampleErrors,
+    on_cells: FloatArray,
+    poisson_cov: FloatArray | None,
+) -> CellEffects:
+    """With degrees of freedom. `on_cells` gives each cell as a contrast of the coefficients."""
+    refinements = replace(effects.refinements, cluster=errors.cluster_of_cells)
+    if any(way.blind.any() for way in errors.ways.values()):
+        doubt = partial(_of_cells, errors.doubt_of_scales, on_cells)
+        refinements = replace(refinements, doubt_of_scales=doubt)
+    if poisson_cov is not None:
         # The expansion behind the bias holds only where it is small beside the error.
-        bias = np.clip(poisson_bias(rows.errors, solution.cov), -effects.se, effects.se)
+        bias = np.clip(poisson_bias(errors, poisson_cov), -effects.se, effects.se)
         refinements = replace(refinements, bias=bias)
-    return replace(effects, df=rows.df, refinements=refinements), solution
+    return replace(effects, df=partial(_of_cells, errors.df, on_cells), refinements=refinements)
+
+
+def _of_cells(measure: PerContrast, on_cells: FloatArray, contrasts: FloatArray) -> FloatArray:
+    return measure(contrasts @ on_cells)
 
 
 def _sums(design: Design, rows: FittedRows) -> PatternSums:
@@ -103,7 +121,7 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
     moved, ways = _moved_means(rows, solution, shares), list(rows.errors.ways.values())
     one_way = len(rows.clusters) < 2 and rows.errors.cluster_of_cells is None
     plain = one_way and rows.kind == 1 and not (moved.shape[1] or rows.separated)
-    if plain and isinstance(way := ways[0], CountedWay) and way.leverages.largest < _EVEN_LEVERAGE:
+    if plain and isinstance(way := ways[0], CountedWay) and way.leverages.largest < EVEN_LEVERAGE:
         return [_rescaled(solution, way.leverages)]
     joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
     return [_with_joint(solution, joint, moved) for joint in joints]
@@ -138,7 +156,7 @@ def _with_instrument(
     return replace(effects, refinements=Refinements(first_stage=noise)), solution
 
 
-def _with_rivals(found: Sequence[tuple[CellEffects, Solution]]) -> tuple[CellEffects, Solution]:
+def widest(found: Sequence[tuple[CellEffects, Solution]]) -> tuple[CellEffects, Solution]:
     """The one-way covariance that is largest for taubar leads. The last may be indefinite."""
     if len(found) == 1:
         return found[0]

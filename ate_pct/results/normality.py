@@ -86,8 +86,7 @@ def under_normality(
     averages = [partial(_shifted, effects.target, each) for each in found]
     sampling = Sampling.joined([effects.infer(each).sampling.rho_b for each in averages])
     outline = Description(_TITLE, of.facts, ("rho_b_plus",), (UNITS, _READING), lines)
-    short, pushed = of.short_levels * len(found), of.pushed_levels * len(found)
-    outline = replace(outline, doubt=of.doubt, short_levels=short, pushed_levels=pushed)
+    outline = replace(outline, doubt=of.doubt, too_short=of.too_short[2:] * len(found))
     if is_grid:
         grid = Breakdown(None, pd.Index(given), tuple(f"r = {each:g}" for each in given))
         return Sensitivity(replace(outline, breakdown=grid), sampling)

@@ -41,7 +41,7 @@ class RegressionTable:
     def frame(self) -> pd.DataFrame:
         own = {}
         if isinstance(self.df, FittedRows):
-            own["df"] = df = self.df.df_of_coefficients(np.eye(len(self.shown))[self.shown])
+            own["df"] = df = self.df.df_of_coefficients(self.shown)
         else:
             df = np.full(len(self.coef), self.df)
         sampling = Sampling(

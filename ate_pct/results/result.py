@@ -22,7 +22,7 @@ from ate_pct.results import joint_tests, totals
 from ate_pct.results.aggregate import Aggregate, aggregate
 from ate_pct.results.bounds import Bounds, sharp_bounds
 from ate_pct.results.cells import CellEffects, DescribedCells
-from ate_pct.results.comparing import DOUBT, short_levels
+from ate_pct.results.comparing import DOUBT, REMEDY, too_short
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import Estimates, reading
 from ate_pct.results.normality import Sensitivity, UnderNormality, under_normality
@@ -91,7 +91,9 @@ class Result(Estimates):
         cross_cov = zeros if target.cross_cov is None else target.cross_cov
         nobs = np.nan if facts.nobs is None else facts.nobs
         treated = np.nan if facts.treated is None else facts.treated
+        corrected = {"rho_c": float(self._rho_c[0])} if facts.small_sample else {}
         return {
+            **corrected,
             "cmd": "ate_pct",
             "N": nobs,
             "N_T": treated,
@@ -327,6 +329,7 @@ def make_result(
     regression: RegressionTable | None = None,
     rows: FittedRows | None = None,
     mask: BoolArray | None = None,
+    remedy: str = REMEDY,  # for asymptotic intervals that are too short
 ) -> Result:
     facts = replace(facts, assumptions=tuple(notes.assumptions))
     if facts.no_interval:
@@ -341,18 +344,15 @@ def make_result(
     (sampling, _, corrected), valid = effects.infer(overall), effects.second_opinion(overall)
     if effects.df is not None:
         cov = with_variances(cov, sampling.se**2)
-    short, pushed = short_levels(sampling, valid)
-    doubt = "" if valid is None else DOUBT
+    short, doubt = too_short(sampling, valid), f"{DOUBT} {remedy}"
     if effects.why_unchecked:
-        doubt = (
-            f"The asymptotic intervals are too short, and none is valid. {effects.why_unchecked}"
-        )
-    if any(short + pushed):
+        doubt = f"{DOUBT} No valid one is at hand. {effects.why_unchecked}"
+    if short.any():
         notes.warn(doubt)
-    elif valid is not None and effects.unseen:
+    elif effects.unseen:
         notes.warn(
             f"No residual shows the noise of {listing(effects.unseen)}, so the asymptotic errors "
-            'of the cells there are far too small. Use inference="small-sample".'
+            f"of the cells there are far too small. {remedy}"
         )
     outline = Description(
         "Average treatment effect in percent",
@@ -362,13 +362,12 @@ def make_result(
         tuple(notes.lines),
         cell_keys=effects.grouped_keys,
         leads=int(effects.leads.sum()),
-        doubt=doubt,
-        short_levels=short,
-        pushed_levels=pushed,
+        doubt="" if valid is None else doubt,
+        too_short=tuple(short.tolist()),
         rho_c=tuple(corrected) if facts.small_sample else (),
     )
     opinion = None
-    if effects.small_sample is not None and any(short + pushed):
+    if effects.small_sample is not None and short.any():
         second = effects.small_sample.infer(overall)
         opinion = replace(second.sampling.rho_b, values=second.rho_c)
     return Result(

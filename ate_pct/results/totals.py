@@ -53,7 +53,7 @@ def ratio_of_totals(effects: CellEffects, rows: FittedRows, of: Description) -> 
         pivot = Pivot(np.array([log_ratio]), se, df, np.array([True]))
     title = "Percentage effect on the treated's total outcome"
     outline = Description(title, of.facts, ("ratio_of_totals",), (UNITS, _READING), of.notes)
-    outline = replace(outline, doubt=of.doubt, short_levels=of.short_levels)
+    outline = replace(outline, doubt=of.doubt, too_short=of.too_short[:1])
     return Estimates(outline, Sampling(value, (1 + value) * se, pivot))
 
 

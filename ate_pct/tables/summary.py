@@ -107,7 +107,7 @@ def _answer(description: Description) -> str:
         level = f"{100 - 100 * description.alpha:.10g}%"
         interval = f"a {level} interval from {_percent(lead.low)} to {_percent(lead.high)}"
         if lead.too_short:
-            interval += " that is too short" if rows["rho_a"].too_short else " that is off centre"
+            interval += " that is too short"
     return (
         f"{lead.estimand} is {_percent(lead.value)}, with {interval}. The usual reading, rho_a, "
         f"is {_percent(rows['rho_a'].value)}."

@@ -64,9 +64,6 @@ class QuietNotes(Notes):
         self.add(message)
 
 
-Unsaid = QuietNotes
-
-
 def among(selected: BoolArray, codes: IntArray) -> Factor:
     """Number the distinct `codes` of the selected patterns; the others get -1."""
     numbered = Factor.of(codes[selected])

@@ -6,7 +6,7 @@ Rows are scaled by the root of their weight throughout. Without clusters, each r
 from ate_pct.regression.leverage.adjusted import LeverageAdjusted, sandwich
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.flips import flip_test
-from ate_pct.regression.leverage.hat import FittedSample, History, is_quick
+from ate_pct.regression.leverage.hat import FittedSample, History
 from ate_pct.regression.leverage.small_sample import SmallSample
 
 __all__ = [
@@ -16,6 +16,5 @@ __all__ = [
     "NoHonestInterval",
     "SmallSample",
     "flip_test",
-    "is_quick",
     "sandwich",
 ]

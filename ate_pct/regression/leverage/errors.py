@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class SmallSampleErrors:
     sides: Sides
     bread: FloatArray  # of the cells
     asked: bool  # or only wanted as a check on other errors
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the leverages, which are large and can be taken again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def clustered(self, variables: Variables) -> FittedSample:
         if not variables:

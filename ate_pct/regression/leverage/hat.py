@@ -28,7 +28,6 @@ TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero
 MAX_EFFECT_COLUMNS = 3_000
 _MAX_EXPANDED_ROWS = 20_000_000
 _REFINE_ABOVE = 1e5
-_QUICK_WORK, _QUICK_COPIES = 1e9, 200_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,15 @@ class History:
 
     exposed: BoolArray  # to the treatment or its anticipation
     leads: FloatArray  # the fitted leads, which hold noise that the residuals lack
+    on_controls: FloatArray  # not per row: the coefficients of controls, which may be leads too
+
+    @classmethod
+    def of(
+        cls, model: Model, coef: FloatArray, exposed: BoolArray, is_lead: BoolArray | bool = False
+    ) -> History:
+        """`is_lead` is per cell."""
+        leads = np.append(coef[model.columns["cells"]] * is_lead, 0)[model.coded("cells").codes]
+        return cls(exposed, leads, coef[model.columns["controls"]])
 
 
 @dataclass(frozen=True)
@@ -174,14 +182,6 @@ class HatMatrix:
         if sample.copied is not None:
             summed = summed[sample.copied]
         return summing(self.cluster, sample.model.weights) @ summed
-
-
-def is_quick(model: Model, cluster: Factor | None) -> bool:
-    """Whether the leverages take seconds at most, so that a check may take them unasked."""
-    if cluster is None:
-        copies = model.row_weights.sum() - model.rows if model.frequency else 0
-        return bool(copies < _QUICK_COPIES)
-    return bool((EffectRoles.of(model, cluster).local_widths(cluster) ** 3).sum() < _QUICK_WORK)
 
 
 def expected_seconds(sample: FittedSample) -> float:

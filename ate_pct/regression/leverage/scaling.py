@@ -54,7 +54,11 @@ def _before_treatment(sample: FittedSample, omega: FloatArray, clusters: int) ->
     size = by_period(1.0)
     before = (size > 0) & (by_period(history.exposed[rows]) == 0)
     unit_length = before / np.sqrt(np.where(before, size, 1))
-    path = by_period((sample.residuals + history.leads)[rows]) * unit_length
+    # A control that is nonzero only in treated clusters before their treatment is a lead.
+    controls = sample.model.dense("controls")
+    is_lead = ~controls[history.exposed | ~rows].any(axis=0)
+    leads = history.leads + controls @ (history.on_controls * is_lead)
+    path = by_period((sample.residuals + leads)[rows]) * unit_length
     # A cluster's own level and trends are no noise.
     nested = [each for each in sample.model.absorbed if each.factor.nested_in(cluster)]
     trends = [slope[rows] - slope.mean() for each in nested for slope in each.slopes]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from ate_pct.description import NATURAL_LOGS
 from ate_pct.errors import AtePctError, listing
 from ate_pct.postestimation.groups import doubt_of_compliers, group_result
+from ate_pct.results.result import Result
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.data.formats import formatted
 from ate_pct.stata.data.values import from_nan
@@ -53,7 +55,7 @@ def _stored(name: str, value: object) -> Stored:
     return Matrix.of(values, _ESTIMANDS * (name == "V"), _ESTIMANDS * (name in ("b", "V")))
 
 
-@command("ate_pct", "if", "truew groupsize()")
+@command("ate_pct", "if", "truew groupsize() SMALLsample")
 def ate_pct(state: State, line: Line) -> None:
     data, names = state.data, state.data.varlist(line.main)
     if not names:
@@ -70,7 +72,7 @@ def ate_pct(state: State, line: Line) -> None:
     sizes, indicators, counted = numlist(line.options.get("groupsize", "")) or None, None, None
     noted = len(state.notes.lines)
     usable = data.samples.get(estimates, np.zeros(data.rows, bool)) & data.complete(names)
-    review_estimates(estimates, state, names, np.flatnonzero(usable))
+    rebuilt = review_estimates(estimates, state, names, np.flatnonzero(usable))
     if sizes is None:
         indicators = np.column_stack([data.numeric(name)[usable] for name in names])
         counted = np.isin(np.flatnonzero(usable), selected_rows(line, state))
@@ -85,16 +87,24 @@ def ate_pct(state: State, line: Line) -> None:
             estimates.cov[np.ix_(at, at)],
             nobs=estimates.nobs,
             indicators=indicators,
-            counted=counted,
+            chosen=counted,
             groupsize=sizes,
             truew="truew" in line.options,
+            rebuilt=rebuilt,
+            small_sample="smallsample" in line.options,
             notes=state.notes,
+            remedy="Add the option smallsample.",
         )
     except AtePctError as error:
         raise StataError(198, str(error)) from error
     state.r = {name: _stored(name, value) for name, value in result.r.items()}
+    described = result.describe(1 - state.level / 100)
     estimates.latest = tuple(map(Estimand, _ESTIMANDS, result.coef(), result.se()))
 
+    if described.second_opinion:
+        state.say(f"\n{described.second_opinion} Stata's table follows.")
+    if described.no_interval:
+        state.say(f"Note: there is no interval. {described.no_interval}")
     for note in state.notes.lines[noted:]:
         if note not in state.notes.warned:
             state.say(f"Note: {note}")
@@ -105,12 +115,23 @@ def ate_pct(state: State, line: Line) -> None:
         state.say(
             f"Note: shares are estimated from N_T = {size:.0f} observations (p_T = {share:.6f})."
         )
+    _print_table(state, result)
+
+
+def _print_table(state: State, result: Result) -> None:
+    alpha = 1 - state.level / 100
+    table, statistic = result.tidy(alpha).iloc[:, :6], "z"
+    facts = result.describe().facts
+    if facts.small_sample and not facts.no_interval:
+        table = pd.concat([table, result.bias_corrected().tidy(alpha).iloc[:, :6]])
+        statistic = "t"
     rule, interval = "-" * 84, f"[{state.level:g}% conf. interval]"
-    heading = "".join(
-        f"{text:>12}" for text in ("Parameter", "Estimate", "Std. Err.", "z", "P>|z|")
-    )
+    columns = ("Parameter", "Estimate", "Std. Err.", statistic, f"P>|{statistic}|")
+    heading = "".join(f"{text:>12}" for text in columns)
     state.say(f"\nATE in Percentage Points (natural units: 0.1 is 10%)\n{rule}")
     state.say(f"{heading}{interval:>24}\n{rule}")
-    for name, row in result.tidy(1 - state.level / 100).iterrows():
+    for name, row in table.iterrows():
         state.say(f"{name:>12}" + "".join(formatted(cell, "%12.4f") for cell in from_nan(row)))
     state.say(rule)
+    if statistic == "t":
+        state.say(f"Small-sample inference: rho_c has {result.tidy()['df'].iloc[-1]:.1f} df.")
