@@ -32,7 +32,7 @@ def supplied(labels, tau=0.1):
 
 
 def test_effects_that_are_in_percent_already():
-    with pytest.warns(ap.AtePctWarning, match="divide tau by 100"):
+    with pytest.warns(ap.AtePctWarning, match="divide it by 100"):
         supplied(["a", "b"], [2, -12])
 
 

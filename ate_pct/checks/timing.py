@@ -33,7 +33,7 @@ def check_timing(facts: ModelFacts, spec: Specification | None, notes: Notes) ->
     )
     fault += _remedy(facts, pair, spec)
     if spec:
-        fault += f" For plain two-way fixed effects anyway: {with_option(spec, 'pooled=True')}"
+        fault += f"\nFor plain two-way fixed effects anyway: {with_option(spec, 'pooled=True')}"
     return fault
 
 
@@ -63,7 +63,7 @@ def _remedy(facts: ModelFacts, pair: Pair, spec: Specification | None) -> str:
     if all_treated or any(period in effect.slopes for effect in spec.fixed_effects):
         options.append('control="notyet"')
     call = onset_call(term.treatment, period, unit.columns or ["id"], *options)
-    return f"{condition}: {spec.text.replace(written_term(spec), call)}\n"
+    return f"{condition}: {spec.text.replace(written_term(spec), call)}"
 
 
 def _period_column(unit: Intercepts, time: Intercepts) -> str:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+import ate_pct as ap
 from tests.checks.designs import CASES, DOUBTS, FAULTS, TIMING, WAYS_IN, attempt, panel
 
 DATA = panel()
@@ -57,3 +58,28 @@ def test_names_and_unused_columns_change_nothing(seed, way):
 
 def _key(names, value):
     return next(key for key in names if names[key] == value)
+
+
+PANEL_FORMULAS = [
+    "{lny} ~ effect({did}) + {age} | {unit} + {year}",
+    "{lny} ~ effect({did}) + {ever} + {post}",
+    "{lny} ~ effect({coin}, by={post})",
+    "{lny} ~ effect({switch}, pooled=True) | {unit} + {year}",
+    "{lny} ~ staggered({roll}, {year}, unit={unit}) + {gappy} | {unit} + {year}",
+    "{lny} ~ staggered({roll}, {year}, unit={unit}, by={region}) | {unit}[{age}] + {year}",
+    "{lny} ~ staggered({roll}, {year}, unit={unit}) + {year} | {unit}",
+]
+
+
+@pytest.mark.parametrize("seed", range(len(PANEL_FORMULAS)))
+def test_names_change_no_default_cluster_and_no_staggered_design(seed):
+    template, found = PANEL_FORMULAS[seed], []
+    used = list(dict.fromkeys(re.findall(r"{(\w+)}", template)))
+    for draw in range(3):
+        hints = np.random.default_rng([seed, draw]).permutation(HINTS.split()).tolist()
+        names = dict(zip(used, hints, strict=False))
+        data = DATA.rename(columns=lambda name, names=names: names.get(name, f"unused_{name}"))
+        result, refusal, warned = attempt(ap.fit, template.format(**names), data)
+        numbers = result and (result.tidy().round(9).to_numpy().tolist(), len(result.notes))
+        found.append((numbers, refusal is None, len(warned)))
+    assert found[0] == found[1] == found[2]

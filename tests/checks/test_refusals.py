@@ -159,3 +159,17 @@ def test_text_in_one_partition_and_numbers_in_another_are_twins():
 def test_an_outcome_named_for_another_transform_is_warned_of(way, name):
     (warning,) = attempt(way, f"{name} ~ effect(coin)", DATA.rename(columns={"lny": name}))[2]
     assert f"The name {name} suggests" in warning
+
+
+@pytest.mark.parametrize(
+    ("file", "formula"),
+    [
+        ("castle.dta", "l_homicide ~ staggered(effyear, year) | sid + year"),
+        ("estimators/ehec_data.dta", "log(dins) ~ staggered(yexp2, year) | stfips + year"),
+        ("estimators/mpdta.dta", "lemp ~ staggered(first_treat, year) | countyreal + year"),
+    ],
+)
+def test_sound_fits_of_real_panels_draw_no_warning(shared, file, formula):
+    result, refused, warned = attempt(ap.fit, formula, shared / "data" / file)
+    assert (refused, warned) == (None, [])
+    assert len(str(result).splitlines()) <= 20

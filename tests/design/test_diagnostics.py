@@ -22,8 +22,9 @@ DATA, PANEL = workers(), stores()
 
 @both_engines
 def test_sound_designs_are_quiet(engine):
-    assert fit_and_warnings(BY_SITE + " | firm", DATA, cluster="firm", engine=engine)[1] == []
-    assert fit_and_warnings(staggered(), PANEL, cluster="id", engine=engine)[1] == []
+    options = {"engine": engine, "inference": "small-sample"}
+    assert fit_and_warnings(BY_SITE + " | firm", DATA, cluster="firm", **options)[1] == []
+    assert fit_and_warnings(staggered(), PANEL, **options)[1] == []
 
 
 def test_a_warning_points_at_the_callers_line():
@@ -35,7 +36,8 @@ def test_a_warning_points_at_the_callers_line():
 @pytest.mark.parametrize("outcome", [DATA.wage, DATA.wage / 5, DATA.female], ids=range(3))
 def test_an_outcome_in_levels(outcome):
     remedy = "write log(y)" if outcome.min() > 0 else "Poisson"
-    assert remedy in warning_of("y ~ effect(trained)", DATA.assign(y=outcome))
+    warned = fit_and_warnings("y ~ effect(trained)", DATA.assign(y=outcome))[1]
+    assert [remedy in each for each in warned if "looks like levels" in each] == [True]
 
 
 @pytest.mark.parametrize("shift", [-12, 0, 20])

@@ -90,7 +90,9 @@ FITS = {
     "feols": lambda df: feols(f"y ~ {RHS} | id", df),
     "feols-iv": lambda df: feols("y ~ gr1 + gr2 + gr3 | id | x ~ z", df),
     "fepois": lambda df: fepois(f"visits ~ {RHS} | year", df),
-    "feglm": lambda df: quietly(pf.feglm, f"y ~ {RHS} | year", df, family="gaussian"),
+    "feglm": lambda df: quietly(
+        pf.feglm, f"y ~ {RHS} | year", df, family="gaussian", vcov="hetero"
+    ),
     "ols": lambda df: ols(f"np.log(wage) ~ {RHS}", df, cov_type="HC1"),
     "ols-frame": lambda df: sm.OLS(df.y, design(df), missing="drop").fit(),
     "glm": lambda df: smf.glm(f"visits ~ {RHS}", df, family=sm.families.Poisson()).fit(),

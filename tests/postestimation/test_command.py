@@ -180,8 +180,8 @@ def test_interactions_with_odd_labels(df, regress):
 
 @pytest.mark.parametrize("regress", [feols, ols])
 def test_contrasts_are_not_taken_for_effects(df, regress):
-    with pytest.warns(ap.AtePctWarning, match="differences from the reference"):
-        ap.ate_pct(regress("y ~ d * C(site)", df), "d:*")
+    result = ap.ate_pct(regress("y ~ d * C(site)", df), "d:*")
+    assert noted(result, "If d is itself a treatment, these are differences of its effects")
 
 
 @pytest.mark.parametrize("regress", [feols, ols])
@@ -239,7 +239,7 @@ def test_vcov_in_doubt(df):
     with pytest.raises(ap.AtePctError, match="could follow"):
         ap.ate_pct(model, GROUPS[::-1], vcov=np.eye(3))
     with pytest.warns(ap.AtePctWarning, match="semi-definite"):
-        ap.ate_pct(model, GROUPS, vcov=np.diag([1, 1, -0.1]))
+        ap.ate_pct(ols(f"y ~ {RHS}", df), GROUPS, vcov=np.diag([1, 1, -0.1]))
 
 
 @pytest.mark.parametrize("regress", [feols, ols, panel_ols])
