@@ -71,19 +71,18 @@ def _reading(controls: Sequence[str], columns: Sequence[str]) -> BoolArray:
 def check_comparison_rows(facts: ModelFacts, notes: Notes) -> None:
     """A 0/1 control that is 1 in every treated row makes its other rows the comparison.
 
-    A difference in differences has two such controls, or two sets of intercepts, and is sound.
+    The columns of a difference in differences are those of a gap between two subgroups' effects,
+    so this says what is compared, and does not judge it.
     """
-    if (moments := facts.moments.get("treatment")) is None or facts.determining:
+    if (moments := facts.moments.get("treatment")) is None:
         return
     untreated = moments.means[0]
     covers = facts.binary & (moments.cell_means > 1 - 1e-12).all(axis=0)
     covers &= (untreated > 0) & (untreated < 1 - 1e-12)
-    if covers.sum() == 1:
-        name = facts.control_names[int(covers.argmax())]
-        notes.assume(f"Effects are relative to the other rows that have {name} = 1")
+    if names := listing(compress(facts.control_names, covers), separator=" or "):
         notes.add(
-            f"{name} is 1 in every treated row and in some others, so the effects are relative to "
-            f"those others. If {name} is itself a treatment, these are differences of its effects."
+            f"Effects are relative to the other rows in which {names} is 1. If that is itself the "
+            "treatment, they are differences between its effects."
         )
 
 

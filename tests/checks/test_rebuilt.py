@@ -26,7 +26,9 @@ def rebuilt_from(fitted):
     [
         lambda: pf.feols(f"{START} | unit + region^year", DATA, vcov={"CRV1": "unit"}),
         lambda: pf.feols(f"{START} + C(year) | unit", DATA, weights="pay"),
-        lambda: smf.wls(f"{START} + C(unit) + C(year) + C(region):score", DATA, DATA.pay).fit(),
+        lambda: smf.wls(
+            f"{START} + C(unit) + C(year) + C(region):score", DATA, weights=DATA.pay
+        ).fit(),
     ],
 )
 def test_a_complete_model_gives_the_same_effects(regress):

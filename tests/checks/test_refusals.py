@@ -138,8 +138,9 @@ def test_cohort_effects_need_a_balanced_panel_of_the_clusters(fit):
 
 
 def test_a_contrast_says_which_rows_are_the_comparison(fit):
-    assert "relative to the other rows that have coin = 1" in str(fit("lny ~ effect(women) + coin"))
-    assert not fit("lny ~ effect(did) + ever + post").notes
+    (note,) = fit("lny ~ effect(women) + coin + female").notes
+    assert "relative to the other rows in which coin or female is 1" in note
+    assert not fit("lny ~ effect(coin) + female + post").notes
 
 
 def test_the_callers_constant_makes_no_log():
@@ -173,3 +174,12 @@ def test_sound_fits_of_real_panels_draw_no_warning(shared, file, formula):
     result, refused, warned = attempt(ap.fit, formula, shared / "data" / file)
     assert (refused, warned) == (None, [])
     assert len(str(result).splitlines()) <= 20
+
+
+def test_dask_sees_a_rollout_between_two_large_effects(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LEVELS", 10)
+    data, formula = dd.from_pandas(DATA, npartitions=3), "lny ~ effect({}) | unit + region^year"
+    assert TIMING in refusal(ap.fit, formula.format("roll"), data, cluster="region")
+    assert (
+        attempt(ap.fit, formula.format("stacked"), data, cluster="region", vcov="CRV1")[1] is None
+    )

@@ -181,7 +181,7 @@ def test_interactions_with_odd_labels(df, regress):
 @pytest.mark.parametrize("regress", [feols, ols])
 def test_contrasts_are_not_taken_for_effects(df, regress):
     result = ap.ate_pct(regress("y ~ d * C(site)", df), "d:*")
-    assert noted(result, "If d is itself a treatment, these are differences of its effects")
+    assert noted(result, "relative to the other rows in which d is 1")
 
 
 @pytest.mark.parametrize("regress", [feols, ols])

@@ -59,7 +59,8 @@ class Overlaps:
     def dummy_sets(self) -> list[IntArray]:
         """The 0/1 controls, in sets whose members share no row, such as the years' dummies."""
         sizes = np.diag(self.shared)
-        left, sets = np.flatnonzero(self.binary & (sizes > 0)), []
+        left = np.flatnonzero(self.binary & (sizes > 0))
+        sets: list[IntArray] = []
         while len(left):
             members, clashes = left, (self.shared[np.ix_(left, left)] > 0).sum(axis=0)
             # Take out the column that overlaps with most others, until each meets only itself.
