@@ -90,11 +90,7 @@ def _check_period_effects_by_subgroup(design: Design, term: Staggered, notes: No
 
 def _check_pooled_rows(design: Design, term: Staggered, notes: Notes) -> None:
     if term.bins is not None:
-        notes.add(
-            "bins= assumes that a cohort's effect is the same throughout each bin. Where it is "
-            "not, treated rows help to set the period effects, and rho_b need not be a lower "
-            'bound. aggregate("event", bins=) on a fit without bins= does not assume it.'
-        )
+        notes.add("bins= assumes that a cohort's effect is the same throughout each bin.")
     units = [n for n in design.nestings if not n.mixed_cohorts and term.time not in n.columns]
     if units and (unit := max(units, key=lambda each: each.levels)).only_treated:
         notes.add(
