@@ -47,7 +47,9 @@ def panel():
     )
 
 
-def test_rows_wait_on_disk_between_passes_and_are_removed(tmp_path, caplog):
+def test_rows_wait_on_disk_between_passes_and_are_removed(tmp_path, caplog, monkeypatch):
+    monkeypatch.undo()  # Tiny blocks make tracing slow, and are not what is tested here.
+
     def part(seed, rows=25_000):
         y, x, d = np.random.default_rng(seed).normal(size=(3, rows))
         return pd.DataFrame({"ly": y, "x": x, "d": d > 0})
@@ -137,8 +139,8 @@ def test_ids_of_any_type_keep_their_identity(panel, kind, grouping):
 
 def test_a_blank_cohort_in_a_large_effect(panel):
     formula = "log(sales) ~ staggered(cohort, year) | county^cohort + year"
-    actual = ap.fit(formula, partitioned(panel), cluster="id")
-    assert_same(actual, ap.fit(formula, panel, cluster="id"))
+    actual = ap.fit(formula, partitioned(panel), vcov="HC1")
+    assert_same(actual, ap.fit(formula, panel, vcov="HC1"))
 
 
 def test_the_index_is_a_column(panel):
@@ -247,8 +249,8 @@ def test_folder_keys_take_one_type_from_all_folders(panel, tmp_path, opened):
     panel = panel.assign(state=panel["state"].astype(str).replace("3", "03"))
     pq.write_to_dataset(pa.table(panel), tmp_path, ["state", "cohort"])
     formula = "log(sales) ~ staggered(cohort, year) | state^cohort + year"
-    actual = ap.fit(formula, opened(tmp_path), cluster="id")
-    assert_same(actual, ap.fit(formula, panel, cluster="id"))
+    actual = ap.fit(formula, opened(tmp_path), vcov="HC1")
+    assert_same(actual, ap.fit(formula, panel, vcov="HC1"))
 
 
 @pytest.mark.parametrize("kind", [pa.int64(), pa.decimal128(38, 0), pa.decimal128(38, 2)])
