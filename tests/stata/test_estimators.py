@@ -107,9 +107,9 @@ def test_a_group_without_positive_outcomes_has_no_effect():
 
 def test_thin_groups_are_judged_by_their_clusters():
     text = "gen few = id == 5 | id == 6\nregress y few x, cluster(id)\nate_pct few"
-    with pytest.warns(AtePctWarning, match="one or two treated clusters: few") as caught:
+    with pytest.warns(AtePctWarning, match="too short for this design") as caught:
         ran(text, DATA)
-    assert len(caught) == 2 and "overall estimate" in str(caught[1].message)
+    assert len(caught) == 1 and "smallsample" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("kind", ["hc2", "hc3"])

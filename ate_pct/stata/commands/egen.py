@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor, IntArray
-from ate_pct.diagnostics.split_ids import IN_STATA, describe_twins, may_be_codes, twins_among
+from ate_pct.checks.ids import IN_STATA, describe_twins
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.commands.variables import doubt_rounding, fill, new_variable
 from ate_pct.stata.data.dataset import first_rows
@@ -118,9 +118,7 @@ def _group(state: State, line: Line, name: str, argument: str, rows: IntArray) -
     if name == "group":
         for key in (key for key in names if data.variables[key].storage == "str"):
             # The new codes will hide them from `ate_pct`.
-            if twins := twins_among(data[key][firsts].tolist()):
-                say = state.remark if may_be_codes(twins) else state.warn
-                say(describe_twins(key, twins, IN_STATA))
+            state.warn(describe_twins(key, data[key][firsts].tolist(), IN_STATA) or "")
         return rows, groups.codes + 1.0
     return np.arange(data.rows), np.bincount(firsts, minlength=data.rows).astype(float)
 

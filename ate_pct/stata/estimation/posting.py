@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from ate_pct.arrays import FloatArray, Spread
-from ate_pct.diagnostics import Evidence
+from ate_pct.checks.outcome import OutcomeFacts
 from ate_pct.formula.outcome import read_outcome
 from ate_pct.regression.goodness import (
     free_of_nested,
@@ -225,7 +225,7 @@ def post(fit: Fit, line: Line, data: Dataset) -> StoredEstimates:
         results["beta"] = Matrix.of(from_nan(coef * spreads)[:-1], ("y1",), names[:-1])
     entangled = frozenset(np.flatnonzero(fit.spread(np.append(solution.entangled, False))).tolist())
     outcome, log_link = read_outcome(request.outcome.label), request.family == "poisson"
-    evidence = Evidence(outcome, Spread.of(fit.model.outcome), log_link=log_link)
+    evidence = OutcomeFacts(outcome, Spread.of(fit.model.outcome), log_link=log_link)
     estimates = StoredEstimates(fit.design, tuple(columns), coef, cov, results, request, line)
     doubts = tuple(each[:count] for each in _doubts(fit, columns))
     return replace(

@@ -97,7 +97,8 @@ def unmatched(
     """The patterns that match no row of any of the models, under its old name or its new one."""
     names = set(style.renamed.values())
     for model in models:
-        names.update(each.name for each in (*model.columns, *model.estimands))
+        names.update(column.name for column in model.columns)
+        names.update(estimand.name for estimand in model.estimands)
         for vector in model.results.values():
             if isinstance(vector, Matrix) and not model.columns:  # the results of estpost
                 names.update(name.rpartition(":")[2] for name in vector.columns)
