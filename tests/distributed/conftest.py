@@ -12,4 +12,4 @@ pytest.register_assert_rewrite("tests.distributed.support")
 def counted_leverages_in_memory_too(monkeypatch):
     """Dask counts each cluster's leverage. If memory does the same, all digits must agree."""
     monkeypatch.setattr(ways, "expected_seconds", lambda _: math.inf)
-    monkeypatch.setattr(inferring, "_EVEN_LEVERAGE", 0)
+    monkeypatch.setattr(inferring, "EVEN_LEVERAGE", 0)
