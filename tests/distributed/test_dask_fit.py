@@ -173,9 +173,14 @@ def test_the_command_line_joins_a_scheduler_or_starts_a_cluster(client, panel, t
     command = [sys.executable, "-m", "ate_pct", "fit", STAGGERED, tmp_path / "panel"]
     command += ["--cluster", "id", "--format", "json"]
     expected = ap.fit(STAGGERED, panel, cluster="id").se()["rho_b"]
-    for flags in (["--dask"], ["--scheduler", client.scheduler.address]):
-        run = subprocess.run([*command, *flags], capture_output=True, text=True, check=True)
-        assert json.loads(run.stdout)["estimates"]["rho_b"]["se"] == pytest.approx(expected, 1e-8)
+    runs = [
+        subprocess.Popen([*command, *flags], stdout=subprocess.PIPE)
+        for flags in (["--dask"], ["--scheduler", client.scheduler.address])
+    ]
+    printed = [run.communicate()[0] for run in runs]
+    assert [run.returncode for run in runs] == [0, 0]
+    for text in printed:
+        assert json.loads(text)["estimates"]["rho_b"]["se"] == pytest.approx(expected, 1e-8)
 
 
 def test_without_dask_the_message_says_what_to_install(monkeypatch, tmp_path):

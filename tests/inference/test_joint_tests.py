@@ -6,13 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ate_pct as ap
+from ate_pct.regression.leverage import flips
 from tests.inference.support import asymptotic, fit, panel, said
 
 SIZES = {2: 1, 3: 7, 4: 2}
 THIN = panel(SIZES, 14)
 
 
-def test_both_hold_their_size_where_the_wald_test_does_not():
+def test_both_hold_their_size_where_the_wald_test_does_not(monkeypatch):
+    monkeypatch.setattr(flips, "FLIPS", 99)  # which still gives a level of exactly 5%
     fits = [asymptotic(panel(SIZES, 14, seed=seed)) for seed in range(150)]
     for test in ("pretrend_test", "heterogeneity_test"):
         assert np.mean([getattr(each, test)()["pvalue"] <= 0.05 for each in fits]) < 0.1
