@@ -1,6 +1,5 @@
 """`fit` against the dummy regression, over its options and with both engines."""
 
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -9,11 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.brute_force import assert_agrees, combined, dummies, event_study, regress
-from tests.design import support
-from tests.design.support import BY_SITE, both_engines, staggered, unbalanced, workers
+from tests.design.support import BY_SITE, both_engines, fit, staggered, stores, unbalanced, workers
 
-# The references have Stata's errors.
-fit = partial(support.fit, inference="asymptotic")
 SHARES = ["iid", "fixed", "clustered"]
 DATA, PANEL = workers(), unbalanced()
 
@@ -23,11 +19,10 @@ def by_site(data=DATA, **options):
     return regress(data.lny, cell, [data.age, dummies(data.site)[:, 1:]], psd=True, **options)
 
 
-@both_engines
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("cluster", [[], ["firm"], ["firm", "month"]], ids=str)
 @pytest.mark.parametrize("absorb", [[], ["firm"], ["month", "firm"]], ids=str)
-def test_effects_by_subgroup(absorb, cluster, weights, engine):
+def test_effects_by_subgroup(absorb, cluster, weights):
     formula = BY_SITE + (" | " + " + ".join(absorb) if absorb else "")
     data = DATA.assign(age=DATA.age / 10)
     expected = by_site(
@@ -36,7 +31,7 @@ def test_effects_by_subgroup(absorb, cluster, weights, engine):
         cluster=[data[name] for name in cluster],
         weights=weights and data[weights],
     )
-    for shares in SHARES:
+    for shares, engine in product(SHARES, ["pyfixest", "sparse"]):
         options = {"cluster": cluster, "weights": weights, "shares": shares, "engine": engine}
         result = fit(formula, data, **options)
         assert result.engine == engine
@@ -177,8 +172,9 @@ def test_staggered_with_unit_trends(engine):
 
 @both_engines
 def test_cohort_effects_keep_the_never_treated(engine):
-    cohort = PANEL.cohort.fillna(0)
-    expected = event_study(PANEL, reference=range(-9, 0), absorb=[cohort, PANEL.year])
-    result = fit(staggered("control='notyet'", "cohort + year"), PANEL, cluster="id", engine=engine)
+    panel = stores()  # cohort effects are refused in an unbalanced one
+    cohort = panel.cohort.fillna(0)
+    expected = event_study(panel, reference=range(-9, 0), absorb=[cohort, panel.year])
+    result = fit(staggered("control='notyet'", "cohort + year"), panel, cluster="id", engine=engine)
     assert result.dropped == {}
-    assert_agrees(result, expected.average(EVENT >= 0))
+    assert_agrees(result, expected.average(panel.year >= panel.cohort))

@@ -1,5 +1,6 @@
 """What must hold for any data."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -8,16 +9,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ate_pct as ap
+from tests.design import support
 from tests.design.support import (
     BY_SITE,
     assert_same,
     both_engines,
-    fit,
     staggered,
     unbalanced,
     workers,
 )
 
+fit = partial(support.fit, inference=None)  # the package's own default
 DATA, PANEL = workers(), unbalanced()
 both_inferences = pytest.mark.parametrize("inference", ["small-sample", "asymptotic"])
 

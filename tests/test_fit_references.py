@@ -6,7 +6,6 @@ import subprocess
 import sys
 import warnings
 from decimal import Decimal
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.brute_force import assert_agrees, dummies, event_study, regress
-from tests.design import support
-from tests.design.support import both_engines, noted, workers
-
-# The references have Stata's errors.
-fit = partial(support.fit, inference="asymptotic")
+from tests.design.support import both_engines, fit, noted, workers
 
 
 def reference(shared, name):

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,11 +6,8 @@ from scipy import stats
 
 import ate_pct as ap
 from tests.brute_force import combined, dummies, event_study, regress
-from tests.design import support
-from tests.design.support import BY_SITE, staggered, unbalanced, workers
+from tests.design.support import BY_SITE, fit, staggered, unbalanced, workers
 
-# The references have Stata's errors.
-fit = partial(support.fit, inference="asymptotic")
 DATA = workers()
 PANEL = unbalanced().assign(w=lambda panel: 1 + panel.id % 3 + panel.year % 2)
 EVENT = PANEL.year - PANEL.cohort

@@ -1,5 +1,4 @@
 import pickle
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,8 @@ from scipy import linalg, stats
 
 import ate_pct as ap
 from tests.brute_force import dummies, event_study, regress
-from tests.design import support
-from tests.design.support import BY_SITE, staggered, stores, workers
+from tests.design.support import BY_SITE, fit, staggered, stores, workers
 
-# The references have Stata's errors.
-fit = partial(support.fit, inference="asymptotic")
 DATA, PANEL = workers(), stores()
 
 

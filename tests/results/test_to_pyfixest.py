@@ -1,7 +1,6 @@
 """The fit handed to pyfixest is the same regression, and pyfixest's tools work on it."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pyfixest as pf
@@ -10,11 +9,8 @@ from numpy.testing import assert_allclose
 
 import ate_pct as ap
 from ate_pct.results.to_pyfixest import to_pyfixest
-from tests.design import support
-from tests.design.support import BY_SITE, staggered, unbalanced, workers
+from tests.design.support import BY_SITE, fit, staggered, unbalanced, workers
 
-# pyfixest has Stata's errors.
-fit = partial(support.fit, inference="asymptotic")
 DATA = workers().assign(tiny=lambda d: d.age**2 * 1e-9, twice=lambda d: 2 * d.age)
 DATA.loc[:9, "age"] = np.nan
 
