@@ -1,4 +1,4 @@
-"""The formula call."""
+"""The formula call, from its text and data to a result."""
 
 from __future__ import annotations
 
@@ -9,14 +9,40 @@ from typing import Any
 
 import pandas as pd
 
-from ate_pct.design.covariance import covariance_choice
+from ate_pct.arrays import FloatArray
+from ate_pct.checks.formulas import DataFacts, check_data, review_design
+from ate_pct.checks.subsets import NamedTexts, check_texts
+from ate_pct.design.blanks import with_blanks_kept
+from ate_pct.design.build import build_model
+from ate_pct.design.covariance import (
+    counted_classes,
+    covariance_choice,
+    covariance_of,
+    sandwich_kind,
+)
+from ate_pct.design.covariates import (
+    check_slopes,
+    warn_of_unadjusted_trends,
+    with_covariates,
+)
+from ate_pct.design.fitted import FittedRows
+from ate_pct.design.instruments import solve_with_instrument
+from ate_pct.design.losses import Losses
+from ate_pct.design.onset import with_cohorts
 from ate_pct.design.options import Options, default_shares, target_name
-from ate_pct.design.source import is_dask
-from ate_pct.design.subset import read_subset
-from ate_pct.errors import Notes
-from ate_pct.estimating import check_estimator, estimate_rows
+from ate_pct.design.request import Request, resolve
+from ate_pct.design.rows import InMemory
+from ate_pct.design.sample import Design, settle
+from ate_pct.design.screening import largest_weight, offset_of, with_weight_scale
+from ate_pct.design.separation import separated, without_separated
+from ate_pct.design.source import is_dask, open_source
+from ate_pct.design.subset import SubsetExpression, SubsetMask, read_subset
+from ate_pct.design.table import DataTable
+from ate_pct.diagnostics.bins import remark_on_bins
+from ate_pct.errors import AtePctError, Notes, counted, log
 from ate_pct.formula import parse
-from ate_pct.loading import load
+from ate_pct.formula.spec import Specification, Staggered
+from ate_pct.regression import Coded, Model, Solution, solve, solve_poisson
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.result import Result
 
@@ -112,21 +138,146 @@ def fit(
         exposure,
     )
     notes = Notes()
-    check_estimator(spec, options, is_dask(data))
+    _check_estimator(spec, options, is_dask(data))
     options = options.in_effect(spec, notes)
-    if singletons == "keep" and not spec.fixed_effects:
-        notes.add('singletons="keep" has no effect: the formula absorbs no fixed effects.')
     if is_dask(data):
         from ate_pct.distributed.fitting import fit_on_dask
 
         return fit_on_dask(spec, options, data, notes)
-    request, sample = load(spec, options, data, notes)
-    design, solution, rows = estimate_rows(sample, request, notes)
-    rows = replace(rows, index=data.index if isinstance(data, pd.DataFrame) else None)
-    return fitted_result(design, solution, notes, rows, rows.mask)
+
+    request, rows = load(spec, options, data, notes)
+    design, model = build_model(rows, settle(rows, request, notes))
+    review_design(design, notes)
+    design, solution, fitted = _estimate(rows, design, model, notes)
+    fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)
+    return fitted_result(design, solution, notes, fitted, fitted.mask)
 
 
 def callers_names() -> dict[str, Any]:
     """The names visible where the calling function was itself called."""
     frame = sys._getframe(2)
     return {**frame.f_globals, **frame.f_locals}
+
+
+def _check_estimator(spec: Specification, options: Options, on_dask: bool) -> None:
+    """Refuses by name what is not built."""
+    asked = {
+        'family="poisson"': options.poisson,
+        "instrument=": spec.instrument,
+        "covariates=": spec.covariates,
+    }
+    for what in filter(asked.get, asked if on_dask else ()):
+        raise AtePctError(f"{what} is not built for Dask. Fit in memory.")
+    if options.poisson and (spec.outcome.logged or spec.outcome.caveat):
+        raise AtePctError(
+            f'family="poisson" takes the outcome in levels, zeros included, and not '
+            f"{spec.outcome.text}. Write the outcome as it is."
+        )
+    unbuilt = {
+        'family="poisson"': options.poisson,
+        f"vcov={options.vcov!r}": sandwich_kind(options) > 1 and not options.small_sample,
+        "target='untreated'": options.target == "untreated",
+    }
+    for what in filter(unbuilt.get, unbuilt if spec.instrument else ()):
+        raise AtePctError(f"instrument= is not built for {what}. Remove one of them.")
+
+
+def load(
+    spec: Specification, options: Options, data: Any, notes: Notes
+) -> tuple[Request, InMemory]:
+    """Read the model's columns, check them, and drop the rows that cannot be used."""
+    source = open_source(data)
+    request = resolve(spec, options, source.names)
+    log.info("Reading %s", counted(len(request.columns), "column"))
+    frame = source.select(request.columns)
+    notes.lines += [note for note in frame.attrs.get("notes", ()) if isinstance(note, str)]
+    table = DataTable.of(frame)
+    if isinstance(spec.treatment, Staggered) and spec.treatment.onset:
+        table, term = with_cohorts(table, spec.treatment, notes)
+        spec = replace(spec, treatment=term)
+    in_subset = table
+    if (subset := request.options.subset) is not None:
+        wanted = subset.rows(table)
+        options, in_subset = replace(options, subset=SubsetMask(wanted)), table.take(wanted)
+        if wanted.all():
+            notes.add("subset= holds in every row, and leaves none out.")
+        if isinstance(subset, SubsetExpression):
+            check_texts(NamedTexts.of(subset, table), "The subset", notes)
+    options = with_weight_scale(options, largest_weight(table, options))
+    request, losses = resolve(spec, options, source.names), None
+    blank = [name for name in request.required if in_subset.missing(name).any()]
+    if blank or options.nonpositive == "drop":
+        spec = with_blanks_kept(request, blank, lambda columns: in_subset, notes)
+        request = resolve(spec, options, source.names)
+        losses = Losses.under(request, in_subset)
+    check_data(DataFacts.of(in_subset, request, losses), request, table.labels, notes)
+    log.info("Settling the sample of %s", counted(table.rows, "row"))
+    return request, InMemory(table, request)
+
+
+def _estimate(
+    rows: InMemory, design: Design, model: Model, notes: Notes
+) -> tuple[Design, Solution, FittedRows]:
+    """Solve the regression: by least squares, by Poisson, or with an instrument."""
+    request, options = design.request, design.request.options
+    design, model, centring = with_covariates(rows, design, model)
+    lost = None
+    if options.poisson:
+        design, model, centring, lost = without_separated(rows, design, model, centring)
+    log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
+    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
+    if request.spec.instrument:
+        solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
+        solved = first_stages.reduced_form
+    else:
+        solution, solved, means = _solve(rows, design, model, options.engine)
+    if centring:
+        check_slopes(design, model, centring, solution)
+        warn_of_unadjusted_trends(design, model, centring, notes)
+
+    def refit(other: Design) -> Solution:
+        blocks = {k: v for k, v in model.regressors.items() if k not in design.slope_names}
+        blocks["cells"] = Coded(other.layout.cell.take(rows.pattern.codes))
+        _, unbinned, centred = with_covariates(rows, other, replace(model, regressors=blocks))
+        if options.poisson and separated(other, unbinned, centred, "sparse").any():
+            raise AtePctError("The model without bins needs another sample.")
+        return _solve(rows, other, unbinned, "sparse")[0]
+
+    remark_on_bins(rows, design, solution, refit, notes)
+    columns = first_stages.solution if first_stages else solution
+    cells = solved.columns["cells"]
+    assert solution.residuals is not None
+    kept = FittedRows(
+        model=solved,
+        clusters=covariance.clusters,
+        control_names=design.control_names,
+        residuals=solution.residuals,
+        omitted=columns.omitted[:-1],
+        pattern=rows.pattern,
+        treated=design.treated,
+        layout=design.layout,
+        mask=rows.mask,
+        cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
+        coef=solution.coef,
+        bread=columns.bread[cells, cells],
+        kind=1 if options.small_sample else sandwich_kind(options),
+        small_sample=options.small_sample,
+        factors=solution.factors,
+        centring=centring,
+        means=means,
+        separated=lost,
+        first_stages=first_stages,
+    )
+    return design, solution, kept
+
+
+def _solve(
+    rows: InMemory, design: Design, model: Model, engine: str
+) -> tuple[Solution, Model, FloatArray | None]:
+    """With the model whose least squares gives the solution, and Poisson's fitted means."""
+    options, covariance = design.request.options, covariance_of(design.request, rows.table.factor)
+    classes = counted_classes(design, rows.pattern)
+    if not options.poisson:
+        return solve(model, covariance, engine, classes), model, None
+    fit = solve_poisson(model, covariance, engine, classes, offset_of(rows.table, options))
+    return fit.solution, fit.working, fit.means

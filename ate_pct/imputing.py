@@ -16,10 +16,9 @@ from ate_pct.design.options import Options
 from ate_pct.design.sample import Design, settle
 from ate_pct.design.subset import read_subset
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
-from ate_pct.fitting import callers_names
+from ate_pct.fitting import callers_names, load
 from ate_pct.formula import parse
 from ate_pct.formula.spec import Dummies, Specification, Staggered
-from ate_pct.loading import load
 from ate_pct.regression import prediction_errors
 from ate_pct.results.imputation import Imputation, ImputedRows, imputation
 
@@ -76,7 +75,7 @@ def impute(
         weights=weights,
         weights_type=weights_type,
         nonpositive=nonpositive,
-        singletons="keep",
+        singletons="keep" if spec.fixed_effects else "drop",
         engine=engine,
         subset=read_subset(subset, data, names),
     ).in_effect(spec, notes)

@@ -42,7 +42,11 @@ class Centring:
         return moved
 
 
-def with_covariates(rows: InMemory, design: Design, model: Model) -> tuple[Design, Model, Centring]:
+def with_covariates(
+    rows: InMemory, design: Design, model: Model
+) -> tuple[Design, Model, Centring | None]:
+    if not design.request.spec.covariates:
+        return design, model, None
     layout, target, weights = design.layout, design.request.options.target, model.row_weights
     cell = group = model.coded("cells")
     of_cell: IntArray = np.arange(cell.levels)

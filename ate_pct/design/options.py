@@ -101,6 +101,8 @@ class Options:
                 f'nonpositive="drop" applies under log(). {spec.outcome.text} is used as it is, '
                 "with any zeros and negative values."
             )
+        if self.singletons == "keep" and not spec.fixed_effects:
+            notes.add('singletons="keep" has no effect: the formula absorbs no fixed effects.')
         term = spec.treatment
         chosen = self.shares != default_shares(self.inference)
         if chosen and _is_one_cell(spec):

@@ -142,3 +142,18 @@ def with_weight_scale(options: Options, largest: float) -> Options:
     """Squares of very large or very small weights would overflow or vanish."""
     exponent = math.frexp(largest)[1]
     return replace(options, weight_exponent=exponent if abs(exponent) > 10 else 0)
+
+
+def offset_of(table: DataTable, options: Options) -> FloatArray | None:
+    """Poisson's offset, in logs."""
+    if (name := options.exposure) is not None:
+        exposure = check_finite(table.numbers(name, "The exposure"), f"The exposure {name!r}")
+        if empty := int((exposure <= 0).sum()):
+            raise AtePctError(
+                f"The exposure {name!r} is zero or negative in {counted(empty, 'row')}. Leave "
+                "those rows out with subset=; or, if the column is in logs, pass it as offset=."
+            )
+        return np.log(exposure)
+    if (name := options.offset) is None:
+        return None
+    return check_finite(table.numbers(name, "The offset"), f"The offset {name!r}")

@@ -8,8 +8,11 @@ from itertools import compress
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
-from ate_pct.design.covariates import Centring
-from ate_pct.design.sample import Design, PatternSums
+from ate_pct.design.build import build_model
+from ate_pct.design.covariates import Centring, with_covariates
+from ate_pct.design.rows import InMemory
+from ate_pct.design.sample import Design, PatternSums, settle
+from ate_pct.design.terms.layout import QuietNotes
 from ate_pct.errors import AtePctError, listing
 from ate_pct.regression import Model, separated_rows
 from ate_pct.regression.matrices import Sparse, indicators, summing
@@ -87,3 +90,37 @@ class SeparatedRows:
         carried = Sparse(entries, shape=(classes.shape[0], cluster.levels)) @ sums
         gone = sums[np.flatnonzero(~present)]
         return classes + carried, (gone.T @ gone).toarray()
+
+
+def without_separated(
+    rows: InMemory, design: Design, model: Model, centring: Centring | None
+) -> tuple[Design, Model, Centring | None, SeparatedRows | None]:
+    """Drop such rows until none is left, and build the model again on the others."""
+    request, layout, before = design.request, design.layout, rows.mask.copy()
+    whole = SeparatedRows(
+        np.ones(model.rows, bool),
+        layout.share_class.take(rows.pattern.codes),
+        model.row_weights,
+        model.frequency,
+        tuple(map(rows.table.factor, request.clusters)),
+        design.sums,
+    )
+    while (lost := separated(design, model, centring, request.options.engine)).any():
+        rows.remove("separated (a zero outcome that the model fits exactly)", lost)
+        design, model = build_model(rows, settle(rows, request, QuietNotes()))
+        if gone := [name for name in layout.names if name not in design.layout.names]:
+            raise AtePctError(
+                f"No row is left in {listing(gone)} once the all-zero units and other separated "
+                "rows go, so the effect there is not identified. Merge such cells into larger "
+                "ones, with coarser subgroups or bins=, or leave them out with subset=."
+            )
+        # The shares still count the rows that went, and so keep their classes.
+        kept_classes = replace(
+            design.layout,
+            cell=layout.cell,
+            share_class=layout.share_class,
+            groupings=layout.groupings,
+        )
+        design, model, centring = with_covariates(rows, replace(design, layout=kept_classes), model)
+    kept = rows.mask[before]
+    return design, model, centring, None if kept.all() else replace(whole, kept=kept)

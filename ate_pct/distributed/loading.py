@@ -1,4 +1,4 @@
-"""What `ate_pct.loading` settles from a table in memory, from passes over a Dask data frame."""
+"""What `fitting.load` settles from a table in memory, from passes over a Dask data frame."""
 
 from __future__ import annotations
 

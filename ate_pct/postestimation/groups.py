@@ -130,8 +130,8 @@ def doubt_of_compliers(
     return (
         "The groups are instrumented, so their effects are those for compliers, but their shares "
         f"count treated rows, as in Stata. These are not complier shares. Use {call}. Each group's "
-        f"number of compliers (its rows times its first stage) in {option} gives the same "
-        "estimates, but not their standard errors."
+        f"number of treated compliers (its rows with the instrument on, times its first stage) in "
+        f"{option} gives the same estimates, but not their standard errors."
     )
 
 

@@ -61,21 +61,47 @@ def two_way(request):
     return lambda data, rhs="d": quietly(TWO_WAY[request.param], data, rhs)
 
 
-@pytest.mark.parametrize(
-    ("treated", "controls", "message"),
-    [(2, 9, "one or two treated clusters: d"), (9, 1, "Thin comparisons"), (9, 2, "Thin comp")],
-)
-def test_few_clusters_on_either_side(two_way, treated, controls, message):
+@pytest.mark.parametrize(("treated", "controls"), [(1, 9), (2, 9), (9, 1), (9, 2)])
+def test_few_clusters_on_either_side(two_way, treated, controls):
     first = STORES.groupby("id").cohort.first()
     kept = [*first.index[first == 2015][:treated], *first.index[first.isna()][:controls]]
-    with warns("overall estimate"), warns(message):
-        ap.ate_pct(two_way(STORES[STORES.id.isin(kept)]), "d")
+    data = STORES[STORES.id.isin(kept)]
+    model, expected = two_way(data), ap.fit("y ~ effect(d) | id + year", data, cluster="id")
+    with warns("intervals are too short") as caught:
+        result = ap.ate_pct(model, "d")
+    low, high = expected.confint().loc["rho_b"]
+    assert len(caught) == 1 and f"from {low:.1%} to {high:.1%}" in str(result).splitlines()[1]
+    assert_allclose(ap.ate_pct(model, "d", inference="small-sample").tidy(), expected.tidy())
 
 
 def test_one_control_cluster_in_a_two_by_two_design():
     data = WORKERS.assign(state=(1 + WORKERS.firm % 9) * WORKERS.trained)
-    with warns("overall estimate"), warns("Thin comparisons"):
+    with warns("intervals are too short"):
         ap.ate_pct(feols("y ~ trained * post", data, vcov={"CRV1": "state"}), "trained:post")
+
+
+def test_small_sample_inference_finds_the_leads_among_the_other_regressors():
+    first = STORES.groupby("id").cohort.first()
+    data = STORES[STORES.id.isin([first.index[first == 2015][0], *first.index[first.isna()]])]
+    years = [year for year in sorted(data.year.unique()) if year != 2014]
+    names = {year: f"{'post' if year > 2014 else 'pre'}{year}" for year in years}
+    data = data.assign(**{names[t]: 1.0 * (data.cohort.notna() & (data.year == t)) for t in years})
+    model = TWO_WAY["pyfixest"](data, " + ".join(names.values()))
+    expected = ap.fit("y ~ staggered(cohort, year) | id + year", data)
+    assert_allclose(ap.ate_pct(model, "post*", inference="small-sample").tidy(), expected.tidy())
+
+
+@pytest.mark.parametrize(
+    ("message", "model", "options"),
+    [
+        ("contradicts", lambda: ols("y ~ trained", WORKERS), {"vcov": [[0.01]]}),
+        ("needs the model's rows", lambda: feols("y ~ trained", WORKERS, lean=True), {}),
+        ("instruments", lambda: feols("y ~ 1 | trained ~ z", WORKERS.eval("z = trained + age")), {}),
+    ],
+)
+def test_small_sample_inference_is_refused_by_name(message, model, options):
+    with pytest.raises(ap.AtePctError, match=message):
+        ap.ate_pct(model(), "trained", groupsize=[9], inference="small-sample", **options)
 
 
 @pytest.mark.parametrize("library", ["pyfixest", "panel", "absorbing"])

@@ -32,10 +32,10 @@ X = DATA[[*GROUPS, "g0", "g1", "g2"]]
 
 def test_numbers_of_compliers_give_the_estimates_of_fit_and_say_what_is_left_out():
     model = IV2SLS(DATA.lny, X, DATA[["z0", "z1", "z2", "g0", "g1", "g2"]]).fit()
-    with pytest.warns(ap.AtePctWarning, match="its rows times its first stage"):
+    with pytest.warns(ap.AtePctWarning, match="rows with the instrument on, times its first"):
         ap.ate_pct(model, GROUPS)
     take_up = DATA.groupby(["g", "z"]).d.mean().unstack()
-    compliers = (take_up[1] - take_up[0]) * DATA.groupby("g").size()
+    compliers = (take_up[1] - take_up[0]) * DATA.groupby("g").z.sum()
     result = ap.ate_pct(model, GROUPS, groupsize=compliers.tolist())
     expected = ap.fit("lny ~ effect(d, by=g, instrument=z)", DATA)
     assert_allclose(result.coef(), expected.coef())

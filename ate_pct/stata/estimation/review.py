@@ -23,6 +23,7 @@ from ate_pct.postestimation.rebuilt import (
     model_of,
     review_rebuilt,
 )
+from ate_pct.regression import Absorbed
 from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.values import to_nan
 from ate_pct.stata.errors import StataError
@@ -78,9 +79,10 @@ def _rebuild(
     if request.offset is not None and _present((request.offset,), data):
         offset = offset_of(request, data, rows)
     model = model_of(indicators, controls, fixed, outcome, weights, line.weight_kind == "fweight")
+    slopes = _absorbed_slopes(request, data, rows)
     complete = (
         request.family in ("linear", "poisson")
-        and not any(effect.slopes for effect in request.effects)
+        and slopes is not None
         and all_found
         and len(fixed) == len(set(map(term_label, terms)))
         and len(clusters) == len(request.clusters)
@@ -91,7 +93,7 @@ def _rebuild(
     )
     rebuilt = Rebuilt(
         names,
-        model,
+        replace(model, absorbed=(*model.absorbed, *(slopes or ()))),
         list(others),
         random | fixed,
         list(clusters.values()),
@@ -102,6 +104,20 @@ def _rebuild(
     )
     endogenous = list(map(term_label, request.endogenous))
     return rebuilt.with_instruments(endogenous, _instruments(request, data, rows))
+
+
+def _absorbed_slopes(request: Estimator, data: Dataset, rows: IntArray) -> list[Absorbed] | None:
+    """None if some of their variables have left the data."""
+    found = []
+    for effect in (effect for effect in request.effects if effect.slopes):
+        if not _present((*effect.factors, *effect.slopes), data):
+            return None
+        try:
+            slopes = tuple(to_nan(values_of(atom, data)[rows]) for atom in effect.slopes)
+            found.append(Absorbed(groups(effect.factors, data, rows), False, slopes))
+        except StataError:  # as for a lag, once the rows are out of order
+            return None
+    return None if any(np.isnan(each.slopes).any() for each in found) else found
 
 
 def _groupings(terms: Sequence[Term], data: Dataset, rows: IntArray) -> dict[Intercepts, Factor]:
