@@ -10,26 +10,6 @@ from tests.design.panels import panel
 from tests.test_unseen_changes import trial, warned
 
 
-@pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 3)])
-def test_a_subset_that_drops_a_subgroup_for_its_blanks(held):
-    data = trial()
-    data = held(data.assign(age=data.age.mask(data.g == 2)).sort_values("g"))
-
-    def warning(subset):
-        return warned(ap.fit, "y ~ effect(d, by=g)", data, subset=subset, inference="asymptotic")
-
-    for subset in ("age > 18", "age.between(18, 70) and h == 1", "18 < age < 70"):
-        assert "rows of g=2 (missing age)" in warning(subset)
-    assert warning("(age > 18 or age.isna())") == warning("age > 18 and age.notna()") == ""
-    assert warning("u < 0.5") == warning("not age > 50") == warning("age > 30 and g < 2") == ""
-
-
-def test_a_window_of_event_time_that_drops_the_never_treated():
-    formula, data = "y ~ staggered(g, t, control='notyet') | id + t", panel(units=30)
-    found = warned(ap.fit, formula, data, cluster="id", subset="t - g <= 2")
-    assert "rows of the never treated (missing g)" in found
-
-
 @pytest.mark.parametrize("held", [lambda data: data, lambda data: dd.from_pandas(data, 4)])
 def test_a_misspelt_value_in_a_subset(held):
     data = held(ap.datasets.training().sort_values("site").reset_index(drop=True))
@@ -42,12 +22,6 @@ def test_a_misspelt_value_in_a_subset(held):
     for subset in ("age > 25 and site != 'West'", "site in ['east', 'wst']"):
         assert "no row holds. Did you mean 'west'?" in warning(subset)
     assert warning("age > 25 and site != 'west'") == warning("site.isin(['east', 'west'])") == ""
-
-
-def test_a_few_blanks_beside_a_narrow_limit_are_no_loss():
-    data = trial()
-    data = data.assign(age=data.age.mask((data.d == 1) & (data.u < 0.1)))
-    assert warned(ap.fit, "y ~ effect(d)", data, subset="age > 58") == ""
 
 
 def test_where_reads_a_condition_as_subset_does():

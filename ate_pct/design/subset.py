@@ -118,11 +118,6 @@ class SubsetExpression:
         return replace(self, context=context, columns=tuple(n for n in names if n not in context))
 
     @property
-    def ranked(self) -> list[str]:
-        """The columns that it sets against a limit."""
-        return sorted({name for node in self._nodes() for name in _ranked(node, self.columns)})
-
-    @property
     def texts(self) -> list[tuple[str, str]]:
         """Each text that a column is to equal, or not to, after that column."""
         found = []
@@ -145,16 +140,9 @@ class SubsetExpression:
         return [(name, text) for name, text in found if text.strip()]
 
     def rows(self, table: DataTable) -> BoolArray:
-        return self._evaluate(self._tree(), table)
-
-    def passing(self, table: DataTable, *kinds: str) -> BoolArray:
-        """The rows that it would keep if values that are "isna" or "notna" met every limit."""
-        return self._evaluate(_Passing(self.columns, kinds).visit(self._tree()), table)
-
-    def _evaluate(self, tree: Any, table: DataTable) -> BoolArray:
         columns = {name: _comparable(table.columns[name]) for name in self.columns}
         literals = TypedValues(table, dict(self.context))
-        tree = literals.visit(tree)
+        tree = literals.visit(self._tree())
         try:
             with np.errstate(all="ignore"):
                 result = evaluate(tree, {**literals.names, **columns})
@@ -169,29 +157,6 @@ class SubsetExpression:
                 f"comparison {_EXAMPLE}."
             )
         return _as_mask(result)
-
-
-def _ranked(node: ast.AST, columns: Sequence[str]) -> list[str]:
-    ranks = isinstance(node, ast.Compare) and isinstance(node.ops[0], RANKING)
-    if ranks or (isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "between"):
-        return [
-            each.id for each in ast.walk(node) if isinstance(each, ast.Name) and each.id in columns
-        ]
-    return []
-
-
-@dataclass
-class _Passing(ast.NodeTransformer):
-    columns: Sequence[str]
-    kinds: Sequence[str]
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        if not (names := _ranked(node, self.columns)):
-            return self.generic_visit(node)
-        passes = (
-            ast.Call(ast.Attribute(ast.Name(n), kind), [], []) for n in names for kind in self.kinds
-        )
-        return ast.BoolOp(ast.Or(), [cast(ast.expr, node), *passes])
 
 
 Subset = SubsetMask | SubsetExpression

@@ -47,6 +47,7 @@ class FittedModel:
     frequency: bool = False  # they count rows
     log_link: bool = False
     converged: bool = True
+    two_stage: bool = False  # its outcome is a first regression's residual, and needs no constant
     data_order: Sequence[str] = ()
     lost_names: str = ""  # a sentence on why a name may not be found
     nameless: FloatArray | None = None  # columns that were omitted and whose names are lost

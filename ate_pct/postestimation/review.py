@@ -54,7 +54,7 @@ def review_fitted(fit: FittedModel, groups: Sequence[str], notes: Notes) -> Rebu
     complete = columns is not None and len(groups) + len(others) == len(fit.estimated)
     if columns is None or not others:
         others, columns = [], np.zeros((len(indicators), 0))
-    if complete and not fit.absorbed:
+    if complete and not fit.absorbed and not fit.two_stage:
         complete = check_constant(np.column_stack([indicators, columns]), _ADD_CONSTANT, notes)
     rebuilt = _rebuild(fit, groups, indicators, others, columns, complete)
     review_rebuilt(rebuilt, notes)
@@ -76,8 +76,8 @@ def _rebuild(
     held = {key.name for key in categories}
     plain = [at for at, n in enumerate(others) if not is_level(n) or variable_of(n) not in held]
     fixed, outcome = categories | absorbed, fit.sample.outcome
-    complete &= len(absorbed) == len(fit.absorbed) and not fit.random_effects
-    complete &= outcome is not None and fit.weighted == (fit.weights is not None)
+    complete &= len(absorbed) == len(fit.absorbed) and not (fit.random_effects or fit.two_stage)
+    complete &= outcome is not None and not (fit.weighted and fit.weights is None)
     clusters = [each for each in fit.clusters.values() if isinstance(each, Factor)]
     complete &= len(clusters) == len(fit.clusters)
     complete &= bool(clusters) or not fit.covariance.startswith("CRV")

@@ -137,9 +137,9 @@ def test_instrumented_groups_keep_statas_shares_with_a_warning(library):
     assert "leave out the noise of the first stages" in note
 
 
-def test_no_lower_bound_is_claimed_after_a_log_link(df):
-    assert "is a lower bound" not in str(ap.ate_pct(FITS["fepois"](df), GROUPS))
-    assert "is a lower bound" in str(ap.ate_pct(FITS["feols"](df), GROUPS))
+def test_the_summary_says_what_a_log_link_estimates(df):
+    assert "each cell's mean" in str(ap.ate_pct(FITS["fepois"](df), GROUPS))
+    assert "each cell's mean" not in str(ap.ate_pct(FITS["feols"](df), GROUPS))
 
 
 def test_the_sample_of_gee_and_mixed_models(df):

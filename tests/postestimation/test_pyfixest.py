@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,15 @@ from tests.postestimation.cases import (
     quietly,
     strand_some_rows,
 )
+
+# The groups of the test panel switch on and off at random, which two-way effects are warned of.
+pytestmark = pytest.mark.usefixtures("irregular_timing")
+
+
+@pytest.fixture
+def irregular_timing(no_unexpected_warning):
+    warnings.filterwarnings("ignore", "Treatment is determined by id and year")
+
 
 MODELS = [
     (feols, f"y ~ {RHS}"),

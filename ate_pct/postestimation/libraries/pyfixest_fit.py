@@ -71,6 +71,7 @@ def read(model: Any, data: pd.DataFrame | None, notes: Notes) -> FittedModel:
         weights=np.ravel(model._weights_df).astype(float) if model._has_weights else None,
         frequency=model._has_weights and model._weights_type == "fweights",
         log_link=model._method == "fepois",
+        two_stage=model._method == "did2s",
         converged=getattr(model, "convergence", True),
         data_order=list(map(str, getattr(model, "_data", ()) if data is None else data)),
         absorbed=reader.absorbed,
