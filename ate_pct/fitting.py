@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ate_pct.arrays import FloatArray
+from ate_pct.checks.bins import check_bins
 from ate_pct.checks.formulas import DataFacts, check_data, review_design
 from ate_pct.checks.subsets import NamedTexts, check_texts
 from ate_pct.design.blanks import with_blanks_kept
@@ -38,7 +39,6 @@ from ate_pct.design.separation import separated, without_separated
 from ate_pct.design.source import is_dask, open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask, read_subset
 from ate_pct.design.table import DataTable
-from ate_pct.diagnostics.bins import remark_on_bins
 from ate_pct.errors import AtePctError, Notes, counted, log
 from ate_pct.formula import parse
 from ate_pct.formula.spec import Specification, Staggered
@@ -243,7 +243,7 @@ def _estimate(
             raise AtePctError("The model without bins needs another sample.")
         return _solve(rows, other, unbinned, "sparse")[0]
 
-    remark_on_bins(rows, design, solution, refit, notes)
+    check_bins(rows, design, solution, refit, notes)
     columns = first_stages.solution if first_stages else solution
     cells = solved.columns["cells"]
     assert solution.residuals is not None

@@ -6,7 +6,6 @@ import pytest
 import statsmodels.formula.api as smf
 
 import ate_pct as ap
-from tests.design.panels import panel
 from tests.test_unseen_changes import trial, warned
 
 

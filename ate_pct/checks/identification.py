@@ -98,7 +98,7 @@ def _collinearity(design: Design, found: dict[str, list[str]], with_constant: bo
     return f"{subject} is {finding}.{_dropped(design)} {remedy}"
 
 
-def remark_on_regression(design: Design, solution: Solution, notes: Notes) -> None:
+def check_regression(design: Design, solution: Solution, notes: Notes) -> None:
     spec, names = design.request.spec, design.control_names
     omitted = solution.omitted[solution.columns["controls"]]
     if omitted.any():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ate_pct.design.subset import SubsetExpression
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.periods import decoded
+from ate_pct.design.time.periods import decoded
 from ate_pct.errors import Notes, did_you_mean
 
 _MOST_SUGGESTED = 200  # of a column's values

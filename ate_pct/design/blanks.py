@@ -12,7 +12,7 @@ from ate_pct.design.losses import treated_rows
 from ate_pct.design.onset import switches
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.formula.spec import Effect, Specification, Staggered
 

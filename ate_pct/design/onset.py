@@ -10,7 +10,7 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, IntArray, crossed
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.binary import as_binary
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.formula.spec import Staggered
 

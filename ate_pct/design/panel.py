@@ -11,8 +11,8 @@ import numpy as np
 from ate_pct.arrays import Factor, IntArray, crossed
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.periods import Timing
 from ate_pct.design.terms.staggered import StaggeredCells
+from ate_pct.design.time.periods import Timing
 from ate_pct.errors import AtePctError, counted
 from ate_pct.formula.spec import Staggered
 

@@ -6,7 +6,7 @@ import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from ate_pct.arrays import BoolArray
 from ate_pct.design.source import is_dask
 from ate_pct.design.subset_language import evaluate, uses_other_rows, walk
-from ate_pct.design.subset_values import RANKING, TypedValues
+from ate_pct.design.subset_values import TypedValues
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
 from ate_pct.formula.limits import LimitError

@@ -17,8 +17,8 @@ from pandas.api.types import infer_dtype, is_list_like, is_number
 
 from ate_pct.arrays import FloatArray
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.periods import decoded, is_dated
-from ate_pct.design.terms.time_text import count_labels, is_dated_text, text_dates
+from ate_pct.design.time.periods import decoded, is_dated
+from ate_pct.design.time.text import count_labels, is_dated_text, text_dates
 from ate_pct.errors import AtePctError, listing
 
 RANKING = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)

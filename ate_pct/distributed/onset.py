@@ -17,7 +17,7 @@ from ate_pct.design.options import Options
 from ate_pct.design.request import resolve
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.layout import QuietNotes
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.distributed.keys import TEXT, WHOLE, as_keys, span
 from ate_pct.distributed.limits import check_request, refusal
 from ate_pct.distributed.source import partitions_of

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import Factor
+from ate_pct.checks.bins import check_bins
 from ate_pct.design.build import assemble
 from ate_pct.design.controls import build_controls
 from ate_pct.design.covariance import counted_classes, covariance_of
 from ate_pct.design.sample import Design
 from ate_pct.design.sides import sides_of
-from ate_pct.diagnostics.bins import remark_on_bins
 from ate_pct.distributed.census import CensusStructure, Rules, cluster_presence, clusters_per_level
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.summing import total
@@ -47,9 +47,7 @@ def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
         by_row = streamed.cluster_of_cells is not None
         parts = replace(parts, leverages=streamed.leverages, by_row=by_row)
     design, solution = _solve(rows, parts)
-    remark_on_bins(
-        rows, design, solution, lambda other: _solve(rows, Parts.of(rows, other))[1], notes
-    )
+    check_bins(rows, design, solution, lambda other: _solve(rows, Parts.of(rows, other))[1], notes)
     return fitted_result(design, solution, notes, streamed)
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
-from ate_pct.estimands.corrections import debiased
 from ate_pct.estimands.delta import Parameters, estimate_by_level
 from ate_pct.estimands.inference import Sampling
 
@@ -30,7 +29,9 @@ class Averages:
         return weights
 
     def rho_c(self) -> FloatArray:
-        return estimate_by_level(debiased(self.parameters), self.member)[0][:, 2]
+        """rho_b with Kennedy's correction in each cell."""
+        tau = self.parameters.tau - np.diag(self.parameters.tau_cov) / 2
+        return estimate_by_level(replace(self.parameters, tau=tau), self.member)[0][:, 2]
 
     def asymptotic(self) -> tuple[Sampling, FloatArray]:
         """Level by level, and each estimand's covariance across levels."""

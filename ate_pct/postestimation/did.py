@@ -15,7 +15,7 @@ from ate_pct.checks.effect_size import check_effect_size
 from ate_pct.checks.outcome import OutcomeFacts, check_outcome
 from ate_pct.description import FitFacts
 from ate_pct.design.terms.layout import Grouping, among, examples
-from ate_pct.design.terms.time_orders import read_any_codes
+from ate_pct.design.time.orders import read_any_codes
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.shares import Population

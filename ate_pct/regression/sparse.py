@@ -17,9 +17,9 @@ from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import connected_sets
 from ate_pct.regression.matrices import Term, indicators
 from ate_pct.regression.model import Coded, Model
-from ate_pct.regression.panel import PanelBlock
 from ate_pct.regression.solver import Statistic
 from ate_pct.regression.threads import in_threads
+from ate_pct.regression.unit_blocks import PanelBlock
 
 BLOCK_ROWS = 131_072
 # An effect with fewer levels stays a set of columns, so that a block may split its levels.

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, distinct_per_level
+from ate_pct.bounds.bootstrap import BoundDraws, Resampling, fewest_reps, resampled_units
+from ate_pct.bounds.conditioning import Conditioning, state_assumptions
+from ate_pct.bounds.experiment import as_experiment, canonical_order
+from ate_pct.bounds.interval_checks import review_interval
+from ate_pct.bounds.overlap import check_comparable, compare_with_regression
 from ate_pct.description import Description, interval_names
-from ate_pct.design.conditioning import Conditioning, state_assumptions
-from ate_pct.design.experiment import as_experiment, canonical_order
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.bounds_interval import review_interval
-from ate_pct.diagnostics.overlap import check_comparable, compare_with_regression
 from ate_pct.errors import AtePctError, Notes, check_choice, warn
-from ate_pct.estimands.bounds_bootstrap import BoundDraws, Resampling, fewest_reps, resampled_units
 from ate_pct.results.estimates import UNITS, Described
 from ate_pct.tables.summary import Summary, summarise
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ate_pct.arrays import BoolArray
-from ate_pct.checks.identification import check_identified, remark_on_regression
+from ate_pct.checks.identification import check_identified, check_regression
+from ate_pct.checks.instruments import check_first_stages
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.sample import Design
-from ate_pct.diagnostics.instruments import check_first_stages
 from ate_pct.errors import Notes
 from ate_pct.regression import Solution
 from ate_pct.regression.leverage import NoHonestInterval
@@ -40,7 +40,7 @@ def fitted_result(
     check_identified(design, solution)
     # Only Stata's multiway covariance is ever repaired.
     repaired = solution.repaired and not options.small_sample
-    remark_on_regression(design, replace(solution, repaired=repaired), notes)
+    check_regression(design, replace(solution, repaired=repaired), notes)
     if rows is not None and rows.first_stages is not None:
         check_first_stages(rows.first_stages, design.layout.names, options.small_sample, notes)
     if not options.small_sample:

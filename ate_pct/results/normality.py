@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ate_pct.bounds.correlations import read_correlations
+from ate_pct.bounds.experiment import as_normal_cells
+from ate_pct.bounds.spreads import warn_of_impossible_independence, warn_of_small_variances
 from ate_pct.description import Breakdown, Description
-from ate_pct.design.experiment import as_normal_cells
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.spreads import warn_of_impossible_independence, warn_of_small_variances
 from ate_pct.errors import Notes
 from ate_pct.estimands.averages import Averages
-from ate_pct.estimands.correlations import read_correlations
 from ate_pct.estimands.delta import Parameters
 from ate_pct.estimands.inference import Sampling
 from ate_pct.results.cells import CellEffects

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.bounds.conditioning import choose_conditioning
+from ate_pct.bounds.overlap import NO_MARGINALS
 from ate_pct.description import Description, FitFacts
-from ate_pct.design.conditioning import choose_conditioning
 from ate_pct.design.fitted import FittedRows
-from ate_pct.diagnostics.overlap import NO_MARGINALS
 from ate_pct.errors import AtePctError, Notes, check_choice, listing
 from ate_pct.estimands.delta import ESTIMANDS, estimate
 from ate_pct.estimands.inference import Sampling

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Staggered
 from tests.design.support import (

@@ -96,7 +96,11 @@ def test_small_sample_inference_finds_the_leads_among_the_other_regressors():
     [
         ("contradicts", lambda: ols("y ~ trained", WORKERS), {"vcov": [[0.01]]}),
         ("needs the model's rows", lambda: feols("y ~ trained", WORKERS, lean=True), {}),
-        ("instruments", lambda: feols("y ~ 1 | trained ~ z", WORKERS.eval("z = trained + age")), {}),
+        (
+            "instruments",
+            lambda: feols("y ~ 1 | trained ~ z", WORKERS.eval("z = trained + age")),
+            {},
+        ),
     ],
 )
 def test_small_sample_inference_is_refused_by_name(message, model, options):

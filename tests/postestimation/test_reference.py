@@ -110,7 +110,9 @@ def castle(shared):
     ],
 )
 def test_castle(reference, castle, library, case, varlist):
-    warnings.filterwarnings("ignore", "No residual shows|The asymptotic intervals")  # some cohorts are one state
+    warnings.filterwarnings(
+        "ignore", "No residual shows|The asymptotic intervals"
+    )  # some cohorts are one state
     model, vcov = castle[library]
     result = ap.ate_pct(model, varlist, truew="fixed" in case, vcov=vcov)
     agrees(result, reference["castle"]["cases"][case])

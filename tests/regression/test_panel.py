@@ -18,7 +18,7 @@ from ate_pct.regression import (
     sparse,
 )
 from ate_pct.regression.group_tables import GroupTables
-from ate_pct.regression.panel import PanelBlock
+from ate_pct.regression.unit_blocks import PanelBlock
 from tests.regression.test_engines import assert_engines_agree, design_matrix, dummies
 
 

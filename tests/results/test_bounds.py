@@ -8,7 +8,7 @@ from scipy import optimize
 
 import ate_pct as ap
 from ate_pct.arrays import Factor
-from ate_pct.estimands.coupling import Coupling
+from ate_pct.bounds.coupling import Coupling
 from tests.results.lognormal import arms, lognormal_effect
 
 pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")

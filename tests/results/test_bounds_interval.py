@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ate_pct as ap
-from ate_pct.estimands import bounds_bootstrap
+from ate_pct.bounds import bootstrap
 from benchmarks import bounds as benchmark
 from benchmarks.bounds import Trial
 
@@ -116,7 +116,7 @@ OPTIONS = [
 def test_resamples_give_the_same_in_a_batch_as_one_by_one(options, monkeypatch):
     result = ap.fit("lny ~ effect(arm, ref=0, by=g)", messy(48), **options)
     together = result.bounds(reps=79).tidy()
-    monkeypatch.setattr(bounds_bootstrap, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(bootstrap, "_BATCH_ROWS", 1)
     assert_allclose(together, result.bounds(reps=79).tidy(), rtol=1e-8)
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 import ate_pct as ap
 from ate_pct.arrays import Factor
-from ate_pct.estimands.corrections import NormalCells, Spreads
+from ate_pct.bounds.normal import NormalCells, Spreads
 from ate_pct.estimands.delta import Parameters, estimate
 from ate_pct.estimands.shares import multinomial_cov
 from tests.results.lognormal import arms, lognormal_effect

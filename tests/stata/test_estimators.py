@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from linearmodels.iv import IV2SLS
 from scipy import stats
 
-from ate_pct import AtePctWarning
+from ate_pct import AtePctWarning, fit
 from tests.stata.helpers import failure, panel, ran
 
 DATA = panel().dropna().reset_index(drop=True)
@@ -313,3 +313,11 @@ def test_ppmlhdfe_counts_groups_of_zeros_as_singletons_and_then_takes_its_bases(
     e = ran("ppmlhdfe n x i.k [fw=w], absorb(id)", data).e
     assert (e.num_singletons, e.num_separated) == ((DATA.id <= 2).sum(), 0)
     assert (e.N, list(e.b.index)) == (3 * (DATA.id > 2).sum(), ["x", "1b.k", "2.k", "_cons"])
+
+
+def test_smallsample_gives_the_errors_of_fit():
+    text = "gen few = id == 5\nreghdfe y few, absorb(t##c.x) cluster(id)\nate_pct few, smallsample"
+    session = ran(text, DATA)
+    expected = fit("y ~ effect(few) | t[x]", DATA.assign(few=DATA.id == 5), cluster="id")
+    assert np.sqrt(np.diag(session.r.V)) == pytest.approx(expected.se().to_numpy())
+    assert session.r.rho_c == pytest.approx(expected.bias_corrected().coef().item())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ate_pct.arrays import BoolArray
-from ate_pct.design.terms.periods import Timing
+from ate_pct.design.time.periods import Timing
 from ate_pct.errors import listing
 from ate_pct.formula.spec import Staggered
 

@@ -19,7 +19,7 @@ from ate_pct.design.terms.layout import (
     check_cell_count,
     examples,
 )
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.formula.bins import EventBins
 from ate_pct.formula.spec import Staggered

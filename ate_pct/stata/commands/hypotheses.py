@@ -10,7 +10,6 @@ import numpy as np
 
 from ate_pct.arrays import FloatArray
 from ate_pct.errors import listing
-from ate_pct.regression.wald import gradient, independent, joint_test, wald
 from ate_pct.stata.commands.regressions import FORMATS, activate
 from ate_pct.stata.commands.settings import level_of
 from ate_pct.stata.commands.table import command
@@ -28,6 +27,7 @@ from ate_pct.stata.estimation.report import (
 from ate_pct.stata.estimation.terms import Term, parse_terms
 from ate_pct.stata.language.syntax import Line, bracketed, masked, split, words
 from ate_pct.stata.matrix import Matrix, name_parts, plain_name
+from ate_pct.stata.models.wald import gradient, independent, joint_test, wald
 from ate_pct.stata.state import State
 
 

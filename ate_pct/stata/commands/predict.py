@@ -8,8 +8,6 @@ import numpy as np
 
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.regression import Model
-from ate_pct.regression.binary import PROBABILITY
-from ate_pct.regression.recovery import summed_effects
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.commands.variables import fill, new_variable
 from ate_pct.stata.data.dataset import Dataset
@@ -21,6 +19,8 @@ from ate_pct.stata.estimation.estimates import StoredEstimates
 from ate_pct.stata.estimation.request import TITLES
 from ate_pct.stata.expressions.evaluate import selected_rows, weighted_rows
 from ate_pct.stata.language.syntax import Line, choose
+from ate_pct.stata.models.binary import PROBABILITY
+from ate_pct.stata.models.recovery import summed_effects
 from ate_pct.stata.state import State
 
 # What each option gives, the default first: y is the outcome, xb the linear prediction with any

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ate_pct.regression import Model
-from ate_pct.regression.adjustment import potential_means
 from ate_pct.stata.commands.regressions import FORMATS, activate, estimating, show
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.errors import StataError, UnsupportedError, invalid_syntax
@@ -25,6 +24,7 @@ from ate_pct.stata.estimation.request import read_request
 from ate_pct.stata.expressions.evaluate import selected_rows
 from ate_pct.stata.language.syntax import Line, bracketed, parse_line, subcommand
 from ate_pct.stata.matrix import Stored
+from ate_pct.stata.models.adjustment import potential_means
 from ate_pct.stata.state import State
 
 

@@ -20,13 +20,8 @@ from ate_pct.regression import (
     solve_poisson,
     solve_two_stage,
 )
-from ate_pct.regression.binary import solve_binary
 from ate_pct.regression.covariance import LargeSample, WithoutNestedConstant
-from ate_pct.regression.identification import instrument_tests
 from ate_pct.regression.leverage import LeverageAdjusted
-from ate_pct.regression.panels import solve_random_effects
-from ate_pct.regression.serial import solve_autoregressive, solve_newey_west
-from ate_pct.regression.transformed import dense_columns
 from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.values import Values
 from ate_pct.stata.errors import StataError, UnsupportedError
@@ -37,6 +32,11 @@ from ate_pct.stata.estimation.terms import Atom
 from ate_pct.stata.expressions.evaluate import number, weighted_rows
 from ate_pct.stata.language.syntax import Line, subcommand
 from ate_pct.stata.matrix import plain_name
+from ate_pct.stata.models.binary import solve_binary
+from ate_pct.stata.models.identification import instrument_tests
+from ate_pct.stata.models.random_effects import solve_random_effects
+from ate_pct.stata.models.serial import solve_autoregressive, solve_newey_west
+from ate_pct.stata.models.transformed import dense_columns
 from ate_pct.stata.state import State
 
 

@@ -11,21 +11,11 @@ import numpy as np
 from ate_pct.arrays import FloatArray, Spread
 from ate_pct.checks.outcome import OutcomeFacts
 from ate_pct.formula.outcome import read_outcome
-from ate_pct.regression.goodness import (
-    free_of_nested,
-    goodness_of_fit,
-    likelihood_ratio,
-    model_f,
-    two_stage_fit,
-    within_fit,
-)
-from ate_pct.regression.panels import panel_fit, panel_sizes, variance_share
 from ate_pct.regression.poisson import (
     conditional_log_likelihood,
     log_likelihood,
     null_log_likelihood,
 )
-from ate_pct.regression.wald import covariance_rank, joint_test, mean_wald
 from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.values import from_nan
 from ate_pct.stata.estimation.design import CONSTANT, Coefficient
@@ -36,6 +26,16 @@ from ate_pct.stata.estimation.sample import groups
 from ate_pct.stata.estimation.terms import term_label
 from ate_pct.stata.language.syntax import Line
 from ate_pct.stata.matrix import Matrix, Stored
+from ate_pct.stata.models.goodness import (
+    free_of_nested,
+    goodness_of_fit,
+    likelihood_ratio,
+    model_f,
+    two_stage_fit,
+    within_fit,
+)
+from ate_pct.stata.models.random_effects import panel_fit, panel_sizes, variance_share
+from ate_pct.stata.models.wald import covariance_rank, joint_test, mean_wald
 
 Figures = dict[str, float]
 

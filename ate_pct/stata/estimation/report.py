@@ -10,12 +10,12 @@ from itertools import zip_longest
 import numpy as np
 
 from ate_pct.arrays import FloatArray
-from ate_pct.regression.wald import joint_test, single_tests
 from ate_pct.stata.data.formats import formatted, general
 from ate_pct.stata.data.values import MISSING, from_nan, to_nan
 from ate_pct.stata.estimation.design import Coefficient
 from ate_pct.stata.estimation.estimates import StoredEstimates
 from ate_pct.stata.matrix import Matrix, Stored, plain_name
+from ate_pct.stata.models.wald import joint_test, single_tests
 
 _DESCRIPTIONS = {
     "absvar": "Absorbed variable",

@@ -12,8 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ate_pct.regression.goodness import information_criteria
-from ate_pct.regression.wald import independent
 from ate_pct.stata.data.dataset import Dataset
 from ate_pct.stata.data.formats import formatted
 from ate_pct.stata.data.values import MISSING, to_nan
@@ -22,6 +20,8 @@ from ate_pct.stata.estimation.catalog import ModelCatalog
 from ate_pct.stata.estimation.estimates import StoredEstimates
 from ate_pct.stata.estimation.report import coefficient_table, inference_table, model_chance
 from ate_pct.stata.matrix import Matrix, name_parts, plain_name
+from ate_pct.stata.models.goodness import information_criteria
+from ate_pct.stata.models.wald import independent
 from ate_pct.stata.state import State
 from ate_pct.tables.content import Entry, Phrase, Symbol, Written, stars_for
 from ate_pct.tables.document import Table, render

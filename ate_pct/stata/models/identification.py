@@ -15,7 +15,7 @@ from ate_pct.regression.matrices import summing
 from ate_pct.regression.model import Model
 from ate_pct.regression.projection import project
 from ate_pct.regression.rank import factorise
-from ate_pct.regression.transformed import dense_columns
+from ate_pct.stata.models.transformed import dense_columns
 
 
 def instrument_tests(model: Model, fit: TwoStageFit, covariance: Covariance) -> dict[str, float]:

@@ -13,7 +13,7 @@ import pandas as pd
 from ate_pct.design.sample import Candidates, Design
 from ate_pct.design.terms import read_term
 from ate_pct.design.terms.layout import Layout, QuietNotes
-from ate_pct.design.terms.periods import read_timing
+from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.estimands.delta import values
 from ate_pct.formula.spec import Staggered
@@ -32,7 +32,7 @@ class _Average(NamedTuple):
     variance: float  # of taubar, with fixed shares
 
 
-def remark_on_bins(
+def check_bins(
     rows: Candidates, design: Design, solution: Solution, refit: Refit, notes: Notes
 ) -> None:
     term = design.request.spec.treatment

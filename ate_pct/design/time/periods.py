@@ -11,15 +11,15 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.table import numbers
-from ate_pct.design.terms.calendars import (
+from ate_pct.design.time.calendars import (
     Counted,
     are_interview_dates,
     calendar_frequency,
     count_dates,
 )
-from ate_pct.design.terms.time_codes import dates_beside, two_readings
-from ate_pct.design.terms.time_orders import read_any_codes
-from ate_pct.design.terms.time_text import count_labels, is_dated_text, text_dates
+from ate_pct.design.time.codes import dates_beside, two_readings
+from ate_pct.design.time.orders import read_any_codes
+from ate_pct.design.time.text import count_labels, is_dated_text, text_dates
 from ate_pct.errors import AtePctError, listing
 from ate_pct.formula.spec import Staggered
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from ate_pct.arrays import FloatArray
-from ate_pct.design.terms.calendars import Counted
-from ate_pct.design.terms.time_codes import Reading, as_dates, read_codes, read_spans
+from ate_pct.design.time.calendars import Counted
+from ate_pct.design.time.codes import Reading, as_dates, read_codes, read_spans
 from ate_pct.errors import AtePctError
 
 _YEARS = (1900, 2100)

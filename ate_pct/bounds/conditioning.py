@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
+from ate_pct.bounds.conditional import orthonormal
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, did_you_mean, listing
-from ate_pct.estimands.conditional import orthonormal
 
 METHODS = ("auto", "unconditional", "strata", "covariates")
 

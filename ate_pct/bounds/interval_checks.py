@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ate_pct.arrays import FloatArray
-from ate_pct.diagnostics.quantile_model import Misfit, find_misfit
+from ate_pct.bounds.bootstrap import Resampling
+from ate_pct.bounds.quantile_model import Misfit, find_misfit
+from ate_pct.bounds.sharp import Comparison
+from ate_pct.bounds.tail import HEAVIEST_TAIL, effective_rows
+from ate_pct.bounds.units import StratumUnits
 from ate_pct.errors import Notes
-from ate_pct.estimands.bounds import Comparison
-from ate_pct.estimands.bounds_bootstrap import Resampling
-from ate_pct.estimands.bounds_tail import HEAVIEST_TAIL, effective_rows
-from ate_pct.estimands.bounds_units import StratumUnits
 
 _FEWEST_PER_STRATUM = 3
 _FEWEST_IN_EFFECT = 2  # per stratum, where the weights are more uneven than the interval allows for

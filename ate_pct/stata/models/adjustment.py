@@ -6,11 +6,11 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.errors import AtePctError
-from ate_pct.regression.binary import PROBABILITY, derivatives, solve_binary
 from ate_pct.regression.covariance import Classical
 from ate_pct.regression.engines import solve
 from ate_pct.regression.model import Model
-from ate_pct.regression.transformed import design_matrix
+from ate_pct.stata.models.binary import PROBABILITY, derivatives, solve_binary
+from ate_pct.stata.models.transformed import design_matrix
 
 OVERLAP = 1e-5  # the least probability of either arm that Stata's teffects accepts
 

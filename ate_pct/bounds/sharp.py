@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
-from ate_pct.estimands.conditional import Within, location_scale
-from ate_pct.estimands.coupling import Coupling, Quantiles
+from ate_pct.bounds.conditional import Within, location_scale
+from ate_pct.bounds.coupling import Coupling, Quantiles
 
 
 @dataclass(frozen=True)

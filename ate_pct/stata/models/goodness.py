@@ -7,7 +7,7 @@ import numpy as np
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Solution
-from ate_pct.regression.wald import mean_wald
+from ate_pct.stata.models.wald import mean_wald
 
 
 def goodness_of_fit(

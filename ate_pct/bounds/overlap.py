@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, IntArray
+from ate_pct.bounds.sharp import Comparison, Experiment
+from ate_pct.bounds.units import StratumUnits
 from ate_pct.errors import AtePctError, Notes, counted, listing
-from ate_pct.estimands.bounds import Comparison, Experiment
-from ate_pct.estimands.bounds_units import StratumUnits
 
 _SMALL_STRATUM = 30
 _TOLERATED_SHARE = 0.1

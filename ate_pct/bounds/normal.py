@@ -1,4 +1,4 @@
-"""rho_c and rho_b^+: rho_b at shifted cell effects."""
+"""rho_b^+: rho_b at cell effects that are shifted by half the variance of individual effects."""
 
 from __future__ import annotations
 
@@ -8,12 +8,6 @@ import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.estimands.delta import Parameters
-
-
-def debiased(parameters: Parameters) -> Parameters:
-    """Kennedy's correction in each cell, so that rho_b of the result is rho_c."""
-    variances = np.diagonal(parameters.tau_cov, axis1=-2, axis2=-1)
-    return replace(parameters, tau=parameters.tau - variances / 2)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, crossed
-from ate_pct.estimands.bounds import Comparison
+from ate_pct.bounds.sharp import Comparison
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ate_pct.design.terms.calendars import Counted
-from ate_pct.design.terms.time_codes import PARTS, count_parts
+from ate_pct.design.time.calendars import Counted
+from ate_pct.design.time.codes import PARTS, count_parts
 from ate_pct.errors import AtePctError, Notes
 
 _PART = re.compile(r"(\d{4})[-_ ]?([whs])(\d\d?)", re.IGNORECASE)

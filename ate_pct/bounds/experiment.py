@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ate_pct.arrays import Factor, IntArray
+from ate_pct.bounds.conditioning import Conditioning
+from ate_pct.bounds.normal import NormalCells, Spreads
+from ate_pct.bounds.sharp import Experiment
 from ate_pct.description import FitFacts
-from ate_pct.design.conditioning import Conditioning
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.terms.layout import Layout, among, examples
 from ate_pct.errors import AtePctError, Notes, check_choice, listing
-from ate_pct.estimands.bounds import Experiment
-from ate_pct.estimands.corrections import NormalCells, Spreads
 from ate_pct.estimands.delta import Parameters
 
 _CONTROL_ROWS = {

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
-from ate_pct.estimands.bounds import Experiment
-from ate_pct.estimands.bounds_bootstrap import Resampling
-from ate_pct.estimands.conditional import Within, location_scale, orthonormal
+from ate_pct.bounds.bootstrap import Resampling
+from ate_pct.bounds.conditional import Within, location_scale, orthonormal
+from ate_pct.bounds.sharp import Experiment
 
 _LEVEL = 0.05  # of all score tests together
 _MATERIAL_SHIFT = 0.5  # in standard errors. It takes a 95% interval down to 92%

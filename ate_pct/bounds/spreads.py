@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ate_pct.bounds.normal import NormalCells
 from ate_pct.errors import Notes, listing
-from ate_pct.estimands.corrections import NormalCells
 from ate_pct.regression import Model
 
 FEW_ROWS = 5

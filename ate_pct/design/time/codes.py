@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
-from ate_pct.design.terms.calendars import Counted, calendar_frequency, count_dates
+from ate_pct.design.time.calendars import Counted, calendar_frequency, count_dates
 from ate_pct.errors import AtePctError
 
 _YEARS = (1700, 2200)

@@ -13,7 +13,7 @@ from ate_pct.regression.covariance import Classical, Covariance
 from ate_pct.regression.engines import solve
 from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Solution
-from ate_pct.regression.transformed import Transformable, design_matrix
+from ate_pct.stata.models.transformed import Transformable, design_matrix
 
 # Stata's. Its printed digits are those of the iteration at which it stops.
 MAX_ITERATIONS = 100

@@ -10,9 +10,9 @@ from math import ceil
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
-from ate_pct.estimands.bounds import Experiment
-from ate_pct.estimands.bounds_tail import Tail
-from ate_pct.estimands.bounds_units import StratumUnits
+from ate_pct.bounds.sharp import Experiment
+from ate_pct.bounds.tail import Tail
+from ate_pct.bounds.units import StratumUnits
 
 _BATCH_ROWS = 20_000
 # In strata of 3 to 20 rows per arm, the bias is 1.2 to 2 times what resampling shows.

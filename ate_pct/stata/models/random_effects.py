@@ -13,7 +13,7 @@ from ate_pct.regression.engines import solve
 from ate_pct.regression.model import Absorbed, Model
 from ate_pct.regression.projection import project
 from ate_pct.regression.solution import Solution
-from ate_pct.regression.transformed import Transformable
+from ate_pct.stata.models.transformed import Transformable
 
 
 @dataclass(frozen=True)

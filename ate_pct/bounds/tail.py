@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
-from ate_pct.estimands.bounds import Comparison, Experiment
-from ate_pct.estimands.conditional import location_scale
+from ate_pct.bounds.conditional import location_scale
+from ate_pct.bounds.sharp import Comparison, Experiment
 
 HEAVIEST_TAIL = 0.75  # that is allowed for; at 1, the upper bound is infinite
 

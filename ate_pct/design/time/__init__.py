@@ -1,0 +1,1 @@
+"""Reading periods and cohorts from numbers, dates and text."""

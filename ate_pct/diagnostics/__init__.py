@@ -1,1 +1,0 @@
-"""What a solved regression, or a bound, shows about its own reliability."""

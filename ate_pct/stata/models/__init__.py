@@ -1,0 +1,1 @@
+"""The estimators and statistics that only do-files use."""
