@@ -122,7 +122,7 @@ class FittedRows:
     def _joint(self, summed: Sparse, counts: bool, way: Scored, variables: Variables) -> FloatArray:
         if not counts:
             return way.sandwich(summed)
-        classes, elsewhere = self.classes(), 0.0
+        classes, elsewhere = self.classes(), np.zeros(1)
         if self.separated is not None:
             classes, elsewhere = self.separated.counted_with(classes, variables)
         joint = way.sandwich(sparse.hstack([summed, classes], format="csr"))

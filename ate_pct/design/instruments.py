@@ -62,7 +62,13 @@ class FirstStages:
             others = np.r_[:size, counts.start : len(cov)]
             cov[np.ix_(others, others)] = structural
             cov[first, first] = treatment[cells, cells]
-            cov[first, cells] = of_treatment.cell_scores().T @ way.cell_scores()
+            between = of_treatment.cell_scores().T @ way.cell_scores()
+            if way.blind.any():
+                # Borrowers have no scores. Their covariance shows in the variance of a sum.
+                of_sum = way.with_residuals(model.outcome + self.residuals).sandwich(classes)
+                twice = (of_sum - structural - treatment)[cells, cells]
+                between += (twice - between - between.T) / 2
+            cov[first, cells] = between
             cov[first, counts] = treatment[cells, size:]
             cov[cells, first], cov[counts, first] = cov[first, cells].T, cov[first, counts].T
             cov[:size] = self.structural @ cov[:size]

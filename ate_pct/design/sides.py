@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor
+from ate_pct.arrays import BoolArray, Factor, IntArray
 from ate_pct.design.terms.layout import Layout, among, examples
 from ate_pct.regression.leverage.counted import Sides
 
@@ -12,7 +12,7 @@ from ate_pct.regression.leverage.counted import Sides
 def sides_of(layout: Layout, present: BoolArray) -> tuple[Factor, Sides]:
     """Each pattern's group: its cell, or else its cohort or subgroup. Some are not `present`."""
     cell, staggered = layout.cell, layout.period is not None
-    subgroup = np.zeros(len(cell.codes), np.int32)
+    subgroup: IntArray = np.zeros(len(cell.codes), np.int32)
     if layout.subgroup is not None and (staggered or layout.intercepts):
         subgroup = layout.subgroup.codes
     other = among(present & (cell.codes < 0), subgroup)

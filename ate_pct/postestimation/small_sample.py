@@ -41,10 +41,8 @@ def small_sample_groups(
         model = replace(model, regressors={**model.regressors, "cells": Coded(rebuilt.offered)})
     groups, sides = _sides(model.coded("cells"))
     sample = FittedSample(model, model.outcome, np.zeros(model.width, bool))
-    counted = [
-        count_leverages(replace(sample, cluster=cluster), groups, sides)
-        for cluster in rebuilt.clusters or [None]
-    ]
+    ways: list[Factor | None] = [*rebuilt.clusters] or [None]
+    counted = [count_leverages(replace(sample, cluster=cluster), groups, sides) for cluster in ways]
     ample = all(each.largest < EVEN_LEVERAGE and each.seen > 0.99 for each in counted)
     solved = _solved_again(rebuilt, effects) if asked or not ample else None
     if solved is None:

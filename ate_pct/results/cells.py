@@ -110,7 +110,7 @@ class CellEffects:
         return of_averages(candidates, self.tau, self.df, self.refinements)
 
     def second_opinion(self, average: Callable[[CellEffects], Averages]) -> Sampling | None:
-        return self.small_sample and self.small_sample.infer(average).sampling
+        return self.small_sample.infer(average).sampling if self.small_sample else None
 
     def table(self, labels: Labels) -> pd.DataFrame:
         share = np.zeros(len(self.tau))
@@ -154,7 +154,7 @@ class DescribedCells(Sequence[Cell]):
             columns.append([labels.get(value, str(value)) for value in effects.keys[by][inside]])
         names = zip(*columns or [np.array(effects.names)[inside].tolist()], strict=True)
         ends, target = effects.sampling.interval(self.alpha)[inside], effects.target
-        valid = effects.small_sample and effects.small_sample.sampling
+        valid = effects.small_sample.sampling if effects.small_sample else None
         short = too_short(effects.sampling, valid)[inside]
         rows = zip(names, target.shares, target.tau, *ends.T, short.tolist(), strict=True)
         return tuple(Cell(*row) for row in rows)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray
+from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.checks.identification import check_identified, check_regression
 from ate_pct.checks.instruments import check_first_stages
 from ate_pct.description import FitFacts
@@ -17,7 +18,7 @@ from ate_pct.regression import Solution
 from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.inferring import Streamed, asymptotic_effects, small_sample_effects
-from ate_pct.results.regression_table import RegressionTable
+from ate_pct.results.regression_table import OwnDf, RegressionTable
 from ate_pct.results.result import Result, make_result
 from ate_pct.results.totals import remark_on_cell_means
 
@@ -58,9 +59,18 @@ def fitted_result(
             facts = replace(facts, no_interval=str(reason))
     if rows is not None and rows.centring and options.poisson and options.target == "treated":
         remark_on_cell_means(effects, rows, notes)
-    own_df = rows if options.small_sample and not facts.no_interval else None
+    own_df: OwnDf | None = None
+    if effects.df is not None:
+        own_df = rows.df_of_coefficients if rows else partial(_df_on_dask, effects, solution)
     table = RegressionTable.of(design, solution, own_df)
     return make_result(effects, facts, notes, table, rows, mask)
+
+
+def _df_on_dask(effects: CellEffects, solution: Solution, shown: BoolArray) -> FloatArray:
+    """Counts give the cells' df. The other coefficients keep Stata's."""
+    df = np.full(len(shown), float(solution.df_resid))
+    df[solution.columns["cells"]] = effects.sampling.df
+    return df[shown]
 
 
 def with_second_opinion(

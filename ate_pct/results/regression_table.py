@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.design.build import subgroup_intercepts
-from ate_pct.design.fitted import FittedRows
 from ate_pct.design.sample import Design
 from ate_pct.estimands.inference import Pivot, Sampling
 from ate_pct.regression import Solution
+
+OwnDf = Callable[[BoolArray], FloatArray]  # of the coefficients that are shown
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,10 @@ class RegressionTable:
     shown: BoolArray
     coef: FloatArray
     se: FloatArray
-    df: int | FittedRows  # the rows give each coefficient its own
+    df: int | OwnDf
 
     @classmethod
-    def of(cls, design: Design, solution: Solution, rows: FittedRows | None) -> RegressionTable:
+    def of(cls, design: Design, solution: Solution, own_df: OwnDf | None) -> RegressionTable:
         layout = design.layout
         intercepts = subgroup_intercepts(layout, design.request).levels
         subgroups = layout.subgroup_names[len(layout.subgroup_names) - intercepts :]
@@ -35,13 +37,13 @@ class RegressionTable:
         shown[-1] &= not design.request.spec.fixed_effects
         coef, se = solution.coef[shown], np.sqrt(np.diag(solution.cov))[shown]
         return cls(
-            pd.Index(names, name="Coefficient")[shown], shown, coef, se, rows or solution.df_resid
+            pd.Index(names, name="Coefficient")[shown], shown, coef, se, own_df or solution.df_resid
         )
 
     def frame(self) -> pd.DataFrame:
         own = {}
-        if isinstance(self.df, FittedRows):
-            own["df"] = df = self.df.df_of_coefficients(self.shown)
+        if callable(self.df):
+            own["df"] = df = self.df(self.shown)
         else:
             df = np.full(len(self.coef), self.df)
         sampling = Sampling(

@@ -22,7 +22,13 @@ class BorrowedNoise:
     that covariance is multiplied by how noisy the cluster itself was before treatment.
     """
 
-    def __init__(self, hat: HatMatrix, blind: BoolArray, free: FloatArray) -> None:
+    scale: FloatArray
+    own: OwnNoise
+
+    def __init__(
+        self, hat: HatMatrix, blind: BoolArray, free: FloatArray, like: BorrowedNoise | None = None
+    ) -> None:
+        """With the scales of `like`, so that two outcomes' variances can be combined."""
         period, cluster = hat.sample.period, hat.cluster
         assert period is not None
         self.donor = free > TOLERANCE
@@ -55,13 +61,13 @@ class BorrowedNoise:
         weights = hat.sample.model.solver_row_weights
         size = cluster.totals(weights) / distinct_per_level(cluster, period)
         period_rss = (by_period**2).sum(axis=1)
-        self.scale = _scales(size / size.mean(), period_rss, period_df)
+        self.scale = like.scale if like else _scales(size / size.mean(), period_rss, period_df)
         whitened = (by_period / self.scale[:, None]) @ self._whitening
         self.omega = whitened.T @ whitened
         self.omega += np.trace(self.omega) / self._rank * self._unspanned
         within_df = (free - period_df) @ self.donor
         self.within = (rss - period_rss) @ self.donor / within_df if within_df > 1e-6 else 0.0
-        self.own = OwnNoise.of(hat.sample, self.omega, self.scale, self.df)
+        self.own = like.own if like else OwnNoise.of(hat.sample, self.omega, self.scale, self.df)
 
     def meat(self, batch: ClusterBatch, blind: BoolArray) -> FloatArray:
         """The variance of X'u, summed over the batch's `blind` clusters."""

@@ -215,7 +215,7 @@ class CountedLeverages:
         """Where each cell is compared with rows of its own cluster alone, as by= that cluster."""
         cells, summary = slice(self.sides.cells), self._summary
         alone = self.blind[cells].all() and summary.has_comparison[cells].all()
-        if not alone or self.crowding.is_panel:
+        if not alone or self.crowding.is_panel or not np.ptp(summary.home[cells]):
             return None
         own_intercepts = self.crowding.has_nested_intercepts or self.blind[self._comparison].all()
         return summary.home[cells] if own_intercepts else None

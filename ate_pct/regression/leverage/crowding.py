@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed, distinct_per_level
 from ate_pct.regression.block import Part
+from ate_pct.regression.leverage.periods import dummied_period
 from ate_pct.regression.matrices import Sparse, indicators, sum_dense, sum_sparse
 from ate_pct.regression.model import Absorbed, Coded
 
@@ -99,6 +100,7 @@ class Crowding:
     spanned: BoolArray
     whole: _Meetings | None  # of the factor with one level
     controls: _Variation | None
+    dummied_periods: bool  # the clusters and the 0/1 controls together say who is treated
 
     @classmethod
     def of(cls, large: int, part: Part) -> Crowding:
@@ -123,10 +125,13 @@ class Crowding:
         groups = Factor(part.groups.codes + 1, part.groups.levels + 1)
         spanned = np.array([not e.slopes and groups.nested_in(e.factor) for e in model.absorbed])
         if cluster is None:
-            return cls(rows, columns, widths, effects, spanned, None, None)
+            return cls(rows, columns, widths, effects, spanned, None, None, False)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
         controls = _Variation.of(model.dense("controls"), cluster, intact)
-        return cls(rows, columns, widths, effects, spanned, whole, controls)
+        dummied = whole.fix_treatment
+        if not dummied and (period := dummied_period(model, cluster)) is not None:
+            dummied = not crossed([cluster, period]).varies(treated).any()
+        return cls(rows, columns, widths, effects, spanned, whole, controls, dummied)
 
     def __add__(self, other: Crowding) -> Crowding:
         return Crowding(
@@ -137,6 +142,7 @@ class Crowding:
             np.logical_and(self.spanned, other.spanned),
             self.whole and other.whole and self.whole + other.whole,
             self.controls and other.controls and self.controls + other.controls,
+            self.dummied_periods and other.dummied_periods,
         )
 
     @property
@@ -152,7 +158,8 @@ class Crowding:
         """Whether treatment varies within clusters, but only from one period to the next."""
         if self.whole is None or self.whole.fix_treatment:
             return False
-        return any(effect.fix_treatment and not effect.nested for effect in self.effects)
+        absorbed = any(effect.fix_treatment and not effect.nested for effect in self.effects)
+        return absorbed or self.dummied_periods
 
     @property
     def _constant_controls(self) -> int:

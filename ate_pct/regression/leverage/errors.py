@@ -43,9 +43,10 @@ class SmallSampleErrors:
 
     @cached_property
     def _counted(self) -> dict[Variables, CountedLeverages]:
+        alone: list[Variables] = [(at,) for at in range(len(self.clusters))]
         return {
             variables: count_leverages(self.clustered(variables), self.groups, self.sides)
-            for variables in [(at,) for at in range(len(self.clusters))] or [()]
+            for variables in alone or [()]
         }
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, crossed, distinct_per_level
+from ate_pct.arrays import Factor, FloatArray, crossed, distinct_per_level
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.model import Model
 
@@ -17,7 +17,7 @@ def with_period(sample: FittedSample) -> FittedSample:
     """Borrowing needs one: a donor's residuals show the noise of the same periods."""
     if sample.period is not None or (cluster := sample.cluster) is None:
         return sample
-    period = _absorbed_period(sample.model, cluster) or _dummied_period(sample.model, cluster)
+    period = _absorbed_period(sample.model, cluster) or dummied_period(sample.model, cluster)
     return replace(sample, period=period)
 
 
@@ -34,14 +34,18 @@ def _absorbed_period(model: Model, cluster: Factor) -> Factor | None:
     return both if both.levels <= _MOST_PERIODS else widest[0]
 
 
-def _dummied_period(model: Model, cluster: Factor) -> Factor | None:
+def dummied_period(model: Model, cluster: Factor) -> Factor | None:
     """The combinations of the 0/1 controls that vary within clusters, such as `post` or C(year)."""
     dummies = [
         Factor(column.astype(np.int32), 2)
         for column in model.dense("controls").T
-        if np.isin(column, (0, 1)).all() and cluster.varies(column).any()
+        if _is_binary(column[:100]) and _is_binary(column) and cluster.varies(column).any()
     ]
     if not dummies:
         return None
     period = crossed(dummies)
     return period if period.levels <= _MOST_PERIODS else None
+
+
+def _is_binary(column: FloatArray) -> bool:
+    return bool(((column == 0) | (column == 1)).all())

@@ -27,10 +27,12 @@ class SmallSample:
     A cluster is blind if it has leverage 1 on one of the `cells`: no residual shows its noise.
     """
 
-    def __init__(self, sample: FittedSample, cells: slice) -> None:
+    def __init__(
+        self, sample: FittedSample, cells: slice, scaled_like: BorrowedNoise | None = None
+    ) -> None:
         one = Factor(np.zeros(sample.model.rows, np.int32), 1)
         timed, large = replace(sample, period=sample.period or one), len(one.codes) > _CHEAP_ROWS
-        self.cells, self._sample = cells, sample
+        self.cells, self._sample, self._scaled_like = cells, sample, scaled_like
         self._adjust(replace(sample, period=None) if large else timed)
         if large and self.blind.any():
             self._adjust(timed)
@@ -60,7 +62,9 @@ class SmallSample:
 
     @cached_property
     def noise(self) -> BorrowedNoise | None:
-        return BorrowedNoise(self.hat, self.blind, self._free) if self.blind.any() else None
+        if not self.blind.any():
+            return None
+        return BorrowedNoise(self.hat, self.blind, self._free, self._scaled_like)
 
     def with_noise(self) -> SmallSample:
         """Borrows now, so that a sample with nothing to lend is refused here and not later."""
@@ -68,7 +72,7 @@ class SmallSample:
         return self
 
     def with_residuals(self, residuals: FloatArray) -> SmallSample:
-        return SmallSample(self._sample.with_residuals(residuals), self.cells)
+        return SmallSample(self._sample.with_residuals(residuals), self.cells, self.noise)
 
     def own(self, batch: ClusterBatch) -> FloatArray:
         """(I - H)^(-1/2), but zero for blind clusters."""

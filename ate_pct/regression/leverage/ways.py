@@ -29,6 +29,8 @@ _UNASKED_SECONDS = 2.0
 class Scored(Protocol):
     """The clusters' scores under one grouping of the rows."""
 
+    @property
+    def blind(self) -> BoolArray: ...  # the clusters that borrow their noise
     def sandwich(self, summed: Sparse | None = None) -> FloatArray: ...
     def cell_scores(self) -> FloatArray: ...
     def with_residuals(self, residuals: FloatArray) -> Scored: ...
@@ -37,8 +39,6 @@ class Scored(Protocol):
 class Way(Scored, Protocol):
     """Contrasts are rows of weights on the regressors and then the constant."""
 
-    @property
-    def blind(self) -> BoolArray: ...  # the clusters that borrow their noise
     def df(self, contrasts: FloatArray) -> FloatArray: ...
     def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray: ...
 
@@ -54,6 +54,10 @@ class Unadjusted:
 
     sample: FittedSample
     bread: FloatArray  # of the cells
+
+    @property
+    def blind(self) -> BoolArray:
+        return np.zeros(0, bool)
 
     def _part(self) -> Part:
         return Part(self.sample.model, (self.sample.cluster,))
@@ -86,10 +90,6 @@ class CountedWay(Unadjusted):
 
     def _part(self) -> Part:
         return self.leverages.inflated(super()._part())
-
-    @property
-    def blind(self) -> BoolArray:
-        return np.zeros(0, bool)
 
     def df(self, contrasts: FloatArray) -> FloatArray:
         on_cells = contrasts[:, self.sample.model.columns["cells"]]
