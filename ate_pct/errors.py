@@ -55,6 +55,13 @@ class Notes:
         self.assumptions.append(assumption)
 
 
+class QuietNotes(Notes):
+    """Notes that issue no warning: for a preliminary step whose remarks a later step repeats."""
+
+    def warn(self, message: str) -> None:
+        self.add(message)
+
+
 def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence to append to a message, or nothing when no known name is close."""
     by_lower = {str(item).lower(): str(item) for item in known}
@@ -64,13 +71,13 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
 
 def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        # HC0 is as near to HC1 as to HC3, and is neither.
+        # Suggest nothing when two choices are equally close, as HC1 and HC3 are to HC0.
         pairs = ((str(value).lower(), choice.lower()) for choice in choices)
         nearness = [difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs]
-        alone = nearness.count(max(nearness, default=0)) == 1
+        one_is_closest = nearness.count(max(nearness, default=0)) == 1
+        hint = did_you_mean(value, choices) if one_is_closest else ""
         raise AtePctError(
-            f"{option}={value!r} is not known.{did_you_mean(value, choices) * alone} "
-            f"Use one of: {', '.join(map(repr, choices))}."
+            f"{option}={value!r} is not known.{hint} Use one of: {', '.join(map(repr, choices))}."
         )
 
 

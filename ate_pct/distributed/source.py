@@ -15,12 +15,11 @@ import pyarrow.dataset as ds
 from pandas.api import types
 
 from ate_pct.design.request import Request
-from ate_pct.errors import AtePctError
+from ate_pct.errors import AtePctError, QuietNotes
 from ate_pct.reading.cells import convert
 from ate_pct.reading.column import Column
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
-from ate_pct.reading.reader import DeferredNotes
 
 # Otherwise read_parquet(filesystem="arrow") imports it under a temporary setting, and Dask then
 # drops all of its configuration along with that setting.
@@ -80,7 +79,7 @@ def _as_read(name: str, folders: pd.Index) -> pd.Series:
         column = Column(name, cells, np.arange(len(cells)), "the data")
         with suppress(AtePctError):
             read = convert(
-                column, ReadOptions(), DecimalEvidence(point_by_default=True), DeferredNotes()
+                column, ReadOptions(), DecimalEvidence(point_by_default=True), QuietNotes()
             )
             if read.dtype.kind in "biuf" and read.is_unique:  # 1.1 and 1.10 are two folders
                 return read.set_axis(folders)

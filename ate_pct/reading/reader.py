@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from ate_pct.errors import AtePctError, Notes, did_you_mean, listing, warn
+from ate_pct.errors import AtePctError, Notes, QuietNotes, did_you_mean, listing, warn
 from ate_pct.reading.delimited import Delimited
 from ate_pct.reading.excel import Sheet
 from ate_pct.reading.feather import Feather
@@ -134,7 +134,7 @@ def read(
 
 def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
     """The names that `read` would give with these options, from the start of the file alone."""
-    with _opened(path, ReadOptions.checked(options), DeferredNotes()) as source:
+    with _opened(path, ReadOptions.checked(options), QuietNotes()) as source:
         return source.names
 
 
@@ -146,18 +146,11 @@ def parquet_pieces(path: str | os.PathLike[str]) -> tuple[list[str], list[Parque
             f"Cannot open {path} as Parquet. Dask needs a Parquet file or a folder of them; "
             "convert the data, or fit it in memory."
         )
-    with _opened(path, ReadOptions.checked({}), notes := DeferredNotes()) as source:
+    with _opened(path, ReadOptions.checked({}), notes := QuietNotes()) as source:
         assert isinstance(source, Parquet)
         for line in notes.lines:
             warn(line)
         return source.names, list(source.pieces())
-
-
-class DeferredNotes(Notes):
-    """Collects warnings without issuing them, for a look at a file that `read` will report on."""
-
-    def warn(self, message: str) -> None:
-        self.add(message)
 
 
 @contextmanager
