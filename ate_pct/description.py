@@ -26,6 +26,26 @@ class Labels:
     values: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
 
 
+class GroupEffect(NamedTuple):
+    """An intercept for each group of these columns, or a slope for each."""
+
+    columns: tuple[str, ...]
+    slope: str | None = None
+    absorbed: bool = True  # written after the formula's bar
+
+    def spans(self, other: GroupEffect) -> bool:
+        """A model with region-by-year effects has year effects too."""
+        return self.slope == other.slope and set(other.columns) <= set(self.columns)
+
+
+class Tests(Protocol):
+    """P-values, computed when a table asks. None where the model has nothing to test."""
+
+    def pretrend(self) -> float | None: ...
+
+    def heterogeneity(self) -> float | None: ...
+
+
 @dataclass(frozen=True)
 class FitFacts:
     """How the estimates came about."""
@@ -54,6 +74,12 @@ class FitFacts:
     covariates: tuple[str, ...] = ()  # that the effects may vary with
     selection: str = ""  # the cells that `select` chose
     assumptions: tuple[str, ...] = ()  # that this design needs, and its data cannot settle
+    estimator: str = ""  # such as "Doubly robust"; empty for a regression
+    comparison: str = ""  # under staggered(), such as "Never treated"
+    controls: tuple[str, ...] | None = None  # None for a model that another library fitted
+    group_effects: tuple[GroupEffect, ...] | None = None  # likewise
+    untreated_mean: float | None = None  # of the outcome in levels
+    tests: Tests | None = field(default=None, compare=False, repr=False)
 
     @property
     def small_sample(self) -> bool:
