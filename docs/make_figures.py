@@ -6,17 +6,10 @@ import ate_pct as ap
 
 
 def main() -> None:
-    wages = ap.fit(
-        "log(wage) ~ effect(trained, by=site) + age", ap.datasets.training(), cluster="firm"
-    )
-    sales = ap.fit(
-        "log(sales) ~ staggered(cohort, year) + x | id + year", ap.datasets.rollout(), cluster="id"
-    )
-    large = ap.fit(
-        "log(sales) ~ staggered(cohort, year) + x | id + year",
-        ap.datasets.rollout(10_000),
-        cluster="id",
-    )
+    wages = ap.fit("log(wage) ~ effect(trained, by=site) + age", ap.datasets.training())
+    rollout = "log(sales) ~ staggered(cohort, year) + x | id + year"
+    sales = ap.fit(rollout, ap.datasets.rollout())
+    large = ap.fit(rollout, ap.datasets.rollout(10_000))
     figures = {
         "event-study": large.select(event=range(-4, 3)).aggregate("event").plot(),
         "calendar": sales.aggregate("calendar").plot(band=True, joint=True),

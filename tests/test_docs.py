@@ -12,7 +12,7 @@ import pytest
 import ate_pct
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A text block right after a Python block is what that block prints.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 MODULES = [
@@ -21,7 +21,8 @@ MODULES = [
     if ">>> " in Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
 ]
 
-pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
+# The examples are sound analyses, so none of them may warn.
+pytestmark = pytest.mark.filterwarnings("error::ate_pct.AtePctWarning")
 
 
 @pytest.fixture(autouse=True)
@@ -44,11 +45,18 @@ def test_examples_run_and_print_what_the_page_shows(page, capsys):
             assert printed.split() == shown.split()
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
+def test_links_lead_to_files_and_headings(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 @pytest.mark.parametrize("name", MODULES)

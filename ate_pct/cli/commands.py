@@ -15,18 +15,16 @@ from ate_pct.design.source import Source
 from ate_pct.files import write_file
 from ate_pct.fitting import fit
 
-# The formula, the cluster variable, and what to look for.
+# The formula, and what to look for.
 _DEMOS = {
     "training": (
         "log(wage) ~ effect(trained, by=site) + age",
-        "firm",
         "Simulated data: training changes wages by -20%, 0%, +30% and +90% at four sites.\n"
-        "The true average effect is 25%, which rho_b estimates. The usual reading of a log\n"
+        "The true average effect is 25%, which rho_c estimates. The usual reading of a log\n"
         "coefficient, rho_a, estimates 18.6%.",
     ),
     "rollout": (
         "log(sales) ~ staggered(cohort, year) + x | id + year",
-        "id",
         "Simulated data: stores adopt a technology in 2013, 2015, 2017 or never. Its log effect\n"
         "on sales starts at 0.5, 0.1 and -0.3 for the three cohorts, and grows by 0.05 a year.",
     ),
@@ -74,19 +72,17 @@ def _data(arguments: Namespace) -> Iterator[Any]:
 
 
 def run_demo(arguments: Namespace, remarks: Remarks) -> None:
-    formula, cluster, story = _DEMOS[arguments.example]
+    formula, story = _DEMOS[arguments.example]
     saved = destination("--save-data", arguments.save_data, {})
     if saved and saved.suffix.lower() != ".csv":
         raise UsageError("--save-data writes CSV. Give a name that ends in .csv.")
     output = Output(arguments, formula, {"the data": saved} if saved else {})
     data = getattr(datasets, arguments.example)()
-    call = (
-        f'ap.fit("{formula}",\n           ap.datasets.{arguments.example}(), cluster="{cluster}")'
-    )
+    call = f'ap.fit("{formula}",\n           ap.datasets.{arguments.example}())'
     tell = print if output.format == "text" else say
     tell(f"{story}\n\n    import ate_pct as ap\n    {call}\n")
-    result = fit(formula, data, cluster=cluster)
+    result = fit(formula, data)
     output.deliver(result, remarks)
     if saved:
         write_file(saved, data.to_csv(index=False, lineterminator="\n"))
-        say(f'Wrote {saved}. Try: ate-pct fit "{formula}" "{saved}" --cluster {cluster}')
+        say(f'Wrote {saved}. Try: ate-pct fit "{formula}" "{saved}"')
