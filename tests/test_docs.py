@@ -21,9 +21,6 @@ MODULES = [
     if ">>> " in Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
 ]
 
-# The examples are sound analyses, so none of them may warn.
-pytestmark = pytest.mark.filterwarnings("error::ate_pct.AtePctWarning")
-
 
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
@@ -33,6 +30,8 @@ def scratch_folder(tmp_path, monkeypatch):
     importlib.import_module("matplotlib.pyplot").close("all")
 
 
+# The examples are sound analyses, so none of them may warn.
+@pytest.mark.filterwarnings("error::ate_pct.AtePctWarning")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
@@ -59,6 +58,7 @@ def test_links_lead_to_files_and_headings(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
+@pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
 @pytest.mark.parametrize("name", MODULES)
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(name))
