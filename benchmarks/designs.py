@@ -102,6 +102,30 @@ def workers(rows: int) -> pd.DataFrame:
     return data.assign(worker=worker, firm=firm, y=data["y"] + effects)
 
 
+_TEN = [f"x{k}" for k in range(10)]
+_TRAITS = {"state": 50, "year": 15, "occupation": 300, "industry": 200, "age": 45}
+
+
+def people(rows: int) -> pd.DataFrame:
+    """A new sample each year in 50 states, of which 30 adopt a policy at three dates."""
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({name: random.integers(n, size=rows) for name, n in _TRAITS.items()})
+    data["year"] += 1
+    data["cohort"] = np.array([0, 0, 5, 8, 11])[data["state"] % 5]
+    event = data["year"] - data["cohort"]
+    data["treated"] = (data["cohort"] > 0) & (event >= 0)
+    data["cell"] = np.where((data["cohort"] > 0) & (event != -1), data["cohort"] * 100 + event, 0)
+    data["y"] = 0.1 * data["treated"] + random.normal(size=rows)
+    return data.assign(**{name: random.normal(size=rows) for name in _TEN})
+
+
+def _survey(rows: int) -> Design:
+    rest = f"{' + '.join(_TEN)} | {' + '.join(_TRAITS)}"
+    by_hand = f"y ~ i(cell, ref=0) + {rest}"
+    formula = f"y ~ staggered(cohort, year) + {rest}"
+    return Design(rows, people, formula, "event", "state", by_hand, by_hand)
+
+
 def _staggered(rows: int, make: Callable[[int], pd.DataFrame] = panel) -> Design:
     by_hand = "y ~ i(cell, ref=0) + x | id + year"
     formula = "y ~ staggered(cohort, year) + x | id + year"
@@ -156,13 +180,8 @@ DESIGNS = {
     "poisson": replace(
         _staggered(1_000_000, counts), sun_abraham=False, options={"family": "poisson"}
     ),
-    "small-sample": replace(
-        _staggered(100_000, _short_panel),
-        pyfixest=None,
-        fereg=None,
-        sun_abraham=False,
-        options={"inference": "small-sample"},
-    ),
+    "survey": _survey(1_000_000),
+    "survey-25k": _survey(25_000),
     "watersheds-size": Design(
         2_460,
         partial(
