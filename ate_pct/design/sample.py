@@ -81,6 +81,7 @@ class Design:
     slope_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     cell_clusters: IntArray | None = None
     facts: ModelFacts | None = None
+    untreated_mean: float | None = None  # of the outcome in levels
 
 
 def settle(rows: Candidates, request: Request, notes: Notes) -> Design:

@@ -17,6 +17,7 @@ from ate_pct.errors import Notes
 from ate_pct.regression import Solution
 from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.results.cells import CellEffects
+from ate_pct.results.facts import model_facts
 from ate_pct.results.inferring import Streamed, asymptotic_effects, small_sample_effects
 from ate_pct.results.regression_table import OwnDf, RegressionTable
 from ate_pct.results.result import Result, make_result
@@ -89,28 +90,18 @@ def with_second_opinion(
 def _facts(design: Design, solution: Solution) -> FitFacts:
     request, layout = design.request, design.layout
     spec, options = request.spec, request.options
-    columns, vcov = request.outcome_columns, options.vcov or "HC1"
+    vcov = options.vcov or "HC1"
     if options.inference == "small-sample":
         vcov = "CRV2" if request.clusters else "HC2"
-    return FitFacts(
+    return replace(
+        model_facts(design),
         shares="clustered" if spec.instrument and options.shares == "iid" else options.shares,
-        formula=spec.text,
-        outcome=spec.outcome.text,
-        outcome_label=design.labels.variables.get(columns[0]) if len(columns) == 1 else None,
-        term=type(spec.treatment).__name__.lower(),
-        target="compliers" if spec.instrument else options.target,
-        log_link=options.poisson,
-        covariates=spec.covariates,
         vcov=vcov,
         covariance=_IN_WORDS.get(vcov, vcov),
         inference=options.inference,
         clusters=dict(zip(map("^".join, request.clusters), solution.clusters, strict=True)),
-        weights=options.weights and f"{options.weights} ({options.weights_type})",
-        fixed_effects=tuple(effect.name for effect in spec.fixed_effects),
         nobs=solution.nobs,
         treated=int(layout.cell.totals(design.sums.nobs)[layout.in_target].sum()),
         parameters=solution.parameters,
         engine=solution.engine,
-        dropped=design.dropped,
-        labels=design.labels,
     )
