@@ -117,6 +117,7 @@ class Breakdown:
     values: pd.Index
     labels: tuple[str, ...]
     reference: tuple[tuple[int, str], ...] = ()  # the event times left out, and their labels
+    separate_leads: bool = False  # the leads come from a regression of their own
 
 
 class Estimate(NamedTuple):
@@ -150,7 +151,7 @@ class Description:
     reading: tuple[str, ...]  # how to read the numbers
     notes: tuple[str, ...]
     breakdown: Breakdown | None = None
-    method: Literal["delta", "bootstrap", "imputation"] = "delta"
+    method: Literal["delta", "bootstrap", "imputation", "pretrends"] = "delta"
     heading: str | None = None  # in a table, where the title or the outcome's name will not do
     assumption: str = ""  # what a table must say of it, such as the correlation assumed
     estimates: tuple[Estimate, ...] = ()  # level by level
@@ -167,6 +168,11 @@ class Description:
     @property
     def no_interval(self) -> str:
         return self.facts.no_interval
+
+    @property
+    def only_intervals(self) -> bool:
+        """A sensitivity to pre-trends has no estimates, errors or tests."""
+        return self.method == "pretrends"
 
     @property
     def by_event(self) -> bool:
@@ -190,12 +196,15 @@ class Description:
         levels = pd.Index(at.labels) if printed else at.values
         if at.by is None:
             return levels.rename("r")
+        if self.only_intervals:
+            return levels.rename(at.by)
         return pd.MultiIndex.from_product([levels, self.estimands], names=["level", "estimand"])
 
     def tidy(self, printed: bool = False) -> pd.DataFrame:
-        names = {"value": "Estimate"}
+        names = {} if self.only_intervals else {"value": "Estimate"}
         if self.alpha is not None:
-            names["se"] = "Std. Error"
+            if not self.only_intervals:
+                names["se"] = "Std. Error"
             if self.method == "delta":
                 names |= dict(zip(("statistic", "pvalue"), self.facts.test_names, strict=True))
             names.update(zip(("low", "high"), interval_names(self.alpha), strict=True))
