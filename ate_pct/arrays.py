@@ -109,6 +109,11 @@ class Factor:
             yield codes[first.take(codes) != some]
 
 
+def are_binary(columns: FloatArray) -> BoolArray:
+    """For each column, whether it holds only 0 and 1."""
+    return np.asarray(((columns == 0) | (columns == 1)).all(axis=0))
+
+
 def crossed(factors: Sequence[Factor]) -> Factor:
     """The combinations that occur, in lexical order."""
     keys, span = factors[0].codes, factors[0].levels

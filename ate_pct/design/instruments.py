@@ -15,7 +15,15 @@ from ate_pct.design.sample import Design
 from ate_pct.design.terms.binary import as_binary
 from ate_pct.design.terms.layout import examples
 from ate_pct.errors import AtePctError, Notes, listing
-from ate_pct.regression import Coded, Covariance, Model, Solution, joint_covariance, solve_two_stage
+from ate_pct.regression import (
+    Classical,
+    Coded,
+    Covariance,
+    Model,
+    Solution,
+    joint_covariance,
+    solve_two_stage,
+)
 from ate_pct.regression.leverage.counted import Sides
 from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
 from ate_pct.regression.leverage.ways import Scored
@@ -102,7 +110,8 @@ def solve_with_instrument(
             "out with subset=."
         )
     offered = Coded(_where(on, member))
-    fit = solve_two_stage(model, ["cells"], offered, covariance, engine)
+    # The first stages' errors come from `joint_covariance`, so the cheapest kind serves here.
+    fit = solve_two_stage(model, ["cells"], offered, covariance, engine, None, Classical())
     coef = fit.first_coef.sum(axis=1)
     # An instrument that discourages treatment leaves its compliers treated where it is 0.
     encouraged = on if member.totals(model.weights) @ coef > 0 else ~on

@@ -101,6 +101,7 @@ class Scores:
 
 
 class Block(Protocol):
+    def with_part(self, part: Part) -> Block: ...  # the same rows and terms
     def rebased(self, mixing: FloatArray | None) -> Block: ...
     def products(self) -> Products: ...
     def scores(self, residual: FloatArray) -> Scores: ...
@@ -122,6 +123,9 @@ class RowBlock:
     terms: Sequence[Term] = ()  # that make `coded`
     units: Units | None = None
     linked: Linked | None = None
+
+    def with_part(self, part: Part) -> RowBlock:
+        return replace(self, part=part)
 
     def combine(self, coefficients: FloatArray) -> FloatArray:
         """The columns, coded then dense, times `coefficients`."""

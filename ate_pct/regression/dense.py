@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -45,6 +46,11 @@ class DenseBlocks:
 
         part = replace(part, store_residuals=store)
         self._block = RowBlock(part, Sparse((model.rows, 0)), columns, squares)
+
+    def with_part(self, part: Part) -> DenseBlocks:
+        other = copy(self)
+        other._block = self._block.with_part(part)
+        return other
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         return statistic(self._block)

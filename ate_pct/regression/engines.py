@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -15,13 +16,15 @@ from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dense import DenseBlocks
+from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.solution import Solution, finish, with_stata_constant
-from ate_pct.regression.solver import Blocks, least_squares
+from ate_pct.regression.solver import LeastSquares, least_squares
 from ate_pct.regression.threads import MAX_THREADS
 
 ENGINES = ("auto", "pyfixest", "sparse")
 Engine = Literal["pyfixest", "sparse"]
+InMemoryBlocks = sparse.SparseBlocks | DenseBlocks
 
 # "auto" stays with pyfixest while it expects to be done within this many seconds.
 _QUICK_ENOUGH = 0.05
@@ -32,14 +35,31 @@ def solve(
 ) -> Solution:
     """Fit `model` by weighted least squares.
 
-    The weighted counts of the classes in `counted` join the coefficients in the sandwich.
+    The weighted counts of the classes in `counted` join the coefficients in the sandwich. The
+    solution can then `rescore`, under one cluster variable or none.
     """
     counts = dof.count(model, covariance.clusters, covariance.count_nested)
     part = Part(merged_effects(model), covariance.terms(), counted)
     chosen, residuals = choose_engine(part, engine), np.empty(model.rows)
-    fitted = least_squares(_blocks(part, chosen, residuals), model.has_constant)
-    fitted = covariance.refine(part, fitted, residuals)
-    return finish(fitted, model.columns, covariance, counts, chosen, residuals)
+    blocks = _blocks(part, chosen, residuals)
+    fitted = covariance.refine(part, least_squares(blocks, model.has_constant), residuals)
+    solution = finish(fitted, model.columns, covariance, counts, chosen, residuals)
+    if counted is None or len(part.terms) != 1:
+        return solution
+    return replace(solution, rescore=partial(_rescore, part, blocks, fitted))
+
+
+def _rescore(
+    part: Part,
+    blocks: InMemoryBlocks,
+    fitted: LeastSquares,
+    inflation: FloatArray | None,
+    summed: Sparse | None,
+) -> FloatArray:
+    counted = part.counted if summed is None else None
+    part = replace(part, counted=counted, summed=summed, inflation=inflation)
+    (joint,) = fitted.sandwiches_of(blocks.with_part(part))
+    return with_stata_constant(joint, fitted, part.model.has_constant)
 
 
 def unadjusted_sandwich(part: Part) -> FloatArray:
@@ -89,7 +109,7 @@ def _standardised(values: FloatArray, centre: bool) -> FloatArray:
     return values / np.where(spread > 0, spread, 1)
 
 
-def _blocks(part: Part, engine: Engine, residuals: FloatArray) -> Blocks:
+def _blocks(part: Part, engine: Engine, residuals: FloatArray) -> InMemoryBlocks:
     if engine == "sparse":
         return sparse.SparseBlocks(part, residuals)
     return DenseBlocks(part, residuals)

@@ -44,12 +44,14 @@ def solve_two_stage(
     covariance: Covariance,
     engine: str = "auto",
     counted: Factor | None = None,
+    of_first_stages: Covariance | None = None,
 ) -> TwoStageFit:
     """Fit `model`, whose blocks named in `endogenous` are instrumented.
 
     The other blocks, the constant and the absorbed effects are instruments too. A column is
     omitted only where least squares would omit it. The factors are those of `solve`, unless
     `covariance` is wrapped in `LargeSample`; the first stages always have those of `solve`.
+    Their errors are of the same kind, unless `of_first_stages` names another.
     """
     names = tuple(name for name in model.regressors if name in endogenous)
     _check_size(model.rows * sum(model.regressors[name].shape[1] for name in names))
@@ -58,7 +60,8 @@ def solve_two_stage(
     for name in names:
         projected[name] = block = np.empty(model.regressors[name].shape, order="F")
         for j, column in enumerate(_columns(model.regressors[name])):
-            stages.append(solve(replace(first, outcome=column), covariance.plain, engine))
+            stage = replace(first, outcome=column)
+            stages.append(solve(stage, of_first_stages or covariance.plain, engine))
             block[:, j] = column - stages[-1].residuals
     merged = merged_effects(model)
     ordinary, _ = project(merged, engine)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +12,11 @@ from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.errors import AtePctError, counted
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dof import Counts
+from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.solver import LeastSquares
+
+# The unadjusted sandwich again, given a `Part`'s inflation, and columns in place of its counts.
+Rescore = Callable[[FloatArray | None, Sparse | None], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Solution:
     count_moments: FloatArray  # of the classes counted: the sum over clusters of count x count
     count_cross: FloatArray  # sum over clusters of count x influence on `coef`
     residuals: FloatArray | None  # None when the rows are not in this process
+    rescore: Rescore | None = None  # holds the engine's blocks, so drop it once it has served
 
     @property
     def slopes(self) -> int:

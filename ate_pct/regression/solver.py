@@ -31,6 +31,9 @@ class Blocks(Protocol):
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic: ...
 
 
+Sandwiches = Callable[[Blocks], tuple[FloatArray, ...]]
+
+
 @dataclass(frozen=True)
 class LeastSquares:
     """The regressors, and last the outcome's mean, before any small-sample factor."""
@@ -44,6 +47,7 @@ class LeastSquares:
     variation: FloatArray  # centred sums of squares of the regressors, then of the outcome
     tss_within: float
     rss: float
+    sandwiches_of: Sandwiches  # the same blocks, if their parts ask for other sums
 
 
 def least_squares(blocks: Blocks, has_constant: bool) -> LeastSquares:
@@ -77,7 +81,8 @@ def least_squares(blocks: Blocks, has_constant: bool) -> LeastSquares:
         explained = root @ gram[:-1, -1]
 
     residual = np.append(-root.T @ explained, 1.0)
-    scores = blocks.total(partial(_scores, mixing, residual[np.argsort(positions)]))
+    scores_of = partial(_scores, mixing, residual[np.argsort(positions)])
+    scores = blocks.total(scores_of)
 
     regressors = root[:, effects:].T if mixing is None else change[effects:-1, :-1] @ root.T
     influence, bread = np.zeros((size - effects, size)), np.zeros((size - effects,) * 2)
@@ -94,7 +99,14 @@ def least_squares(blocks: Blocks, has_constant: bool) -> LeastSquares:
         variation=np.maximum(squares - level * ~dense, 0)[effects:],
         tss_within=float(tss_within),
         rss=scores.rss,
+        sandwiches_of=partial(_sandwiches_of, scores_of, influence),
     )
+
+
+def _sandwiches_of(
+    scores_of: Callable[[Block], Scores], influence: FloatArray, blocks: Blocks
+) -> tuple[FloatArray, ...]:
+    return tuple(_sandwich(meat, influence, blocks.coded) for meat in blocks.total(scores_of).meats)
 
 
 def _products(mixing: FloatArray | None, block: Block) -> Products:

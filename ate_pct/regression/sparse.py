@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -121,6 +122,16 @@ class SparseBlocks:
         # Blocks are kept for the next pass where there is plenty of room.
         self._keep = len(self._rows) == 1 or memory.fits(4 * block_bytes(model))
         self._kept: dict[int, Block] = {}
+
+    def with_part(self, part: Part) -> SparseBlocks:
+        """For the same model and terms. The blocks that were kept are not built again."""
+        other = copy(self)
+        other._part, other._kept = part, {}
+        for number, block in self._kept.items():
+            if part.summed is None or isinstance(block, RowBlock):
+                some = replace(part.take(self._rows[number]), intact=self._intact)
+                other._kept[number] = block.with_part(some)
+        return other
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         numbers = range(len(self._rows))

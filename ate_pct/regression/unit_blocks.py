@@ -82,6 +82,10 @@ class PanelBlock:
             block._demean(column)
         return block
 
+    def with_part(self, part: Part) -> PanelBlock:
+        assert part.summed is None
+        return replace(self, part=part)
+
     def _weighted(self, column: FloatArray) -> FloatArray:
         weights = self.part.model.solver_weights
         return column if weights is None else column * weights

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.design.fitted import FittedRows
@@ -120,9 +121,15 @@ def _with_joint(solution: Solution, joint: FloatArray, moved: Sparse) -> Solutio
 def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -> list[Solution]:
     moved, ways = _moved_means(rows, solution, shares), list(rows.errors.ways.values())
     one_way = len(rows.clusters) < 2 and rows.errors.cluster_of_cells is None
-    plain = one_way and rows.kind == 1 and not (moved.shape[1] or rows.separated)
-    if plain and isinstance(way := ways[0], CountedWay) and way.leverages.largest < EVEN_LEVERAGE:
-        return [_rescaled(solution, way.leverages)]
+    if one_way and not rows.separated and isinstance(way := ways[0], CountedWay):
+        # Counted leverages only scale the scores, so the regression need not be solved again.
+        if way.leverages.largest < EVEN_LEVERAGE and rows.kind == 1 and not moved.shape[1]:
+            return [_rescaled(solution, way.leverages)]
+        if solution.rescore is not None:
+            summed = None
+            if moved.shape[1]:
+                summed = sparse.hstack([moved, rows.classes()], format="csr")
+            return [_with_joint(solution, solution.rescore(way.inflation, summed), moved)]
     joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
     return [_with_joint(solution, joint, moved) for joint in joints]
 

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, are_binary, distinct_per_level
 from ate_pct.regression.matrices import Sparse
 
 Order = Literal["date", "number", "text", "unknown"]
@@ -47,8 +47,8 @@ class Overlaps:
 
     @classmethod
     def of(cls, controls: FloatArray, plain: BoolArray) -> Overlaps:
-        binary = plain & _is_binary(controls[:100])
-        binary[binary] = _is_binary(controls[:, binary])
+        binary = plain & are_binary(controls[:100])
+        binary[binary] = are_binary(controls[:, binary])
         shared, dummies = np.zeros((len(plain), len(plain))), controls[:, binary]
         shared[np.ix_(binary, binary)] = dummies.T @ dummies
         return cls(binary, shared)
@@ -71,10 +71,6 @@ class Overlaps:
             sets.append(members)
             left = np.setdiff1d(left, members)
         return sets
-
-
-def _is_binary(columns: FloatArray) -> BoolArray:
-    return np.asarray(((columns == 0) | (columns == 1)).all(axis=0))
 
 
 def stored_intercepts(

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, crossed, distinct_per_level
+from ate_pct.arrays import Factor, are_binary, crossed, distinct_per_level
 from ate_pct.regression.leverage.hat import FittedSample
+from ate_pct.regression.matrices import sum_dense
 from ate_pct.regression.model import Model
 
 _MOST_PERIODS = 1_000
@@ -36,16 +37,16 @@ def _absorbed_period(model: Model, cluster: Factor) -> Factor | None:
 
 def dummied_period(model: Model, cluster: Factor) -> Factor | None:
     """The combinations of the 0/1 controls that vary within clusters, such as `post` or C(year)."""
-    dummies = [
-        Factor(column.astype(np.int32), 2)
-        for column in model.dense("controls").T
-        if _is_binary(column[:100]) and _is_binary(column) and cluster.varies(column).any()
-    ]
-    if not dummies:
+    controls = model.dense("controls")
+    binary = np.flatnonzero(are_binary(controls[:100]))
+    if not len(binary):
         return None
-    period = crossed(dummies)
+    controls = controls if len(binary) == controls.shape[1] else controls[:, binary]
+    sums = sum_dense(cluster, np.ones(model.rows), controls)
+    varying = ((sums > 0) & (sums < cluster.totals()[:, None])).any(axis=0)
+    dummies = controls[:, varying]
+    dummies = dummies[:, are_binary(dummies)]
+    if not dummies.shape[1]:
+        return None
+    period = crossed([Factor(column.astype(np.int32), 2) for column in dummies.T])
     return period if period.levels <= _MOST_PERIODS else None
-
-
-def _is_binary(column: FloatArray) -> bool:
-    return bool(((column == 0) | (column == 1)).all())

@@ -91,6 +91,10 @@ class CountedWay(Unadjusted):
     def _part(self) -> Part:
         return self.leverages.inflated(super()._part())
 
+    @property
+    def inflation(self) -> FloatArray | None:
+        return self._part().inflation
+
     def df(self, contrasts: FloatArray) -> FloatArray:
         on_cells = contrasts[:, self.sample.model.columns["cells"]]
         df = self.leverages.df(self.bread, on_cells)
