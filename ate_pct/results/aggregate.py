@@ -10,12 +10,14 @@ import pandas as pd
 
 from ate_pct.arrays import FloatArray
 from ate_pct.description import Breakdown, Description
-from ate_pct.errors import Notes, listing
+from ate_pct.design.terms.layout import Grouping
+from ate_pct.errors import Notes, check_choice, listing
 from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.comparing import REMEDY, too_short
+from ate_pct.results.contrast import Contrast, contrast
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import reading
 from ate_pct.results.selection import pooled_events
@@ -30,6 +32,8 @@ class Aggregate(Banded):
 
     by: str
     _rho_c: FloatArray
+    _effects: CellEffects
+    _grouping: Grouping
 
     @property
     def labels(self) -> pd.Series:
@@ -51,6 +55,26 @@ class Aggregate(Banded):
             Cover all levels of an estimand at once (a sup-t band, from seeded draws).
         """
         return self._interval(alpha, transform, joint)
+
+    def vcov(self, estimand: str = "rho_b") -> pd.DataFrame:
+        """The covariance of one estimand across the levels, leads included."""
+        check_choice("estimand", estimand, ESTIMANDS)
+        assert self._band is not None
+        levels = self._grouping.values.rename("level")
+        return pd.DataFrame(self._band.cov[ESTIMANDS.index(estimand)], levels, levels, copy=True)
+
+    def contrast(self, ref: Any) -> Contrast:
+        """Each other level's effect less that of level `ref`, given by its value or its label.
+
+        Examples
+        --------
+        >>> import ate_pct as ap
+        >>> result = ap.fit("log(wage) ~ effect(trained, by=site)", ap.datasets.training())
+        >>> differences = result.aggregate("site").contrast("east")
+        >>> bool(differences.pvalue()["west", "rho_b"] < 0.001)
+        True
+        """
+        return contrast(self._effects, self._grouping, self._outline, ref)
 
     def bias_corrected(self) -> Corrected:
         """rho_c at each level, with rho_b's standard errors."""
@@ -76,7 +100,7 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
     (sampling, cov, corrected), valid = effects.infer(average), effects.second_opinion(average)
     short = too_short(sampling, valid)
     if short.any() and not any(of.too_short):
-        levels = compress(grouping.labels, short.reshape(-1, 3).any(axis=1))
+        levels = compress(grouping.labels, short.reshape(-1, 3).any(axis=1).tolist())
         notes.warn(
             f"The asymptotic intervals are too short at {facts.grouping_name(by)} "
             f"{listing(levels, 12)}. {REMEDY}"
@@ -93,5 +117,5 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
         too_short=tuple(short.tolist()),
         rho_c=tuple(corrected) if facts.small_sample else (),
     )
-    band = Band(cov, facts.small_sample, valid and (sampling.taubar, valid.taubar))
-    return Aggregate(outline, sampling, by, corrected, _band=band)
+    band = Band(cov, facts.small_sample, (sampling.taubar, valid.taubar) if valid else None)
+    return Aggregate(outline, sampling, by, corrected, effects, grouping, _band=band)

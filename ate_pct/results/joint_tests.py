@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Rows
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.errors import AtePctError, Notes, check_choice, counted
+from ate_pct.estimands.differences import Levels, distance_from_equal
 from ate_pct.estimands.inference import hotelling_pvalue, wald, wald_size
+from ate_pct.estimands.small_sample import PerContrast
 from ate_pct.regression.leverage import flip_test
 from ate_pct.results.cells import CellEffects
+from ate_pct.results.contrast import levels_of
 
 METHODS = {"flip": "calibrated by sign flips", "wald": "Wald"}
 _POWERLESS = 0.7
@@ -21,7 +24,10 @@ _REMEDY = (
     'Pool cells, or use method="flip", which needs ap.fit() in memory, with at most one cluster '
     "variable and no instrument."
 )
+_FEWER_LEVELS = "Test fewer levels with select(), or compare pairs with aggregate().contrast()."
 _FEWEST_TO_FLIP = 6  # with five, no p-value is below 2 / 2^5
+
+_Wald = tuple[float, int, float]  # the statistic, the rank and the p-value
 
 
 class JointTest(pd.Series):
@@ -44,6 +50,30 @@ def heterogeneity(
     if rows := _flippable(rows, method):
         return test.by_flips(rows, deviations[1:], None)
     return test.by_wald(deviations, len(deviations) - 1)
+
+
+def equal_levels(
+    effects: CellEffects, facts: FitFacts, rows: FittedRows | None, method: str, by: str
+) -> pd.Series:
+    grouping, name = effects.grouping(by), facts.grouping_name(by)
+    known_shares = facts.shares == "fixed" or (grouping.known_shares and facts.shares == "iid")
+    levels = levels_of(effects, grouping, known_shares)
+    holds = levels.candidates[0].contrasts(len(effects.tau)) != 0  # levels x cells
+    tested = np.flatnonzero(holds[:, effects.in_target].any(axis=1))
+    if len(tested) < 2:
+        raise AtePctError(f"The target has one {name}, so there is no other to compare it with.")
+    test = _Test(f"equal rho_b by {name}", effects, facts, holds[tested].any(axis=0), _FEWER_LEVELS)
+    deviations = np.eye(len(holds))[tested]
+    deviations -= deviations.mean(axis=0)
+    if method != "auto" and (rows := _flippable(rows, method)):
+        if (holds[tested].sum(axis=1) > 1).any():
+            raise AtePctError(
+                "Sign flips are not built for levels that average several cells, as those of "
+                f'{name} do. Use method="wald".'
+            )
+        return test.by_flips(rows, deviations[1:] @ holds, None)
+    valid = effects.small_sample and levels_of(effects.small_sample, grouping, known_shares)
+    return test.of_levels(levels, valid, tested, deviations)
 
 
 def pretrend(
@@ -89,9 +119,16 @@ def _flippable(rows: FittedRows | None, method: str) -> FittedRows | None:
 
 
 class _Test:
-    def __init__(self, name: str, effects: CellEffects, facts: FitFacts, tested: BoolArray) -> None:
+    def __init__(
+        self,
+        name: str,
+        effects: CellEffects,
+        facts: FitFacts,
+        tested: BoolArray,
+        remedy: str = _REMEDY,
+    ) -> None:
         self._name, self._effects, self._tested, self._notes = name, effects, tested, Notes()
-        self._no_interval = facts.no_interval
+        self._no_interval, self._remedy = facts.no_interval, remedy
         self._clusters = min(facts.clusters.values(), default=facts.nobs)
 
     def by_flips(self, rows: FittedRows, null: FloatArray, aim: FloatArray | None) -> pd.Series:
@@ -113,46 +150,75 @@ class _Test:
         return self._result("flip", statistic, len(null if aim is None else aim), pvalue)
 
     def by_wald(self, contrasts: FloatArray, restrictions: int) -> pd.Series:
+        self._check_errors()
         effects = self._effects
+        found = [
+            self._wald(contrasts, each.tau, each.tau_cov, self._tested)
+            for each in (effects, *effects.rivals)
+        ]
+        valid = effects if effects.df else effects.small_sample
+        return self._judged(found, restrictions, self._df(valid and valid.df, contrasts))
+
+    def of_levels(
+        self, levels: Levels, valid: Levels | None, tested: IntArray, deviations: FloatArray
+    ) -> pd.Series:
+        """The Wald test of equal rho_b. `valid` is the check on asymptotic `levels`."""
+        self._check_errors()
+        rho_b = levels.inferred.sampling.rho_b
+        if (pivot := rho_b.pivot) is None:
+            found = [self._wald(deviations, rho_b.values, cov[2], tested) for cov in levels.covs]
+        else:
+            valid = levels
+            covs = [cov[2] + np.diag(levels.widening()[2]) for cov in levels.logged_covs()]
+            found = [self._wald(deviations, pivot.centre, cov, tested) for cov in covs]
+            if levels.refinements.first_stage is not None:
+                cov = levels.logged_covs()[0][2][np.ix_(tested, tested)]
+                # Under multiway clustering, the pivot has each level's largest variance.
+                found = [(distance_from_equal(pivot[tested], cov), found[0][1], np.nan)]
+        df_of = valid and (lambda contrasts: valid.df(contrasts)[:, 2])
+        return self._judged(found, len(tested) - 1, self._df(df_of, deviations))
+
+    def _check_errors(self) -> None:
         if self._no_interval:
             raise AtePctError(f"Cannot test for {self._name}. {self._no_interval}")
-        found = [self._wald(each, contrasts) for each in (effects, *effects.rivals)]
+
+    def _judged(self, found: list[_Wald], restrictions: int, df: float) -> pd.Series:
+        """Of several covariances, the one that rejects least counts."""
         statistic, rank, pvalue = max(found, key=lambda test: test[2])
-        valid = effects if effects.df else effects.small_sample
-        df = self._df(valid, contrasts)
-        if effects.df is not None:
+        if self._effects.df is not None:
             if rank < restrictions or df <= restrictions - 1:
                 raise AtePctError(
                     f"Cannot test for {self._name} by a Wald test: {restrictions} restrictions are "
-                    f"too many for a covariance on {df:.1f} degrees of freedom. {_REMEDY}"
+                    f"too many for a covariance on {df:.1f} degrees of freedom. {self._remedy}"
                 )
             pvalue = hotelling_pvalue(statistic, restrictions, df)
         elif rank < restrictions or not wald_size(restrictions, df) <= _TOLERATED_SIZE:
             self._notes.warn(
                 f"The test of {self._name} may reject far too often: too few clusters or rows "
-                f"carry its {counted(restrictions, 'restriction')}. {_REMEDY}"
+                f"carry its {counted(restrictions, 'restriction')}. {self._remedy}"
             )
         return self._result("wald", statistic, rank, pvalue)
 
-    def _wald(self, effects: CellEffects, contrasts: FloatArray) -> tuple[float, int, float]:
-        cov, scale = contrasts @ effects.tau_cov @ contrasts.T, np.diag(effects.tau_cov)
-        test = wald(contrasts @ effects.tau, cov, scale[self._tested].max())
+    def _wald(
+        self, contrasts: FloatArray, values: FloatArray, cov: FloatArray, tested: Rows
+    ) -> _Wald:
+        test = wald(contrasts @ values, contrasts @ cov @ contrasts.T, np.diag(cov)[tested].max())
         if not test[1]:
             raise AtePctError(
                 f"Cannot test for {self._name}: the contrasts have no variance. Pool cells."
             )
         return test
 
-    def _df(self, valid: CellEffects | None, contrasts: FloatArray) -> float:
+    def _df(self, df_of: PerContrast | None, contrasts: FloatArray) -> float:
         """Of the covariance behind the test: the harmonic mean over its restrictions."""
-        if valid is None or valid.df is None:
+        if df_of is None:
             sizes = self._effects.sizes[self._tested]
             return float(np.fmin(sizes.sum(), self._clusters or np.inf)) - 1
         if self._effects.unseen:
             return 0
         # A sample of many restrictions has the same mean, and each takes a pass over the clusters.
         some = contrasts[:: 1 + len(contrasts) // _MOST_RESTRICTIONS]
-        return float(1 / np.mean(1 / valid.df(some)))
+        return float(1 / np.mean(1 / df_of(some)))
 
     def _result(self, method: str, statistic: float, df: int, pvalue: float) -> pd.Series:
         test = JointTest({"statistic": statistic, "df": df, "pvalue": pvalue}, name=self._name)

@@ -26,6 +26,7 @@ from ate_pct.results.comparing import DOUBT, REMEDY, too_short
 from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import Estimates, reading
 from ate_pct.results.normality import Sensitivity, UnderNormality, under_normality
+from ate_pct.results.on_request import FitTests
 from ate_pct.results.regression_table import RegressionTable
 from ate_pct.results.selection import lies_in_one_cohort, matching_cells, selected
 
@@ -168,12 +169,23 @@ class Result(Estimates):
             notes.add("Only leads are selected, so these are placebo effects.")
         return make_result(effects, facts, notes, self._regression, self._rows, self._mask)
 
-    def heterogeneity_test(self, method: str = "auto") -> pd.Series:
+    def heterogeneity_test(self, method: str = "auto", *, by: str | None = None) -> pd.Series:
         """The test that all cells in the target have one effect: statistic, df, pvalue.
 
-        `method` is "flip" (calibrated by seeded sign flips of whole clusters), "wald"
-        (chi-squared), or "auto": flips wherever the result has the rows for them.
+        That is also the test of rho_b = rho_a.
+
+        Parameters
+        ----------
+        method
+            "flip" (calibrated by seeded sign flips of whole clusters), "wald", or "auto": flips
+            wherever the result has the rows for them, and the Wald test with `by`.
+        by
+            A key, as in `aggregate`. The test is then that rho_b is the same at all of its levels,
+            leads apart, however the cells within a level differ.
         """
+        if by is not None:
+            facts = self._outline.facts
+            return joint_tests.equal_levels(self._effects, facts, self._rows, method, by)
         return joint_tests.heterogeneity(self._effects, self._outline.facts, self._rows, method)
 
     def pretrend_test(self, method: str = "auto", leads: str | None = None) -> pd.Series:
@@ -334,6 +346,7 @@ def make_result(
     facts = replace(facts, assumptions=tuple(notes.assumptions))
     if facts.no_interval:
         effects = effects.without_errors()
+    facts = replace(facts, tests=FitTests(effects, replace(facts, tests=None), rows))
     cov = estimate(effects.target)[1]
     if not facts.no_interval and not np.isfinite(cov).all():
         notes.warn(
