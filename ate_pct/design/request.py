@@ -58,10 +58,10 @@ def resolve(spec: Specification, options: Options, available: Sequence[str]) -> 
         treatment, required = (term.cohort, term.time, *term.by), (*onset, term.time, *term.by)
     if options.subset is not None:
         options = replace(options, subset=options.subset.resolved(available))
-    if options.target != "treated" and not (isinstance(term, Effect) and term.by):
+    if options.target != "treated" and not isinstance(term, Effect):
         raise AtePctError(
-            f"target={options.target!r} needs to know the subgroup of untreated rows. "
-            "Use effect(d, by=g), or keep the default target, the treated (ATT)."
+            f"target={options.target!r} needs to know which cell an untreated row would be in. "
+            "Use effect(d) or effect(d, by=g), or keep the default target, the treated (ATT)."
         )
     outcome = _columns(spec.outcome_names, spec, available)
     controls = _columns(spec.control_names, spec, available)

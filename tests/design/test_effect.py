@@ -92,6 +92,6 @@ def test_refusals(message, term, data):
     refused(message, f"lny ~ {term}", data)
 
 
-@pytest.mark.parametrize("term", ["effect(trained)", "dummies(trained)", "staggered(w, month)"])
-def test_other_targets_need_subgroups(term):
+@pytest.mark.parametrize("term", ["dummies(trained)", "staggered(w, month)"])
+def test_other_targets_need_the_cells_of_untreated_rows(term):
     refused(r"effect\(d, by=g\)", f"lny ~ {term}", DATA, target="all")
