@@ -12,6 +12,7 @@ __all__ = [
     "AtePctError",
     "AtePctWarning",
     "Result",
+    "Results",
     "ate_pct",
     "datasets",
     "fit",
@@ -28,6 +29,7 @@ _SUBMODULES = ("datasets", "simulate")
 _DEFINED_IN = {
     "Aggregate": "results.aggregate",
     "Result": "results.result",
+    "Results": "results.outcomes",
     "ate_pct": "postestimation.command",
     "fit": "fitting",
     "from_did": "postestimation.did",
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from ate_pct.postestimation.supplied import from_estimates
     from ate_pct.reading import read
     from ate_pct.results.aggregate import Aggregate
+    from ate_pct.results.outcomes import Results
     from ate_pct.results.result import Result
     from ate_pct.tables import table
 else:  # A type checker that saw this function would accept any misspelled name.

@@ -62,8 +62,9 @@ def parse_outcome(text: str) -> Outcome:
         )
     if not isinstance(tree, ast.Name | ast.Call):
         raise AtePctError(
-            f"The outcome {text!r} is not a column or a function of one. Fit one outcome at a "
-            "time, put arithmetic inside log() or I(), and put an odd column name in backticks."
+            f"The outcome {text!r} is not a column or a function of one. Put arithmetic inside "
+            "log() or I(), and an odd column name in backticks. Only fit() takes several outcomes, "
+            "with + between them."
         )
     inner = only_argument(tree) if called(tree) in ("log", "ln") else None
     caveat = None

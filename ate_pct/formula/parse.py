@@ -43,16 +43,36 @@ _FIXED_EFFECT = re.compile(
 )
 
 
+def parse_each(text: str, context: Mapping[str, Any]) -> dict[str, Specification]:
+    """A specification for each outcome of ``log(a) + log(b) ~ ...``, by the outcome's text."""
+    sides = split(text := _one_line(text), "~")
+    if len(sides) != 2 or len(outcomes := split(sides[0], "+")) == 1:
+        return {sides[0]: parse(text, context)}
+    if "" in outcomes:
+        raise AtePctError(f"{sides[0]!r} has a + too many. Put one between each two outcomes.")
+    specs, seen = {}, set()
+    for outcome in outcomes:
+        specs[outcome] = spec = parse(f"{outcome} ~ {sides[1]}", context)
+        if (same := (spec.outcome.expression, spec.outcome.logged)) in seen:
+            raise AtePctError(f"The formula has the outcome {outcome} twice. Remove one.")
+        seen.add(same)
+    return specs
+
+
 def parse(text: str, context: Mapping[str, Any]) -> Specification:
     """`context` holds the caller's functions and constants."""
-    if not isinstance(text, str):
-        raise AtePctError(f"The formula must be text of the form '{_SHAPE}', and comes first.")
-    check_size(text)
-    text = " ".join(line.strip() for line in text.split("\n") if line.strip())
+    text = _one_line(text)
     split(text, "~")  # refuses unpaired brackets, which would confuse the checks below
     refuse_foreign_words(text, context)
     _refuse_varlists(text)
     return _specification(_with_backticks(text, context), context)
+
+
+def _one_line(text: str) -> str:
+    if not isinstance(text, str):
+        raise AtePctError(f"The formula must be text of the form '{_SHAPE}', and comes first.")
+    check_size(text)
+    return " ".join(line.strip() for line in text.split("\n") if line.strip())
 
 
 def _refuse_varlists(text: str) -> None:

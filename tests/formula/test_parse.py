@@ -48,7 +48,7 @@ def test_fixed_effects():
         (None, "must be text"),
         ("y", "does not have the form"),
         ("~ effect(d)", "no outcome"),
-        ("y + z ~ effect(d)", "one outcome at a time"),
+        ("y + z ~ effect(d)", "takes several outcomes"),
         ("log10(y) ~ effect(d)", "not a natural log"),
         ("np.log2(y) ~ effect(d)", "not a natural log"),
         ("np.emath.log10(y) ~ effect(d)", "not a natural log"),

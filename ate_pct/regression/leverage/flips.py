@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.leverage.batches import ClusterBatch, summed, times, transposed
 from ate_pct.regression.leverage.hat import narrowed, residual_power
@@ -17,6 +18,7 @@ from ate_pct.regression.matrices import summing
 FLIPS = 999
 # With more clusters than this, several share a sign, at random. The test stays as exact.
 MOST_SIGNS = 2_048
+_ROUNDS_OF_SUMS = 10  # of FLIPS each: plain sums are cheap, and their far tails are what counts
 
 
 class FlipTest(NamedTuple):
@@ -85,9 +87,7 @@ class _Flips:
     def statistics(self, seed: int) -> FloatArray:
         hat, random = self._hat, np.random.default_rng(seed)
         count = min(hat.cluster.levels, max(MOST_SIGNS, 8 * len(self._aim.observed)))
-        # Signs go by the data, not by labels or by the order of the rows.
-        sign_of = np.empty(hat.cluster.levels, np.intp)
-        sign_of[np.argsort(self._order)] = random.permutation(len(sign_of)) % count
+        sign_of = _assigned_signs(self._order, count, random)
         on_x, on_p = (
             np.zeros((2, count, hat.width)),
             [sparse.csr_array((count, hat.crossing_width))] * 2,
@@ -100,8 +100,7 @@ class _Flips:
                     scores = batch.spread(rows @ batch.crossing, hat.crossing_width)
                     on_p[side] = on_p[side] + pooling @ scores
         found = []
-        for heads in np.array_split(random.integers(2, size=(FLIPS, count), dtype=np.int8), 4):
-            signs = 2.0 * heads - 1
+        for signs in _drawn_signs(count, random):
             scores, weighted = signs @ on_x
             beta = scores @ hat.root.T @ hat.root
             size = self._flipped + ((beta @ self._xx - 2 * weighted) * beta).sum(axis=1)
@@ -112,6 +111,28 @@ class _Flips:
             with np.errstate(divide="ignore", invalid="ignore"):
                 found.append(((scores @ self._aim.weights) ** 2).sum(axis=1) / np.maximum(size, 0))
         return np.concatenate(found)
+
+
+def _assigned_signs(order: FloatArray, count: int, random: np.random.Generator) -> IntArray:
+    """Which of `count` signs each cluster takes: by the data, not by labels or the rows' order."""
+    sign_of = np.empty(len(order), np.intp)
+    sign_of[np.argsort(order)] = random.permutation(len(order)) % count
+    return sign_of
+
+
+def _drawn_signs(count: int, random: np.random.Generator) -> Iterator[FloatArray]:
+    """`FLIPS` rows of `count` signs, a part at a time."""
+    for heads in np.array_split(random.integers(2, size=(FLIPS, count), dtype=np.int8), 4):
+        yield 2.0 * heads - 1
+
+
+def flipped_sums(scores: FloatArray) -> FloatArray:
+    """Flips x columns: the sums of clusters x columns, with one seeded sign for each cluster."""
+    random, count = np.random.default_rng(0), min(len(scores), MOST_SIGNS)
+    sign_of = _assigned_signs(scores.sum(axis=1), count, random)
+    pooled = summing(Factor(sign_of, count), None) @ scores
+    rounds = (_drawn_signs(count, random) for _ in range(_ROUNDS_OF_SUMS))
+    return np.vstack([signs @ pooled for each in rounds for signs in each])
 
 
 def _blind_loads(fit: SmallSample, aim: _Restrictions) -> FloatArray:
