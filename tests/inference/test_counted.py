@@ -83,6 +83,18 @@ def test_errors_are_within_two_percent_of_the_exact_ones(counted, name):
     assert_allclose(np.diff(found.confint()), np.diff(exact.confint()), rtol=0.04)
 
 
+def test_only_the_controls_in_the_treated_units_region_count():
+    """Of 40 controls, two share the region. Counts err a little wide here."""
+    data = panel({3: 10}, 40).assign(region=lambda d: (d.id >= 12) * (1 + d.id % 3))
+    formula = "y ~ effect(d) | id + region^t"
+    found, exact = (
+        fit(each, formula).tidy().loc["taubar"] for each in (dd.from_pandas(data, 2), data)
+    )
+    assert 1 <= found["df"] <= exact["df"] < 2
+    assert exact["Std. Error"] <= found["Std. Error"] < 1.05 * exact["Std. Error"]
+    assert fit(dd.from_pandas(data[data.id != 11], 2), formula).se().isna().all()
+
+
 def test_the_regression_tests_a_cell_as_the_result_does(counted):
     result = counted(panel({3: 3}, 40), "y ~ effect(d) | id + t")
     assert_allclose(result.regression.loc["d", "Pr(>|t|)"], result.pvalue()["taubar"])

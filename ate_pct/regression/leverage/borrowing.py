@@ -10,6 +10,11 @@ from ate_pct.regression.leverage.batches import ClusterBatch, squares, summed, t
 from ate_pct.regression.leverage.hat import TOLERANCE, HatMatrix
 from ate_pct.regression.leverage.scaling import OwnNoise
 
+NOTHING_TO_LEND = (
+    "Some clusters fit their own cells exactly, and no other cluster has a residual to estimate "
+    "their noise from. Add comparison clusters, pool cells, or in a panel absorb the period."
+)
+
 
 class NoHonestInterval(AtePctError):
     """The estimate stands, but nothing in the sample shows how noisy it is."""
@@ -48,11 +53,7 @@ class BorrowedNoise:
         values, vectors = np.linalg.eigh(pooled)
         real = values > TOLERANCE
         if not real.any():
-            raise NoHonestInterval(
-                "Some clusters fit their own cells exactly, and no other cluster has a residual "
-                "to estimate their noise from. Add comparison clusters, pool cells, or in a panel "
-                "absorb the period."
-            )
+            raise NoHonestInterval(NOTHING_TO_LEND)
         self._rank = int(real.sum())
         self._whitening = (vectors[:, real] / np.sqrt(values[real])) @ vectors[:, real].T
         self._unspanned = vectors[:, ~real] @ vectors[:, ~real].T

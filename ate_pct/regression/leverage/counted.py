@@ -17,6 +17,7 @@ from ate_pct.estimands.degrees import ShareSums
 from ate_pct.regression.block import Part
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
+from ate_pct.regression.leverage.matching import Matching
 from ate_pct.regression.matrices import Sparse, indicators, sum_sparse
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
@@ -54,20 +55,23 @@ class _Table:
     copies: FloatArray | None = None
 
     @classmethod
-    def of(cls, part: Part) -> _Table:
+    def of(cls, matching: Matching | None, part: Part) -> _Table:
         model, cluster, group = part.model, _cluster_of(part), part.groups
         assert group is not None
         weights, copies = model.solver_weights, None
         per_copy = model.working_weights if model.frequency else weights
         if cluster is None and model.frequency:
             weights, copies = per_copy, model.weights
+        squares = None if per_copy is None else weights * per_copy
+        if matching is not None:
+            counts = matching.of_rows(part)
+            weights = counts if weights is None else weights * counts
+            squares = weights * counts if squares is None else squares * counts**2
 
         def summed(values: FloatArray | None) -> Sparse:
             return sum_sparse(cluster, None, indicators(model.rows, [(group, values)]))
 
-        return cls(
-            summed(weights), None if per_copy is None else summed(weights * per_copy), copies
-        )
+        return cls(summed(weights), None if squares is None else summed(squares), copies)
 
     def __add__(self, other: _Table) -> _Table:
         squares = None if self.squares is None else self.squares + other.squares
@@ -179,6 +183,7 @@ class CountedLeverages:
 
     sides: Sides
     crowding: Crowding
+    _matching: Matching | None
     _shares: _Shares
     _summary: _Summary
     _of_clusters: FloatArray | None  # each one's leverage, unless the parts number their own
@@ -187,11 +192,18 @@ class CountedLeverages:
     def of(cls, total: Total, sides: Sides, large: int, streamed: bool) -> CountedLeverages:
         """The first `large` effects lie whole in a part, and so do the clusters if `streamed`."""
         crowding, table = total(partial(Crowding.of, large)), None
+        matching = None
+        if (effect := crowding.dividing_effect) is not None:
+            matching = Matching(effect, sides.is_comparison)
+            if effect >= large:
+                matching = replace(matching, totals=total(matching.level_totals))
         if not streamed:
-            table = total(_Table.of)
+            table = total(partial(_Table.of, matching))
 
         def over_tables(statistic: Callable[[_Table], Any]) -> Any:
-            return total(partial(_of_table, statistic)) if table is None else statistic(table)
+            if table is not None:
+                return statistic(table)
+            return total(partial(_of_table, statistic, matching))
 
         everywhere, apart = over_tables(partial(_group_totals, sides.cells))
         # In a difference in differences, a treated cluster's earlier rows are no comparison.
@@ -199,7 +211,7 @@ class CountedLeverages:
         shares = _Shares(sides.cells, np.where(never_treated, apart, everywhere), never_treated)
         summary = over_tables(partial(_Summary.of, sides, shares))
         leverages = None if table is None else shares.largest_per_cluster(table)
-        return cls(sides, crowding, shares, summary, leverages)
+        return cls(sides, crowding, matching, shares, summary, leverages)
 
     @property
     def largest(self) -> float:
@@ -230,7 +242,7 @@ class CountedLeverages:
         """With each cluster's residuals scaled up for its leverage."""
         leverages, cluster = self._of_clusters, _cluster_of(part)
         if leverages is None:
-            leverages = self._shares.largest_per_cluster(_Table.of(part))
+            leverages = self._shares.largest_per_cluster(_Table.of(self._matching, part))
         inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * self.seen) ** -0.5
         return replace(part, inflation=inflation if cluster is None else inflation[cluster.codes])
 
@@ -286,5 +298,5 @@ class CountedLeverages:
         return np.maximum((in_family + in_comparison).sum(axis=1) ** 2 / doubt, 1)
 
 
-def _of_table(statistic: Callable[[_Table], Any], part: Part) -> Any:
-    return statistic(_Table.of(part))
+def _of_table(statistic: Callable[[_Table], Any], matching: Matching | None, part: Part) -> Any:
+    return statistic(_Table.of(matching, part))

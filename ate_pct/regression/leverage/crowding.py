@@ -168,15 +168,31 @@ class Crowding:
             return 0
         return self.controls.constant
 
+    @property
+    def _divisions(self) -> dict[int, float]:
+        """How many more sets than one each effect divides the clusters into, by its position.
+
+        Years, which every cluster meets, add none. Region by year adds all regions but one.
+        """
+        if self.whole is None:
+            return {}
+        return {
+            at: effect.levels * self.clusters / effect.pairs - 1
+            for at, effect in enumerate(self.effects)
+            if effect.fix_treatment and not effect.nested and not self.spanned[at]
+        }
+
+    @property
+    def dividing_effect(self) -> int | None:
+        """The effect that most divides the clusters, if one comes near to halving them."""
+        divisions = {at: added for at, added in self._divisions.items() if added > 0.5}
+        return max(divisions, key=divisions.__getitem__, default=None)
+
     def left_between(self, groups: int) -> float:
         """The share of the clusters' degrees of freedom that is left, beside the groups' means."""
         if self.whole is None:
             return 1.0
-        taken = float(self._constant_controls)
-        for effect, spanned in zip(self.effects, self.spanned, strict=True):
-            if effect.fix_treatment and not effect.nested and not spanned:
-                # Years, which every cluster meets, take none. Region by year takes one per region.
-                taken += effect.levels * self.clusters / effect.pairs - 1
+        taken = self._constant_controls + sum(self._divisions.values())
         return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
 
     @property

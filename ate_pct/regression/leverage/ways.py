@@ -12,7 +12,7 @@ from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import unadjusted_sandwich
-from ate_pct.regression.leverage.borrowing import NoHonestInterval
+from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample, expected_seconds
 from ate_pct.regression.leverage.periods import with_period
@@ -111,17 +111,23 @@ def choose_way(
     allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
     if leverages.seen < 0.9:
         allowed = max(allowed, _UNASKED_SECONDS)
-    obstacle = "this model is too large for that"
-    if expected_seconds(sample) <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
+    if leverages.blind.any() and leverages.crowding.has_nested_intercepts:
+        sample = with_period(sample)
+        if sample.period is None:  # so a cluster's intercept takes all that it could lend
+            raise NoHonestInterval(NOTHING_TO_LEND)
+    seconds, obstacle = expected_seconds(sample), "This model is too large for that."
+    if seconds <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
             return SmallSample(with_period(sample), sample.model.columns["cells"]).with_noise()
         except NoHonestInterval:
             raise
         except AtePctError as error:
-            obstacle = f"that fails here. {str(error).removesuffix('.')}"
+            obstacle = str(error)
+    elif seconds <= allowed:
+        obstacle = "Small-sample inference does that, but takes longer."
     if leverages.blind.any():
         raise NoHonestInterval(
-            "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
-            f"be borrowed from other clusters, and {obstacle}. Pool cells, or absorb fewer effects."
+            "A cell or its comparison lies in one cluster, whose noise no residual shows, and "
+            f"must be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
     return CountedWay(sample, bread, leverages)
