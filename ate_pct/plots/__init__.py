@@ -1,4 +1,4 @@
-"""Figures. Only the ``plot`` methods import this, since it loads matplotlib."""
+"""Figures. Only ``plot`` and the methods of that name import this, since it loads matplotlib."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from ate_pct.errors import check_choice
 from ate_pct.plots.cells import plot_cells
 from ate_pct.plots.levels import plot_aggregate
+from ate_pct.plots.pretrends import plot_pretrends
 from ate_pct.plots.sensitivity import Fitted, plot_sensitivity, plot_sensitivity_of
+from ate_pct.plots.together import plot
 
-__all__ = ["plot_aggregate", "plot_result", "plot_sensitivity"]
+__all__ = ["plot", "plot_aggregate", "plot_pretrends", "plot_result", "plot_sensitivity"]
 
 
 def plot_result(

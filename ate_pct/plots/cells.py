@@ -21,7 +21,7 @@ from ate_pct.tables.names import Naming, Relabelling
 
 
 def gap_parts(tau: FloatArray, shares: FloatArray) -> FloatArray:
-    """How far exp() lies above its tangent at taubar, by share. They sum to rho_b - rho_a."""
+    """Each cell's part of rho_b - rho_a: its share of exp()'s rise over the tangent at taubar."""
     taubar = shares @ tau
     return shares * np.exp(taubar) * (np.expm1(tau - taubar) - (tau - taubar))
 
@@ -36,6 +36,7 @@ def plot_cells(
     gap: bool = True,
     color: Any = style.INK,
     labels: Relabelling | None = None,
+    footnote: bool = False,
     **unknown: Any,
 ) -> Axes:
     style.check_options(plot_cells, unknown, alpha, color)
@@ -99,7 +100,7 @@ def plot_cells(
     beside = [_beside(ax)] if gap and len(tau) > 1 else []
     for each in beside:
         _draw_gap(each, [100 * part for *_, part in rows], 100 * (rho_b - rho_a))
-    note = style.note(result, naming, alpha is not None, intervals.doubted)
+    note = style.note(result, naming, alpha is not None, intervals.doubted) if footnote else ""
     canvas.finish(naming.effect(result.facts), f"{heading} (share)", handles, note, beside)
     for each in beside:
         if each.xaxis.label.get_window_extent().width > each.bbox.width:
@@ -116,7 +117,7 @@ def _share(share: float) -> str:
 
 
 def _cell_names(result: Description, naming: Naming) -> tuple[list[str], str]:
-    """Of the cells in the target, and what those names are made of."""
+    """The names of the cells in the target, and a heading that lists their keys."""
     facts, keys = result.facts, result.cell_keys
     if not keys:
         return [naming.given.get(cell.labels[0], cell.labels[0]) for cell in result.cells], "Cell"

@@ -30,8 +30,9 @@ class Canvas:
     height: float | None  # of the axes, in inches, if the figure is ours to resize
 
     @classmethod
-    def of(cls, ax: Axes | None, height: float = PLOT_HEIGHT) -> Canvas:
-        height, ours = min(height, _TALLEST), ax is None
+    def of(cls, ax: Axes | None, height: float = PLOT_HEIGHT, resize: bool = False) -> Canvas:
+        """A new figure takes its size from `height`, and so does that of `ax` with `resize`."""
+        height, ours = min(height, _TALLEST), ax is None or resize
         if ax is None:
             import matplotlib.pyplot as plt
 

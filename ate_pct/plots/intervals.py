@@ -42,13 +42,14 @@ class Intervals:
         doubted: BoolArray,
         color: Any,
         width: float,
-        only_doubted: bool = False,
+        in_band: BoolArray | bool = False,
     ) -> None:
+        """Intervals `in_band` are shaded by the caller, and get a line only if `doubted`."""
         low, high = drawable(low, high)
         self._drawn.append((at, low, high, color))
         self.doubted |= bool(doubted.any())
         lines = self.ax.vlines if self.upright else self.ax.hlines
-        for rows, dashes in ((~doubted & (not only_doubted), "solid"), (doubted, _DASHES)):
+        for rows, dashes in ((~(doubted | in_band), "solid"), (doubted, _DASHES)):
             if rows.any():
                 look: dict[str, Any] = {"linewidth": width, "linestyles": [dashes], "zorder": 2}
                 lines(at[rows], low[rows], high[rows], color=color, **look)

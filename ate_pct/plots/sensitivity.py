@@ -34,10 +34,11 @@ def plot_sensitivity(
     alpha: float | None = 0.05,
     color: Any = style.INK,
     labels: Relabelling | None = None,
+    footnote: bool = False,
     **unknown: Any,
 ) -> Axes:
     style.check_options(plot_sensitivity, unknown, alpha, color)
-    return _draw(grid, ax, bounds, alpha, color, labels)
+    return _draw(grid, ax, bounds, alpha, color, labels, footnote)
 
 
 def plot_sensitivity_of(
@@ -50,6 +51,7 @@ def plot_sensitivity_of(
     alpha: float | None = 0.05,
     color: Any = style.INK,
     labels: Relabelling | None = None,
+    footnote: bool = False,
     **unknown: Any,
 ) -> Axes:
     style.check_options(plot_sensitivity_of, unknown, alpha, color)
@@ -63,7 +65,8 @@ def plot_sensitivity_of(
     if bounds is True:
         drawn = None if unidentified else result.bounds()
     remark = "No sharp bounds in this design" if bounds is True and unidentified else ""
-    return _draw(grid, ax, drawn, alpha, color, labels, overall.estimates[-1].value, remark)
+    rho_b = overall.estimates[-1].value
+    return _draw(grid, ax, drawn, alpha, color, labels, footnote, rho_b, remark)
 
 
 def _draw(
@@ -73,6 +76,7 @@ def _draw(
     alpha: float | None,
     color: Any,
     labels: Relabelling | None,
+    footnote: bool,
     rho_b: float | None = None,
     remark: str = "",
 ) -> Axes:
@@ -91,7 +95,9 @@ def _draw(
     label = r"$\rho_b^{+}$, under joint normality"
     ax.plot(r, values, color=color, marker=marker, linewidth=1.8, label=label, zorder=3)
     if alpha is not None:
-        label = style.interval_label(alpha) + (style.literal(DAGGER) if doubted else "")
+        label = style.interval_label(alpha) + (
+            style.literal(f", too short {DAGGER}") if doubted else ""
+        )
         ax.fill_between(r, low, high, label=label, **style.shade(color))
     if bounds is not None:
         look: dict[str, Any] = {"color": "black", "linewidth": 1}
@@ -103,5 +109,5 @@ def _draw(
         ax.plot([], [], linestyle="none", label=remark)
     style.percent_axis(ax.yaxis)
     x, y = "Correlation r of the log potential outcomes", naming.effect(result.facts)
-    note = style.note(result, naming, alpha is not None, doubted)
+    note = style.note(result, naming, alpha is not None, doubted) if footnote else ""
     return canvas.finish(x, y, ax.get_legend_handles_labels()[0], note)

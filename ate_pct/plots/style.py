@@ -23,6 +23,8 @@ from ate_pct.tables.tex_text import escape
 
 INK = "#17406d"
 GREY = "#808080"
+# For results side by side. Neighbours differ in lightness, and none pairs red with green.
+PALETTE = (INK, "#d9822b", "#3a9bb5", "#7b3f8c", "#8a8a2b", "#000000")
 
 
 def check_options(
@@ -37,13 +39,13 @@ def check_options(
         )
     if alpha is not None:
         interval_names(alpha)
-    if not is_color_like(color):
+    if color is not None and not is_color_like(color):
         raise AtePctError(f"color={color!r} is not a colour. Give one such as 'black'.")
 
 
-def naming(labels: Relabelling | None, result: Description) -> Naming:
+def naming(labels: Relabelling | None, *results: Description) -> Naming:
     names = Naming(labels)
-    names.check([result])
+    names.check(results)
     return names
 
 
@@ -51,6 +53,8 @@ def note(result: Description, names: Naming, intervals: bool, doubted: bool) -> 
     """What a reader must know of the estimates and the intervals drawn."""
     facts = result.facts
     remarks = [selection(facts)] if facts.selection else []
+    if result.method == "pretrends":
+        remarks.append(result.assumption)
     if result.no_interval:
         remarks.append(f"No intervals are drawn. {result.no_interval.removesuffix('.')}")
     elif intervals and facts.small_sample:

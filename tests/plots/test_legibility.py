@@ -70,17 +70,17 @@ def test_intervals_that_are_too_short_are_dashed_and_explained(band):
     by_cohort = altered(
         sales().aggregate("cohort"), lambda e: e._replace(too_short=e.level == 2015), doubt="Why."
     )
-    ax = plot_aggregate(by_cohort, estimands="rho_b", band=band)
+    ax = plot_aggregate(by_cohort, estimands="rho_b", band=band, footnote=True)
     (dashed,) = [each for each in ax.collections if each.get_linestyle()[0][1]]
     assert [segment[0, 0] for segment in dashed.get_segments()] == [1]
     assert ax.texts[0].get_text().endswith("† Why.")
     assert_legible(ax)
-    assert not plot_aggregate(by_cohort, alpha=None).texts
+    assert not plot_aggregate(by_cohort, alpha=None, footnote=True).texts
 
 
 def test_thin_rows_carry_a_dagger():
     result = groups(2, 0, rows=4, inference="asymptotic")
-    for ax in (result.plot(), result.aggregate("g").plot()):
+    for ax in (result.plot(footnote=True), result.aggregate("g").plot(footnote=True)):
         assert ["†" in text for text in ticks(ax.yaxis)] == [False, True]
         assert "small-sample" in "".join(ax.texts[0].get_text().split())
 
@@ -93,12 +93,15 @@ def test_the_note_names_small_sample_inference_borrowing_and_dropped_rows():
     formula = "log(sales) ~ staggered(cohort, year) | id + year"
     result = ap.fit(formula, data, cluster="id", inference="small-sample")
     for plot in (result.plot, result.aggregate("event").plot, result.under_normality([0, 1]).plot):
-        ax = plot(labels={"id": "store"})
+        assert not plot().texts
+        ax = plot(labels={"id": "store"}, footnote=True)
         note = " ".join(ax.texts[0].get_text().split())
         assert "CR2 errors" in note and f"variance of store {lone} is borrowed" in note
         assert note.endswith("Rows dropped: 3 missing sales.")
-        assert plot(alpha=None).texts[0].get_text() == "Rows dropped: 3 missing sales."
-    assert_legible(result.aggregate("event").plot())
+        assert (
+            plot(alpha=None, footnote=True).texts[0].get_text() == "Rows dropped: 3 missing sales."
+        )
+    assert_legible(result.aggregate("event").plot(footnote=True))
 
 
 @pytest.mark.parametrize("end", [500, np.inf])
@@ -121,7 +124,7 @@ def test_labels_and_selection():
     ax = sales().aggregate("cohort").plot(labels=labels)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year of launch", "Effect on revenue")
     assert ticks(ax.xaxis) == ["Pilot", "2015", "2017"]
-    ax = sales().select(event=0).plot(labels=labels)
+    ax = sales().select(event=0).plot(labels=labels, footnote=True)
     assert ticks(ax.yaxis)[0].startswith("Pilot, 0") and "Only the cells" in ax.texts[0].get_text()
     with pytest.raises(ap.AtePctError, match="Did you mean 'sales'"):
         sales().plot(labels={"sale": "Revenue"})
