@@ -98,7 +98,7 @@ def _noiseless(model: Model) -> FloatArray:
         outcome += columns @ random.normal(size=block.shape[1:])
     for effect in model.absorbed:
         slopes = [_standardised(slope, effect.intercept) for slope in effect.slopes]
-        for values in [np.ones(1)] * effect.intercept + slopes:
+        for values in [np.ones(1), *slopes] if effect.intercept else slopes:
             outcome += values * random.normal(size=effect.factor.levels)[effect.factor.codes]
     return outcome
 

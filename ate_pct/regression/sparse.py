@@ -104,7 +104,8 @@ class BlockBuilder:
         for position, effect in enumerate(with_constant(model)):
             slopes = [(slope, next(centres) * effect.intercept) for slope in effect.slopes]
             if position >= self.large:
-                yield from [(effect.factor, None)] * effect.intercept
+                if effect.intercept:
+                    yield effect.factor, None
                 yield from ((effect.factor, slope - centre) for slope, centre in slopes)
 
 

@@ -45,7 +45,9 @@ def to_pyfixest(rows: FittedRows, facts: FitFacts) -> Any:
         for name, factor in zip(facts.clusters, rows.clusters, strict=True)
     ]
     weights = None if model.weights is None else data.add("weight", _weights(rows))
-    formula = f"{outcome} ~ {' + '.join(terms)}" + " - 1" * (not model.has_constant)
+    formula = f"{outcome} ~ {' + '.join(terms)}"
+    if not model.has_constant:
+        formula += " - 1"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas' deprecations; the fit is checked below
         fit = pyfixest.feols(

@@ -154,16 +154,19 @@ class _Summary:
         np.maximum.at(largest, group.codes, shares)
         counted = shares > 0
         mixed = cluster.take(counted).varies(sides.family[group.codes[counted]])
-        first = np.full(cluster.levels, group.levels)
-        np.minimum.at(first, cluster.codes, group.codes)
-        compares = cluster.take(sides.is_comparison[group.codes]).totals() > 0
+        home, has_comparison = np.zeros(group.levels, int), np.zeros(group.levels, bool)
+        if largest.max() > 1 - TOLERANCE:  # or else no group has one cluster for its home
+            first = np.full(cluster.levels, group.levels)
+            np.minimum.at(first, cluster.codes, group.codes)
+            compares = cluster.take(sides.is_comparison[group.codes]).totals() > 0
+            home, has_comparison = (group.per_level(of[cluster.codes]) for of in (first, compares))
         return cls(
             tuple(ShareSums.of(group, shares, each, copies) for each in variances),
             group.totals(copies * shares**2),
             largest,
             int(mixed.sum()),
-            group.per_level(first[cluster.codes]),
-            group.per_level(compares[cluster.codes]),
+            home,
+            has_comparison,
         )
 
     def __add__(self, other: _Summary) -> _Summary:
@@ -207,7 +210,7 @@ class CountedLeverages:
 
         everywhere, apart = over_tables(partial(_group_totals, sides.cells))
         # In a difference in differences, a treated cluster's earlier rows are no comparison.
-        never_treated = sides.is_comparison & (apart > 0) & crowding.is_panel
+        never_treated = sides.is_comparison & (apart > 0) & (apart < everywhere) & crowding.is_panel
         shares = _Shares(sides.cells, np.where(never_treated, apart, everywhere), never_treated)
         summary = over_tables(partial(_Summary.of, sides, shares))
         leverages = None if table is None else shares.largest_per_cluster(table)

@@ -34,7 +34,10 @@ class _Meetings:
         if not (intact or own_levels):
             table = sum_sparse(arm, None, indicators(len(treated), [(factor, None)]))
             return cls(table, factor.levels, False)
-        if factor.nested_in(cluster):
+        if factor.levels == 1:
+            pairs = np.count_nonzero(arm.totals().reshape(-1, 2), axis=1)
+            counts = [np.count_nonzero(pairs), pairs.sum()]
+        elif factor.nested_in(cluster):
             pairs = factor.compact().levels
             counts = [pairs, pairs + factor.varies(treated).sum()]
         else:
