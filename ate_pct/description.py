@@ -79,6 +79,8 @@ class FitFacts:
     controls: tuple[str, ...] | None = None  # None for a model that another library fitted
     group_effects: tuple[GroupEffect, ...] | None = None  # likewise
     untreated_mean: float | None = None  # of the outcome in levels
+    separate_leads: tuple[int, ...] = ()  # event times whose leads come from their own regression
+    method: str | None = None  # "dr", "reg" or "ipw", where the cells come from no one regression
     tests: Tests | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -118,6 +120,7 @@ class Breakdown:
     labels: tuple[str, ...]
     reference: tuple[tuple[int, str], ...] = ()  # the event times left out, and their labels
     separate_leads: bool = False  # the leads come from a regression of their own
+    versus: str | None = None  # of a contrast: the level that each label ends in, after " vs "
 
 
 class Estimate(NamedTuple):
@@ -154,6 +157,7 @@ class Description:
     method: Literal["delta", "bootstrap", "imputation", "pretrends"] = "delta"
     heading: str | None = None  # in a table, where the title or the outcome's name will not do
     assumption: str = ""  # what a table must say of it, such as the correlation assumed
+    findings: tuple[tuple[str, str], ...] = ()  # a table's further rows: a label and a short text
     estimates: tuple[Estimate, ...] = ()  # level by level
     alpha: float | None = None  # of the intervals; None where there is no inference
     joint: bool = False  # they cover all levels at once

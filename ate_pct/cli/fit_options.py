@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ate_pct.design.options import CHOICES, target_name
+from ate_pct.choices import CHOICES, target_name
 
 
 def valued(metavar: str, text: str, **settings: Any) -> dict[str, Any]:

@@ -7,14 +7,13 @@ from argparse import ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from ate_pct.choices import ENVIRONMENTS, ESTIMANDS, LAYOUTS, TEXT_INCHES
 from ate_pct.cli.analysis import UsageError
 from ate_pct.cli.fit_options import valued
 from ate_pct.description import Description
 from ate_pct.errors import did_you_mean, listing
-from ate_pct.estimands.delta import ESTIMANDS
-from ate_pct.tables import LAYOUTS, table
+from ate_pct.tables import table
 from ate_pct.tables.document import render
-from ate_pct.tables.latex import ENVIRONMENTS, TEXT_INCHES
 from ate_pct.tables.names import level_keys, names_in
 
 

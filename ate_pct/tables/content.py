@@ -126,7 +126,7 @@ class Content:
     def number(self, value: float | str) -> str:
         """Text stays the user's text."""
         if isinstance(value, str):
-            return one_line(value)
+            return value if isinstance(value, Number) else one_line(value)
         if isinstance(value, Written):
             return Number(value.text)
         if isinstance(value, Integral):

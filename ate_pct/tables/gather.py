@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -35,15 +36,24 @@ class Gatherer:
     def entry(self, result: Description, row: Estimate) -> Entry:
         spread = (row.low, row.high) if self.alpha else (row.se,)
         return Entry(
-            100.0 * row.value,
+            "" if result.only_intervals else 100.0 * row.value,
             tuple(100.0 * end for end in spread) if has_intervals(result) else (),
             stars_for(row.pvalue) if self.stars else "",
             bool(row.too_short),
         )
 
     def level(self, result: Description, row: Estimate) -> Phrase:
-        by = result.breakdown.by if result.breakdown else None
-        return (self.names.level(result.facts, by, row.label),)
+        at = result.breakdown
+        name = partial(self.names.level, result.facts, at.by if at else None)
+        if at is None or at.versus is None:
+            return (name(row.label),)
+        return (name(row.label.removesuffix(f" vs {at.versus}")), " vs ", name(at.versus))
+
+    def named(self, results: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+        """The items under their keys. Several outcomes go by their labels, if they have any."""
+        if not is_family(results):
+            return [(one_line(key), item) for key, item in results.items()]
+        return [(self.names.heading(item.describe()), item) for item in results.values()]
 
     def panels(self, results: Any, title: str = "") -> list[Panel]:
         """Neighbouring single rows share a panel, which takes the `title`."""
@@ -70,7 +80,7 @@ class Gatherer:
     def _labelled(self, results: Any) -> list[tuple[str, Any, list[Description]]]:
         results = collection(results)
         if isinstance(results, Mapping):
-            return [(one_line(k), item, self._side_by_side(item)) for k, item in results.items()]
+            return [(label, item, self._side_by_side(item)) for label, item in self.named(results)]
         found = list(map(self._side_by_side, results))
         labels = [self.names.heading(each[0]) if each else "" for each in found]
         numbered = [
@@ -102,6 +112,14 @@ class Gatherer:
         return tuple(Row(labels[level], entries[level]) for level in entries)
 
 
+def alpha_of_intervals(results: Any) -> float | None:
+    """That of a result which has only intervals, since the whole table must then show them."""
+    if is_result(results):
+        return getattr(results, "alpha", None)
+    items = results.values() if isinstance(results, Mapping) else collection(results)
+    return next(filter(None, map(alpha_of_intervals, items)), None)
+
+
 def collection(results: Any) -> Mapping[Any, Any] | Sequence[Any]:
     if is_result(results):
         return [results]
@@ -114,6 +132,11 @@ def collection(results: Any) -> Mapping[Any, Any] | Sequence[Any]:
     if not results:
         raise AtePctError("A table, and each panel in it, needs at least one result.")
     return results
+
+
+def is_family(item: object) -> bool:
+    """Whether it is the `Results` of several outcomes."""
+    return isinstance(item, Mapping) and hasattr(item, "pvalue")
 
 
 def is_result(item: object) -> bool:

@@ -12,7 +12,7 @@ _TARGETS = {"all": "all rows", "untreated": "the untreated", "compliers": "the c
 _SHARES = {
     "iid": "estimated, rows taken as independent (iid)",
     "fixed": "fixed, taken as known",
-    "clustered": "estimated jointly with the effects (clustered)",
+    "clustered": "estimated jointly with the effects",
     "supplied": "estimated, with the covariance supplied",
 }
 
@@ -22,11 +22,12 @@ def header(description: Description) -> Header:
     lines = {
         "Formula": facts.formula,
         "Outcome": _outcome(facts),
+        "Estimator": facts.estimator,
         "Sample": _sample(description),
         "Dropped rows": describe_dropped(facts.dropped),
         "Selection": facts.selection,
     }
-    if description.method == "delta":
+    if description.method in ("delta", "pretrends"):
         lines["Inference"] = _inference(facts)
         lines["Borrowed"] = _borrowed(facts)
     if description.method != "imputation":
@@ -54,7 +55,7 @@ def _outcome(facts: FitFacts) -> str:
     elif NATURAL_LOGS in facts.on_trust:
         scale = "taken to be in natural logs"
     else:
-        return facts.outcome_label or ""
+        return f"the log of {facts.outcome_label}" if facts.outcome_label else ""
     return f"{facts.outcome_name}, {scale}" if facts.outcome_name else scale
 
 

@@ -28,7 +28,7 @@ class Printed(NamedTuple):
 
     @property
     def phrase(self) -> Phrase:
-        return (self.value, self.marks, " " * bool(self.spread), self.spread, self.dagger)
+        return (self.value, self.marks, " " if self.spread else "", self.spread, self.dagger)
 
 
 class TableLine(NamedTuple):
@@ -42,10 +42,9 @@ class TableLine(NamedTuple):
 def lines_of(content: Content) -> list[TableLine]:
     lines: list[TableLine] = []
     for panel in content.panels:
-        first, *others = [
-            *[TableLine("title", panel.title)] * bool(panel.title),
-            *(line for row in panel.rows for line in _row(content, row, bool(panel.title))),
-        ]
+        title = [TableLine("title", panel.title)] if panel.title else []
+        rows = [line for row in panel.rows for line in _row(content, row, bool(panel.title))]
+        first, *others = title + rows
         lines += [first._replace(opens=bool(lines)), *others]
     for place, row in enumerate(content.footer):
         lines.append(TableLine("footer", row.label, _cells(content, row), opens=not place))
@@ -54,7 +53,9 @@ def lines_of(content: Content) -> list[TableLine]:
 
 def _row(content: Content, row: Row, indent: bool) -> Iterator[TableLine]:
     cells = _cells(content, row)
-    if content.stacked and any(cell.spread for cell in cells):
+    if content.stacked and not any(cell.value for cell in cells):  # intervals alone
+        yield TableLine("row", row.label, tuple(Printed(c.spread, c.dagger) for c in cells), indent)
+    elif content.stacked and any(cell.spread for cell in cells):
         yield TableLine("row", row.label, tuple(Printed(c.value, c.marks) for c in cells), indent)
         yield TableLine("under", (), tuple(Printed(c.spread, c.dagger) for c in cells))
     else:
@@ -70,7 +71,7 @@ def _printed(content: Content, entry: Entry | None) -> Printed:
         return Printed()
     form = ("", "{}".join(content.brackets), "[{}, {}]")[len(entry.spread)]
     spread = Number(form.format(*map(content.number, entry.spread)))
-    dagger = DAGGER * bool(entry.too_short and spread)
+    dagger = DAGGER if entry.too_short and spread else ""
     return Printed(content.number(entry.value), one_line(entry.stars), spread, dagger)
 
 

@@ -118,6 +118,7 @@ class Naming:
         if at.by is not None:
             old, new = facts.grouping_name(at.by), self.grouping(facts, at.by)
             heading = heading.replace(f"By {old}", f"By {new}", 1)
+            heading = heading.replace(f"Differences by {old}", f"Differences by {new}", 1)
         return one_line(heading)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Iterator
 from dataclasses import replace
 from html import escape
 
@@ -13,7 +14,8 @@ from ate_pct.description import Description
 from ate_pct.tables.header import Header, header, level_lines
 from ate_pct.tables.reported import has_intervals, with_rho_c
 
-_WIDTH = 88
+_WIDTH = 100
+_LEAST_LABEL = 8
 _MARK = "!"  # beside an interval that is too short
 
 
@@ -62,15 +64,26 @@ def _text(
     notes: list[str],
 ) -> str:
     lines = [title, *map(_wrap, opening)]
-    if opening and facts:
-        lines.append("")
     pad = max((len(name) for name, _ in facts), default=0) + 2
     lines += [_wrap(text, f"{name}:".ljust(pad)) for name, text in facts]
-    widths = {name: {"": 1, "df": 6}.get(name, 10) for name in table}
-    printed = table.to_string(col_space=widths, index_names=False)
-    lines += ["", *map(str.rstrip, printed.splitlines()), *map(_wrap, under)]
+    lines += ["", *_grid(table), *map(_wrap, under)]
     lines += [_wrap(note, "Note: ") for note in notes]
     return "\n".join(lines)
+
+
+def _grid(table: pd.DataFrame) -> Iterator[str]:
+    """A label that would push its numbers past the margin stands on a line of its own."""
+    columns = [[str(name), *table[name]] for name in table]
+    padded = ([text.rjust(max(map(len, column)) + 2) for text in column] for column in columns)
+    numbers = ["".join(row) for row in zip(*padded, strict=True)]
+    labels = ["", *map(str, table.index)]
+    room = max(_WIDTH - len(numbers[0]), _LEAST_LABEL)
+    width = max(len(label) for label in labels if len(label) <= room)
+    for label, row in zip(labels, numbers, strict=True):
+        if len(label) > room:
+            yield label
+            label = ""
+        yield (label.ljust(width) + row).rstrip()
 
 
 def _html(
@@ -159,8 +172,9 @@ def _by_level(table: pd.DataFrame, description: Description) -> pd.DataFrame:
     if "Std. Error" in table:
         entries = entries + " (" + table["Std. Error"] + ")"
     wide = pd.DataFrame(entries.to_numpy().reshape(-1, step), columns=estimands)
-    if "rho_c" in wide:  # it has rho_b's error, which is shown once
-        wide["rho_b"] = table["Estimate"].to_numpy()[estimands.index("rho_b") :: step]
+    if "rho_c" in wide:  # rho_b has its error, and rho_a's follows from taubar's
+        for name in ("rho_a", "rho_b"):
+            wide[name] = table["Estimate"].to_numpy()[estimands.index(name) :: step]
     wide = wide.join(table.iloc[step - 1 :: step, 3:].reset_index(drop=True))
     coded = levels.by in description.facts.labels.values
     wide.index = pd.Index(

@@ -81,13 +81,16 @@ def escape(text: str) -> str:
 def tex(phrase: Phrase, room: float = 25) -> str:
     """A word that is wider than `room` ems may break anywhere."""
 
+    def broken(word: str) -> str:
+        # LaTeX breaks a word after a hyphen by itself.
+        if all(ems((part,)) <= room + 1e-9 for part in re.split("(?<=-)", word)):
+            return escape(word)
+        if re.fullmatch("[A-Z]?[a-z]{1,12}", word):
+            return rf"\hspace{{0pt}}{word}"  # LaTeX hyphenates no paragraph's first word
+        return r"\allowbreak{}".join(map(escape, re.findall("..?.?", word)))
+
     def breakable(text: str) -> str:
-        return " ".join(
-            r"\allowbreak{}".join(map(escape, re.findall("..?.?", word)))
-            if ems((word,)) > room
-            else escape(word)
-            for word in unicodedata.normalize("NFC", text).split(" ")
-        )
+        return " ".join(map(broken, unicodedata.normalize("NFC", text).split(" ")))
 
     return spell(phrase, breakable, _SYMBOLS.__getitem__)
 

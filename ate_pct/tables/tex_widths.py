@@ -2,73 +2,110 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from ate_pct.tables.content import COUNT, Content, Phrase
+from ate_pct.tables.content import COUNT, Content, Number, Phrase
 from ate_pct.tables.lines import Printed, head_lines, lines_of, narrowed
 from ate_pct.tables.tex_text import ems
 
 ARTICLE_INCHES = 4.98  # of text, at 11pt
-GAP = 1.0  # between columns, and half of it at either edge
 INDENT = 1.0
-# The least that the standard article holds, of its 10, 11 and 12pt forms.
-_SIZES = {"": 32.7, r"\small": 35.4, r"\footnotesize": 38.7}
-_LABEL, _HEAD = 9.0, 7.0  # longer ones may wrap
+_LEAST_HEAD = 4.5
+
+
+@dataclass(frozen=True)
+class Style:
+    size: str
+    width: float  # the least that the standard article holds, of its 10, 11 and 12pt forms
+    lines: int  # that a float holds beside its rules
+    gap: float = 1.0  # between columns, and half of it at either edge
+    label: float = 9.0  # longer labels may wrap
+    word: float = 7.0  # longer heads and texts may wrap, even within a word
+
+
+STYLES = (Style("", 32.7, 36), Style(r"\small", 35.4, 38), Style(r"\footnotesize", 38.7, 43))
+# These are used only where they keep a table in one piece.
+TIGHT_STYLES = (
+    Style(r"\footnotesize", 38.7, 43, gap=0.5),
+    Style(r"\scriptsize", 42.3, 56, gap=0.5),
+    Style(r"\scriptsize", 42.3, 56, gap=0.4, label=6.0, word=4.5),
+)
 
 
 @dataclass(frozen=True)
 class Measured:
     content: Content
+    style: Style
     columns: tuple[float, ...]
     marks: float  # the room for stars after a stacked column
     label: float
-    wraps: bool  # some label is wider than that
 
     def across(self, places: range) -> float:
         """The room for a head over these columns."""
-        return sum(self.columns[place] for place in places) + GAP * (len(places) - 1)
+        return sum(self.columns[place] for place in places) + self.style.gap * (len(places) - 1)
 
     @property
     def total(self) -> float:
-        return self.label + GAP + sum(width + GAP + self.marks for width in self.columns)
+        gap = self.style.gap
+        return self.label + gap + sum(width + gap + self.marks for width in self.columns)
 
 
-def fitted(content: Content, inches: float) -> tuple[str, list[Measured]]:
-    """The font size, and the parts of the table."""
-    rooms = {size: room * inches / ARTICLE_INCHES for size, room in _SIZES.items()}
+def fitted(
+    content: Content, inches: float, on_a_page: Callable[[Measured], bool]
+) -> list[Measured]:
+    """The parts of the table: one on one page if any style allows it, in the largest type."""
 
-    def fits(part: Content, size: str = r"\footnotesize") -> bool:
-        return _measured(part, rooms[size]).total <= rooms[size] + 1e-9
+    def fits(part: Content, style: Style = STYLES[-1]) -> bool:
+        return _measured(part, style, inches).total <= _room(style, inches) + 1e-9
 
     parts = narrowed(content, fits)
-    size = next((size for size in rooms if all(fits(part, size) for part in parts)), [*rooms][-1])
-    return size, [_measured(part, rooms[size]) for part in parts]
+    whole = parts[0] if len(parts) == 1 else replace(content, stacked=True)
+    narrow_enough = [style for style in (*STYLES, *TIGHT_STYLES) if fits(whole, style)]
+    candidates = [_measured(whole, style, inches) for style in narrow_enough]
+    if candidates:
+        return [next(filter(on_a_page, candidates), candidates[0])]
+    style = next((each for each in STYLES if all(fits(part, each) for part in parts)), STYLES[-1])
+    return [_measured(part, style, inches) for part in parts]
 
 
-def _measured(content: Content, room: float) -> Measured:
-    lines = [line for line in lines_of(content) if line.cells]
+def _room(style: Style, inches: float) -> float:
+    return style.width * inches / ARTICLE_INCHES
+
+
+def _measured(content: Content, style: Style, inches: float) -> Measured:
+    lines, gap = [line for line in lines_of(content) if line.cells], style.gap
     by_column = zip(content.columns, zip(*(line.cells for line in lines), strict=True), strict=True)
-    widths = [_numbers(cells, content.stacked or column == COUNT) for column, cells in by_column]
+    widths = [
+        _cells(cells, style) if content.stacked or column == COUNT else _beside(cells)
+        for column, cells in by_column
+    ]
     for phrase, places in (head for line in head_lines(content)[::-1] for head in line):
-        lacking = _head(phrase) - sum(widths[i] + GAP for i in places) + GAP
+        lacking = _wrapped(phrase, style) - sum(widths[i] + gap for i in places) + gap
         for place in places:
             widths[place] += max(lacking, 0) / len(places)
-    columns = tuple(widths)
     stars = max(0.85 * ems((cell.marks,)) for line in lines for cell in line.cells)
-    marks = max(stars - GAP / 2, 0) * content.stacked
+    marks = max(stars - gap / 2, 0) if content.stacked else 0
+    unlabelled = Measured(content, style, tuple(widths), marks, 0)
     natural = max(ems(line.label) + INDENT * line.indent for line in lines)
-    left = room - Measured(content, columns, marks, 0, False).total
-    label = min(natural, max(left, _LABEL))
-    return Measured(content, columns, marks, label, label < natural)
+    left = _room(style, inches) - unlabelled.total
+    return replace(unlabelled, label=min(natural, max(left, style.label)))
 
 
-def _numbers(cells: tuple[Printed, ...], single: bool) -> float:
-    values = max(ems((cell.value,)) for cell in cells)
-    return values if single else values + max(ems(cell.phrase[1:]) for cell in cells)
+def _cells(cells: tuple[Printed, ...], style: Style) -> float:
+    """Numbers stay whole, and texts may wrap."""
+    values = [cell.value for cell in cells]
+    return max(ems((x,)) if isinstance(x, Number) else _wrapped((x,), style) for x in values)
 
 
-def _head(phrase: Phrase) -> float:
-    """It takes about three lines, and its words stay whole where they can."""
+def _beside(cells: tuple[Printed, ...]) -> float:
+    """Of a column with the spreads beside the estimates."""
+    return max(ems((cell.value,)) for cell in cells) + max(ems(cell.phrase[1:]) for cell in cells)
+
+
+def _wrapped(phrase: Phrase, style: Style) -> float:
+    """The width at which a text takes about three lines, with its words whole if they can be."""
     whole = ems(phrase)
-    words = [ems((word,)) for word in "".join(phrase).split()]
-    return min(whole, _HEAD, max([whole / 2.5, 4.5, *words]))
+    words = [ems((word,)) for word in re.split(r"\s|(?<=-)", "".join(phrase))]
+    return min(whole, style.word, max([whole / 2.5, _LEAST_HEAD, *words]))

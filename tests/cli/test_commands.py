@@ -72,7 +72,7 @@ def test_the_demo_shows_its_formula_and_saves_data_that_give_its_result(run, wag
     formula = "log(wage) ~ effect(trained, by=site) + age"
     demo = run("demo", "--save-data", "demo.csv")
     assert demo.status == 0 and f'ap.fit("{formula}"' in demo.out
-    assert demo.out.endswith(run("fit", formula, "demo.csv", "--cluster", "firm").out)
+    assert demo.out.endswith(run("fit", formula, "demo.csv").out)
 
 
 def test_the_demo_keeps_its_story_out_of_json(run):

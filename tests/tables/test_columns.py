@@ -8,11 +8,16 @@ from tests.tables.test_layout import prose, rows
 def test_a_column_per_model(known, staggered):
     table = ap.table({"Wage": known, "Sales": staggered}, layout="columns", stars=True)
     found = rows(table).set_index(["label", "statistic"])
-    assert found.loc["rho_b", "Wage (1)"].tolist() == ["27.7", "9.4", "***"]
+    assert found.loc["rho_b", "Wage (1)"].tolist()[:3] == ["27.7", "9.4", "***"]
     assert found.loc["rho_b", "Sales (2)"].iloc[0] == f"{100 * staggered.coef()['rho_b']:.1f}"
-    footer = "Fixed effects: id Yes Fixed effects: year Yes Clusters: id 80 N 800 ="
-    assert footer in prose(table) and "clustered by id [column 2]." in prose(table)
-    assert found["Wage (1)"].iloc[-4:].tolist() == [""] * 4
+    assert rows(table).query("statistic == ''").iloc[:, [1, 3, 4]].to_numpy().tolist() == [
+        ["Fixed effects: id", "", "Yes"],
+        ["Fixed effects: year", "", "Yes"],
+        ["Errors", "Supplied", "Clustered"],
+        ["Shares taken as known", "Yes", "No"],
+        ["Clusters: id", "", "80"],
+        ["N", "", "800"],
+    ]
 
 
 def test_levels_are_matched_by_name_and_kept_in_order(staggered):
@@ -31,9 +36,8 @@ def test_levels_are_matched_by_name_and_kept_in_order(staggered):
 
 def test_a_note_on_one_panel_does_not_claim_the_column(staggered):
     model = [staggered, staggered.aggregate("cohort")]
-    assert "taken as known [By cohort]." in prose(ap.table([model], layout="columns"))
-    beside = ap.table([staggered, model], layout="columns")
-    assert "taken as known [column 2: By cohort]." in prose(beside)
+    for models in ([model], [staggered, model]):
+        assert "taken as known [By cohort]." in prose(ap.table(models, layout="columns"))
 
 
 def test_equal_heads_span_their_columns(known):

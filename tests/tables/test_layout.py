@@ -68,7 +68,7 @@ def test_variants_share_a_row():
     assert first["rho_U x100"] == f"{100 * bounds.upper:.1f}"
     assert first["rho_L se x100"] == f"{100 * bounds.se()['lower']:.1f}"
     assert first["rho_b_plus x100"] == last["rho_b_plus x100"] != ""
-    assert last["label"] == "r = 0.5" and "r = 0.5 [Wage]." in prose(table)
+    assert last["label"] == "r = 0.5" and "r = 0.5 [Wage];" in prose(table)
 
 
 def test_imputed_estimates_have_no_standard_errors():
@@ -89,12 +89,12 @@ def test_notes_say_where_they_hold(staggered):
         inference="asymptotic",
     )
     mixed = prose(ap.table({"a": staggered, "b": weighted}, notes="Mine."))
-    for note in ("Notes: Mine.", "by id [a].", "(HC1) [b].", "all rows [b].", "(aweights) [b]."):
+    for note in ("Notes: Mine.", "by id [a]", "(HC1) [b]", "all rows [b]", "(aweights) [b]"):
         assert note in mixed
-    assert "by id. The reference event time is -1. N = 800." in prose(
+    assert "by id. The reference event time is -1; N = 800." in prose(
         ap.table(staggered.aggregate("event"))
     )
-    assert not re.search("N|800", ap.table(staggered, explain=False, nobs=False).to_text())
+    assert not re.search(r"\bN\b|800", ap.table(staggered, explain=False, nobs=False).to_text())
 
 
 def test_labels_come_from_a_stata_file(tmp_path):

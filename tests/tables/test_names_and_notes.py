@@ -111,7 +111,7 @@ def test_notes_name_dropped_rows_and_the_selection():
     data = ap.datasets.training(600)
     data.loc[:2, "wage"] = np.nan
     text = prose(ap.table(fit(data=data).select(site="west")))
-    assert "Rows dropped: 3 missing wage." in text and "Only the cells with site" in text
+    assert "rows dropped: 3 missing wage." in text and "Only the cells with site" in text
 
 
 def lone_store(**options):

@@ -57,7 +57,7 @@ def test_an_estimate_without_an_interval_stands_alone_with_the_reason(bare, resu
     assert f"rho_b is {rho_b:.1%}, with no interval." in str(bare)
     for shown in (bare, bare.aggregate("site")):
         tables = (ap.table(shown, **o) for o in ({}, {"alpha": 0.05, "stars": True}))
-        for text in (str(shown), *map(prose, tables), shown.plot().texts[0].get_text()):
+        for text in (str(shown), *map(prose, tables), shown.plot(footnote=True).texts[0].get_text()):
             assert " ".join(text.split()).count(REASON) == 1
             assert not any(word in text for word in ("nan", "(.)", "Satterthwaite"))
     with pytest.raises(ap.AtePctError, match=REASON):
