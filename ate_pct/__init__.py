@@ -19,6 +19,7 @@ __all__ = [
     "from_did",
     "from_estimates",
     "impute",
+    "plot",
     "read",
     "simulate",
     "table",
@@ -35,6 +36,7 @@ _DEFINED_IN = {
     "from_did": "postestimation.did",
     "from_estimates": "postestimation.supplied",
     "impute": "imputing",
+    "plot": "plots",
     "read": "reading",
     "table": "tables",
 }
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     from ate_pct import datasets, simulate
     from ate_pct.fitting import fit
     from ate_pct.imputing import impute
+    from ate_pct.plots import plot
     from ate_pct.postestimation.command import ate_pct
     from ate_pct.postestimation.did import from_did
     from ate_pct.postestimation.supplied import from_estimates

@@ -69,7 +69,8 @@ class Levels:
         found = np.column_stack([of_taubar, of_taubar, of_rho_b])
         if refinements.cluster is None:
             return found
-        # Where the cells are the clusters, the levels may share them, so their df do not add up.
+        # Where the cells are the clusters, the level with the fewest sets the df, as in Ibragimov
+        # and Mueller (2016). That holds for unequal variances, and for levels that share clusters.
         between = between_clusters(averages, refinements.cluster[averages.cell])[1]
         fewest = np.where((contrasts != 0) & ~np.isnan(between), between, np.inf).min(axis=1)
         return np.minimum(found, fewest[:, None])

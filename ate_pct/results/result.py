@@ -27,6 +27,7 @@ from ate_pct.results.corrected import Corrected, rho_c
 from ate_pct.results.estimates import Estimates, reading
 from ate_pct.results.normality import Sensitivity, UnderNormality, under_normality
 from ate_pct.results.on_request import FitTests
+from ate_pct.results.pretrend_sensitivity import PretrendSensitivity, pretrend_sensitivity
 from ate_pct.results.regression_table import RegressionTable
 from ate_pct.results.selection import lies_in_one_cohort, matching_cells, selected
 
@@ -196,6 +197,33 @@ class Result(Estimates):
         """
         return joint_tests.pretrend(self._effects, self._outline.facts, self._rows, method, leads)
 
+    def pretrend_sensitivity(
+        self, *, relative: Any = None, smooth: Any = None, event: Any = None, alpha: float = 0.05
+    ) -> PretrendSensitivity:
+        """Rambachan and Roth's intervals for rho_b, which let parallel trends fail by up to M.
+
+        Parameters
+        ----------
+        relative
+            Values of M. After the reference period, the violation changes by at most M times its
+            largest change between two earlier periods.
+        smooth
+            Or values of M in log points, by which the violation's slope may change each period.
+        event
+            One event time. By default, the average of all from 0 on. `select` sets the window.
+        alpha
+            The intervals cover 1 - `alpha`.
+
+        Examples
+        --------
+        >>> import ate_pct as ap
+        >>> formula = "log(sales) ~ staggered(cohort, year) | id + year"
+        >>> result = ap.fit(formula, ap.datasets.rollout()).select(event=range(-3, 3))
+        >>> result.pretrend_sensitivity(relative=[0.5, 1]).confint().index.tolist()
+        [0.5, 1.0]
+        """
+        return pretrend_sensitivity(self._effects, self._outline, relative, smooth, event, alpha)
+
     def bias_corrected(self) -> Corrected:
         """rho_c: rho_b less the upward bias of noisy cells. It takes rho_b's standard error.
 
@@ -359,7 +387,7 @@ def make_result(
         cov = with_variances(cov, sampling.se**2)
     short, doubt = too_short(sampling, valid), f"{DOUBT} {remedy}"
     if effects.why_unchecked:
-        doubt = f"{DOUBT} No valid one is at hand. {effects.why_unchecked}"
+        doubt = f"{DOUBT} {effects.why_unchecked}"
     if short.any():
         notes.warn(doubt)
     elif effects.unseen:
