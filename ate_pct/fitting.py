@@ -7,43 +7,34 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import FloatArray
-from ate_pct.checks.bins import check_bins
 from ate_pct.checks.formulas import DataFacts, check_data, review_design
 from ate_pct.checks.subsets import NamedTexts, check_texts
 from ate_pct.design.blanks import with_blanks_kept
 from ate_pct.design.build import build_model
 from ate_pct.design.covariance import (
-    counted_classes,
     covariance_choice,
-    covariance_of,
     sandwich_kind,
 )
-from ate_pct.design.covariates import (
-    check_slopes,
-    warn_of_unadjusted_trends,
-    with_covariates,
-)
-from ate_pct.design.fitted import FittedRows
-from ate_pct.design.instruments import solve_with_instrument
 from ate_pct.design.losses import Losses
-from ate_pct.design.onset import with_cohorts
+from ate_pct.design.onset import SWITCHED_OFF, with_cohorts
 from ate_pct.design.options import Options, default_shares, target_name
 from ate_pct.design.request import Request, resolve
 from ate_pct.design.rows import InMemory
-from ate_pct.design.sample import Design, settle
-from ate_pct.design.screening import largest_weight, offset_of, with_weight_scale
-from ate_pct.design.separation import separated, without_separated
+from ate_pct.design.sample import settle
+from ate_pct.design.screening import largest_weight, with_weight_scale
 from ate_pct.design.source import is_dask, open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask, read_subset
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError, Notes, counted, log
+from ate_pct.estimators.leads import fit_leads
+from ate_pct.estimators.regression import regress
 from ate_pct.formula import parse
 from ate_pct.formula.spec import Specification, Staggered
-from ate_pct.regression import Coded, Model, Solution, solve, solve_poisson
 from ate_pct.results.fitted import fitted_result
+from ate_pct.results.leads import with_leads
 from ate_pct.results.result import Result
 
 
@@ -148,9 +139,11 @@ def fit(
     request, rows = load(spec, options, data, notes)
     design, model = build_model(rows, settle(rows, request, notes))
     review_design(design, notes)
-    design, solution, fitted = _estimate(rows, design, model, notes)
+    leads = fit_leads(rows, design, model, notes)
+    design, solution, fitted = regress(rows, design, model, notes)
     fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)
-    return fitted_result(design, solution, notes, fitted, fitted.mask)
+    result = fitted_result(design, solution, notes, fitted, fitted.mask)
+    return result if leads is None else with_leads(result, leads)
 
 
 def callers_names() -> dict[str, Any]:
@@ -161,7 +154,10 @@ def callers_names() -> dict[str, Any]:
 
 def _check_estimator(spec: Specification, options: Options, on_dask: bool) -> None:
     """Refuses by name what is not built."""
+    term = spec.treatment
     asked = {
+        "leads=": isinstance(term, Staggered) and term.leads,
+        "reversal=": isinstance(term, Staggered) and term.onset and term.onset.reversal,
         'family="poisson"': options.poisson,
         "instrument=": spec.instrument,
         "covariates=": spec.covariates,
@@ -192,13 +188,15 @@ def load(
     frame = source.select(request.columns)
     notes.lines += [note for note in frame.attrs.get("notes", ()) if isinstance(note, str)]
     table = DataTable.of(frame)
+    ended = np.zeros(table.rows, bool)
     if isinstance(spec.treatment, Staggered) and spec.treatment.onset:
-        table, term = with_cohorts(table, spec.treatment, notes)
+        table, term, ended = with_cohorts(table, spec.treatment, notes)
         spec = replace(spec, treatment=term)
-    in_subset = table
+    in_subset = usable = table.take(~ended)
     if (subset := request.options.subset) is not None:
         wanted = subset.rows(table)
-        options, in_subset = replace(options, subset=SubsetMask(wanted)), table.take(wanted)
+        options = replace(options, subset=SubsetMask(wanted[~ended]))
+        in_subset = usable.take(wanted[~ended])
         if wanted.all():
             notes.add("subset= holds in every row, and leaves none out.")
         if isinstance(subset, SubsetExpression):
@@ -212,72 +210,9 @@ def load(
         losses = Losses.under(request, in_subset)
     check_data(DataFacts.of(in_subset, request, losses), request, table.labels, notes)
     log.info("Settling the sample of %s", counted(table.rows, "row"))
-    return request, InMemory(table, request)
-
-
-def _estimate(
-    rows: InMemory, design: Design, model: Model, notes: Notes
-) -> tuple[Design, Solution, FittedRows]:
-    """Solve the regression: by least squares, by Poisson, or with an instrument."""
-    request, options = design.request, design.request.options
-    design, model, centring = with_covariates(rows, design, model)
-    lost = None
-    if options.poisson:
-        design, model, centring, lost = without_separated(rows, design, model, centring)
-    log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
-    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
-    if request.spec.instrument:
-        solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
-        solved = first_stages.reduced_form
-    else:
-        solution, solved, means = _solve(rows, design, model, options.engine)
-    if centring:
-        check_slopes(design, model, centring, solution)
-        warn_of_unadjusted_trends(design, model, centring, notes)
-
-    def refit(other: Design) -> Solution:
-        blocks = {k: v for k, v in model.regressors.items() if k not in design.slope_names}
-        blocks["cells"] = Coded(other.layout.cell.take(rows.pattern.codes))
-        _, unbinned, centred = with_covariates(rows, other, replace(model, regressors=blocks))
-        if options.poisson and separated(other, unbinned, centred, "sparse").any():
-            raise AtePctError("The model without bins needs another sample.")
-        return _solve(rows, other, unbinned, "sparse")[0]
-
-    check_bins(rows, design, solution, refit, notes)
-    columns = first_stages.solution if first_stages else solution
-    cells = solved.columns["cells"]
-    assert solution.residuals is not None
-    kept = FittedRows(
-        model=solved,
-        clusters=covariance.clusters,
-        control_names=design.control_names,
-        residuals=solution.residuals,
-        omitted=columns.omitted[:-1],
-        pattern=rows.pattern,
-        treated=design.treated,
-        layout=design.layout,
-        mask=rows.mask,
-        cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
-        coef=solution.coef,
-        bread=columns.bread[cells, cells],
-        kind=1 if options.small_sample else sandwich_kind(options),
-        small_sample=options.small_sample,
-        factors=solution.factors,
-        centring=centring,
-        means=means,
-        separated=lost,
-        first_stages=first_stages,
-    )
-    return design, solution, kept
-
-
-def _solve(
-    rows: InMemory, design: Design, model: Model, engine: str
-) -> tuple[Solution, Model, FloatArray | None]:
-    """With the model whose least squares gives the solution, and Poisson's fitted means."""
-    options, covariance = design.request.options, covariance_of(design.request, rows.table.factor)
-    classes = counted_classes(design, rows.pattern)
-    if not options.poisson:
-        return solve(model, covariance, engine, classes), model, None
-    fit = solve_poisson(model, covariance, engine, classes, offset_of(rows.table, options))
-    return fit.solution, fit.working, fit.means
+    rows = InMemory(usable, request)
+    if ended.any():  # the mask and the counts are of all rows in the data
+        mask = ~ended
+        mask[~ended] = rows.mask
+        rows.mask, rows.dropped = mask, {SWITCHED_OFF: int(ended.sum()), **rows.dropped}
+    return request, rows

@@ -130,6 +130,8 @@ def _without_leads(spec: Specification, notes: Notes) -> Specification:
         notes.add("The rows marked in pre= are untreated, and are fitted on like the others.")
     if not isinstance(term, Staggered):
         return spec
+    if term.leads:
+        notes.add("leads= plays no part in imputation. ap.fit() estimates and tests them.")
     if term.ref != (-1 - term.anticipation,):
         remark = "ref= plays no part: every untreated row is a comparison"
         if term.ref == "last" or (early := -1 - max(term.ref)) <= term.anticipation:

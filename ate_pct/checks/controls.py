@@ -28,7 +28,7 @@ def check_products(facts: ModelFacts, spec: Specification | None, notes: Notes) 
         return None
     if not names:
         return None
-    fault = describe_products(names, role)
+    fault = describe_products(names, role, iv=bool(spec and spec.instrument))
     if spec and isinstance(term, Effect | Dummies):
         fault += (
             " For the effect where it is 0, as at the cutoff of a discontinuity: "
@@ -37,11 +37,16 @@ def check_products(facts: ModelFacts, spec: Specification | None, notes: Notes) 
     return fault
 
 
-def describe_products(names: Sequence[str], role: str = "treatment") -> str:
+def describe_products(names: Sequence[str], role: str = "treatment", iv: bool = False) -> str:
+    """`iv` says that the model has an instrument, which does not go with covariates=."""
+    if iv:
+        remedy = "effect(d, by=x, instrument=z), with x in a few groups."
+    else:
+        remedy = "effect(d, covariates=[x]) or by=x; staggered() takes both too."
     return (
         f"A control is built from the {role} ({listing(names)}), so each cell's coefficient is "
         "the effect where that control is 0, and not the cell's average. Remove it. If the effect "
-        "varies with x, write effect(d, covariates=[x]) or by=x; staggered() takes both too."
+        f"varies with x, write {remedy}"
     )
 
 

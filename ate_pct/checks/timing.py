@@ -43,17 +43,21 @@ def _remedy(facts: ModelFacts, pair: Pair, spec: Specification | None) -> str:
     unit = unit_among(pair, facts) or pair[0]
     time, paths = pair[unit == pair[0]], facts.determining[pair]
     periods = paths.first if time == pair[0] else paths.second
+    options = []
     if periods.falls and time.order in ("number", "date"):
-        condition = "If you keep each unit's rows only until its treatment first ends, use"
+        condition = (
+            'To leave out a unit\'s rows once its treatment ends (reversal="keep" keeps them, for '
+            "the effect of having started), use"
+        )
+        options.append('reversal="drop"')
     else:
         condition = "If treatment stays on once it starts, use"
     period = _period_column(unit, time)
     term = spec.treatment if spec else None
     if spec is None or not isinstance(term, Effect) or term.ref is not None:
-        call = onset_call("d", period, unit.columns or ["id"])
+        call = onset_call("d", period, unit.columns or ["id"], *options)
         where = "" if spec else " in ap.fit()"
         return f"{condition} {call}{where}, where d is 1 in the treated rows."
-    options = []
     if by := [name for name in term.by if name != period]:
         options.append(f"by={quoted_list(by)}")
     if spec.covariates:

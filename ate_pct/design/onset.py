@@ -14,6 +14,12 @@ from ate_pct.design.time.periods import read_timing
 from ate_pct.errors import AtePctError, Notes, counted
 from ate_pct.formula.spec import Staggered
 
+SWITCHED_OFF = "after the treatment switched off"
+_REVERSALS = {
+    "drop": "A unit's rows are left out once its treatment switches off",
+    "keep": "Effects are those of having started the treatment, even where it has switched off",
+}
+
 
 def switches(unit: Factor, time: Factor, treated: BoolArray) -> tuple[IntArray, IntArray]:
     """Each unit's last untreated period, or -1, and its first treated one, or `time.levels`."""
@@ -23,13 +29,18 @@ def switches(unit: Factor, time: Factor, treated: BoolArray) -> tuple[IntArray, 
     return -ends[::2], ends[1::2]
 
 
-def with_cohorts(table: DataTable, term: Staggered, notes: Notes) -> tuple[DataTable, Staggered]:
-    """From all rows of the data, so that no other rule of the sample moves a unit's start."""
+def with_cohorts(
+    table: DataTable, term: Staggered, notes: Notes
+) -> tuple[DataTable, Staggered, BoolArray]:
+    """The table with a column of cohorts, and the rows that reversal="drop" leaves out.
+
+    Both come from all rows of the data, so that no other rule of the sample moves a unit's start.
+    """
     assert term.onset is not None
-    name, units = term.onset.treatment, term.onset.unit
+    name, units, reversal = term.onset.treatment, term.onset.unit, term.onset.reversal
     complete = table.complete([name, term.time, *units])
     if not complete.any():
-        return table.assign(term.cohort, table.columns[term.time]), term
+        return table.assign(term.cohort, table.columns[term.time]), term, complete
     everyone = table.factor(units)
     known = table.take(complete)
     remedy = "Recode it; or remove unit=, if it holds each unit's first treated period."
@@ -46,25 +57,27 @@ def with_cohorts(table: DataTable, term: Staggered, notes: Notes) -> tuple[DataT
     def example(marked: BoolArray) -> str:
         return known.describe(units, int(np.argmax(unit.codes == np.argmax(marked))))
 
+    ended = np.zeros(table.rows, bool)
     if (off := last_off >= first_on).any():
-        visit = crossed([unit, time])
-        if (mixed := visit.varies(on)[visit.codes]).any():
-            place = known.describe([*units, term.time], int(mixed.argmax()))
-            finer = ", ".join([*units, "eligible"])
+        _check_one_state_per_period(known, term, crossed([unit, time]), on)
+        started = time.codes >= first_on[unit.codes]
+        last_off, _ = switches(unit, time, started)
+        _, first_off = switches(unit, time, started & ~on)
+        on_at, off_at = (dates.iloc[date_of[at[np.argmax(off)]]] for at in (first_on, first_off))
+        finding = f"The treatment {name!r} switches off in {counted(off.sum(), 'unit')}"
+        if reversal is None:
             raise AtePctError(
-                f"The treatment {name!r} differs within one unit in the same period, as at "
-                f"{place}. Give unit= the columns that together determine it: in a triple "
-                f"difference with an eligible group, unit=[{finer}]."
+                f"{finding}: {example(off)} has 1 at {term.time}={on_at} and 0 at "
+                f"{term.time}={off_at}. Say in staggered() what becomes of a unit's rows from "
+                'then on: reversal="drop" leaves them out, for the effect while treatment lasts; '
+                'reversal="keep" leaves them in its cohort, for the effect of having started.'
             )
-        on_at, off_at = (dates.iloc[date_of[ends[np.argmax(off)]]] for ends in (first_on, last_off))
-        raise AtePctError(
-            f"The treatment {name!r} switches off in {counted(off.sum(), 'unit')}: {example(off)} "
-            f"has 1 at {term.time}={on_at} and 0 at {term.time}={off_at}. staggered() needs one "
-            f"that stays on. For the effect of ever having been treated, set {name!r} to 1 from a "
-            "unit's first 1 on. Or remove those units, or their rows from the switch on, from the "
-            f"data itself, since subset= moves no unit's start. effect({name}) allows switching, "
-            "but assumes an effect that neither grows nor lasts."
-        )
+        notes.add(f"{finding}, such as {example(off)}.")
+        notes.assume(_REVERSALS[reversal])
+        if reversal == "drop":
+            ended[complete] = time.codes >= first_off[unit.codes]
+    elif reversal:
+        notes.add(f"reversal= has no effect: {name} never switches off.")
     if (unseen := (first_on > last_off + 1) & (first_on < time.levels)).any():
         notes.warn(
             f"The start of treatment is not observed in {counted(unseen.sum(), 'unit')}, such as "
@@ -79,4 +92,19 @@ def with_cohorts(table: DataTable, term: Staggered, notes: Notes) -> tuple[DataT
     cohort = pd.api.extensions.take(
         dates.to_numpy() if dates.dtype.kind in "biuf" else dates.array, position, allow_fill=True
     )
-    return table.assign(term.cohort, pd.Series(cohort, copy=False)), term
+    return table.assign(term.cohort, pd.Series(cohort, copy=False)), term, ended
+
+
+def _check_one_state_per_period(
+    table: DataTable, term: Staggered, visit: Factor, on: BoolArray
+) -> None:
+    """A `visit` is a unit in one period."""
+    assert term.onset is not None
+    if (mixed := visit.varies(on)[visit.codes]).any():
+        place = table.describe([*term.onset.unit, term.time], int(mixed.argmax()))
+        finer = ", ".join([*term.onset.unit, "eligible"])
+        raise AtePctError(
+            f"The treatment {term.onset.treatment!r} differs within one unit in the same period, "
+            f"as at {place}. Give unit= the columns that together determine it: in a triple "
+            f"difference with an eligible group, unit=[{finer}]."
+        )

@@ -48,7 +48,7 @@ def with_cohort_column(
             )
         # Refuses a treatment that is not binary, for which every row would be kept.
         each_alone = patterns.assign(**dict.fromkeys(units, np.arange(len(patterns))))
-        _, term = with_cohorts(DataTable.of(each_alone), term, QuietNotes())
+        _, term, _ = with_cohorts(DataTable.of(each_alone), term, QuietNotes())
         dates = patterns[term.time]
         order = Factor.of(
             read_timing(term, pd.DataFrame({term.cohort: dates, term.time: dates})).time
@@ -59,7 +59,8 @@ def with_cohort_column(
         )
         ends = total(needed, rule.ends, "Finding the start of treatment")
         rows = patterns.iloc[ends.pattern].reset_index(drop=True)
-        table, term = with_cohorts(DataTable.of(pd.concat([rows, ends.units], axis=1)), term, notes)
+        deciding = DataTable.of(pd.concat([rows, ends.units], axis=1))
+        table, term, _ = with_cohorts(deciding, term, notes)
         first = table.factor(units).per_level(np.arange(table.rows))
         cohorts = _Cohorts(rule, ends.units.iloc[first], table.columns[term.cohort].array[first])
     shared, attach = dask.delayed(cohorts, traverse=False), dask.delayed(partial(_attach, term))

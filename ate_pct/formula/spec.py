@@ -47,6 +47,7 @@ class Onset:
 
     treatment: str
     unit: tuple[str, ...]
+    reversal: str | None = None  # "drop" or "keep" a unit's rows once the treatment switches off
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Staggered:
     onset: Onset | None = None  # if given, `cohort` names a column that is derived from it
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()  # the covariates written as C(name)
+    leads: int = 0  # from a separate regression on the untreated rows
 
 
 Treatment = Effect | Dummies | Staggered

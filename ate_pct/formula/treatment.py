@@ -84,6 +84,11 @@ class _Call:
             raise AtePctError(f"{parameter}= in {self.name}() takes True or False, not {value!r}.")
         return bool(value)
 
+    def choice(self, parameter: str, choices: tuple[str, ...]) -> str | None:
+        if (value := self.value(parameter)) is not None:
+            check_choice(parameter, value, choices)
+        return value
+
     def values(self, parameter: str) -> tuple[Any, ...] | None:
         value = self.value(parameter)
         return None if value is None else tuple(value) if is_list_like(value) else (value,)
@@ -172,7 +177,7 @@ def _staggered(call: _Call) -> Staggered:
         "anticipation=0, covariates=[x]), or staggered(d, time, unit=id) for a 0/1 column d"
     )
     options = ("ref", "bins", "never", "control", "by", "anticipation", "unit", "covariates")
-    call.bind(("cohort", "time"), options, usage)
+    call.bind(("cohort", "time"), (*options, "reversal", "leads"), usage)
     cohort, time = call.column("cohort"), call.column("time")
     by, unit, never = call.columns("by"), call.columns("unit"), call.values("never")
     control = call.value("control") if "control" in call.given else "never"
@@ -198,7 +203,13 @@ def _staggered(call: _Call) -> Staggered:
             f"anticipation. Write bins={sorted([*bins, -anticipation])}."
         )
     covariates, categorical = _covariates(call, cohort, time, *by)
-    onset = Onset(cohort, unit) if unit else None
+    reversal = call.choice("reversal", ("drop", "keep"))
+    if reversal and not unit:
+        raise AtePctError(
+            "reversal= goes with a 0/1 treatment, as in staggered(d, time, unit=id). A column of "
+            "cohorts does not say when the treatment ends."
+        )
+    onset = Onset(cohort, unit, reversal) if unit else None
     if onset is not None:
         if never is not None:
             raise AtePctError(
@@ -207,8 +218,33 @@ def _staggered(call: _Call) -> Staggered:
             )
         cohort = f"first {time} with {cohort} = 1"
     return Staggered(
-        cohort, time, ref, bins, never, control, by, anticipation, onset, covariates, categorical
+        cohort,
+        time,
+        ref,
+        bins,
+        never,
+        control,
+        by,
+        anticipation,
+        onset,
+        covariates,
+        categorical,
+        _leads(call, control),
     )
+
+
+def _leads(call: _Call, control: str) -> int:
+    count = call.value("leads")
+    if count is None:
+        return 0
+    if isinstance(count, bool) or not _is_whole(count) or count < 0:
+        raise AtePctError(f"leads={count!r} is not a number of periods. Give one, such as leads=3.")
+    if count and control != "notyet":
+        raise AtePctError(
+            f'leads= goes with control="notyet". With control="{control}" every lead is estimated '
+            "already: remove leads=, and choose among them with select(event=...)."
+        )
+    return int(count)
 
 
 def _anticipation(call: _Call) -> int:

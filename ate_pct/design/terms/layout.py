@@ -46,6 +46,7 @@ class Layout:
     period: Factor | None = None
     period_names: tuple[str, ...] = ()
     anticipating: BoolArray | None = None  # untreated, yet no comparison
+    event: FloatArray | None = None  # periods since the cohort's start; -inf if there is none
 
 
 class Term(Protocol):

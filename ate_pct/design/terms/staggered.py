@@ -104,6 +104,7 @@ class StaggeredCells:
             subgroup_names=self._group_names(examples(subgroup)),
             intercepts=bool(by),
             anticipating=~self.treated & ~roles.unaffected,
+            event=timing.time - timing.cohort,
         )
 
     def _cell_name(self, pattern: int, cohort: str, level: int) -> str:

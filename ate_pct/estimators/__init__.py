@@ -1,0 +1,1 @@
+"""The sources of a formula's cell effects."""

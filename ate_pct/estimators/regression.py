@@ -1,0 +1,94 @@
+"""The cells as coefficients of one regression."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ate_pct.arrays import FloatArray
+from ate_pct.checks.bins import check_bins
+from ate_pct.design.covariance import (
+    counted_classes,
+    covariance_of,
+    sandwich_kind,
+)
+from ate_pct.design.covariates import (
+    check_slopes,
+    warn_of_unadjusted_trends,
+    with_covariates,
+)
+from ate_pct.design.fitted import FittedRows
+from ate_pct.design.instruments import solve_with_instrument
+from ate_pct.design.rows import InMemory
+from ate_pct.design.sample import Design
+from ate_pct.design.screening import offset_of
+from ate_pct.design.separation import separated, without_separated
+from ate_pct.errors import AtePctError, Notes, counted, log
+from ate_pct.regression import Coded, Model, Solution, solve, solve_poisson
+
+
+def regress(
+    rows: InMemory, design: Design, model: Model, notes: Notes
+) -> tuple[Design, Solution, FittedRows]:
+    """Solve the regression: by least squares, by Poisson, or with an instrument."""
+    request, options = design.request, design.request.options
+    design, model, centring = with_covariates(rows, design, model)
+    lost = None
+    if options.poisson:
+        design, model, centring, lost = without_separated(rows, design, model, centring)
+    log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
+    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
+    if request.spec.instrument:
+        solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
+        solved = first_stages.reduced_form
+    else:
+        solution, solved, means = _solve(rows, design, model, options.engine)
+    if centring:
+        check_slopes(design, model, centring, solution)
+        warn_of_unadjusted_trends(design, model, centring, notes)
+
+    def refit(other: Design) -> Solution:
+        blocks = {k: v for k, v in model.regressors.items() if k not in design.slope_names}
+        blocks["cells"] = Coded(other.layout.cell.take(rows.pattern.codes))
+        _, unbinned, centred = with_covariates(rows, other, replace(model, regressors=blocks))
+        if options.poisson and separated(other, unbinned, centred, "sparse").any():
+            raise AtePctError("The model without bins needs another sample.")
+        return _solve(rows, other, unbinned, "sparse")[0]
+
+    check_bins(rows, design, solution, refit, notes)
+    columns = first_stages.solution if first_stages else solution
+    cells = solved.columns["cells"]
+    assert solution.residuals is not None
+    kept = FittedRows(
+        model=solved,
+        clusters=covariance.clusters,
+        control_names=design.control_names,
+        residuals=solution.residuals,
+        omitted=columns.omitted[:-1],
+        pattern=rows.pattern,
+        treated=design.treated,
+        layout=design.layout,
+        mask=rows.mask,
+        cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
+        coef=solution.coef,
+        bread=columns.bread[cells, cells],
+        kind=1 if options.small_sample else sandwich_kind(options),
+        small_sample=options.small_sample,
+        factors=solution.factors,
+        centring=centring,
+        means=means,
+        separated=lost,
+        first_stages=first_stages,
+    )
+    return design, solution, kept
+
+
+def _solve(
+    rows: InMemory, design: Design, model: Model, engine: str
+) -> tuple[Solution, Model, FloatArray | None]:
+    """With the model whose least squares gives the solution, and Poisson's fitted means."""
+    options, covariance = design.request.options, covariance_of(design.request, rows.table.factor)
+    classes = counted_classes(design, rows.pattern)
+    if not options.poisson:
+        return solve(model, covariance, engine, classes), model, None
+    fit = solve_poisson(model, covariance, engine, classes, offset_of(rows.table, options))
+    return fit.solution, fit.working, fit.means
