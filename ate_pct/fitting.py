@@ -31,10 +31,11 @@ from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError, Notes, counted, log
 from ate_pct.estimators.leads import fit_leads
 from ate_pct.estimators.regression import regress
-from ate_pct.formula import parse
+from ate_pct.formula.parse import parse_each
 from ate_pct.formula.spec import Specification, Staggered
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.leads import with_leads
+from ate_pct.results.outcomes import fit_each
 from ate_pct.results.result import Result
 
 
@@ -56,7 +57,7 @@ def fit(
     family: str = "gaussian",
     offset: str | None = None,
     exposure: str | None = None,
-) -> Result:
+) -> Result | Any:  # Any stands for Results, so that one outcome needs no cast
     """Estimate a log effect per cell, and average the effects in percent.
 
     Parameters
@@ -64,6 +65,7 @@ def fit(
     formula
         ``outcome ~ treatment term + controls | fixed effects``, where the treatment term is
         ``effect()``, ``dummies()`` or ``staggered()``. It is Python code: trust it like a script.
+        Several outcomes, as in ``log(a) + log(b) ~ ...``, give a `Results` with one for each.
     data
         A pandas, polars, Arrow or Dask table, or the path of a file. It is never modified.
     cluster
@@ -78,7 +80,7 @@ def fit(
         by cluster), "iid" (multinomial, as in Stata), or "fixed" (none). The default is
         "clustered", and "iid" under asymptotic inference.
     target
-        Whose shares: "treated", or with ``effect(..., by=)`` also "all" or "untreated".
+        Whose effect: "treated", or with ``effect()`` also "all" or "untreated".
         "ATT", "ATE" and "ATU" name the same three.
     weights, weights_type
         A column, and "aweights", "pweights" or "fweights". They weight regression and shares.
@@ -107,7 +109,7 @@ def fit(
     ['taubar', 'rho_a', 'rho_b']
     """
     names = callers_names()
-    spec = parse(formula, names)
+    specs = parse_each(formula, names)
     if inference is None:
         inference = "small-sample" if vcov is None else "asymptotic"
     left_to_design = cluster is None and vcov is None and inference == "small-sample"
@@ -128,6 +130,10 @@ def fit(
         offset,
         exposure,
     )
+    return fit_each(specs, lambda spec: _fit_outcome(spec, options, data))
+
+
+def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
     notes = Notes()
     _check_estimator(spec, options, is_dask(data))
     options = options.in_effect(spec, notes)

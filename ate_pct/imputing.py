@@ -10,7 +10,6 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, IntArray
 from ate_pct.checks.formulas import review_design
-from ate_pct.description import FitFacts
 from ate_pct.design.build import build_model
 from ate_pct.design.options import Options
 from ate_pct.design.sample import Design, settle
@@ -20,6 +19,7 @@ from ate_pct.fitting import callers_names, load
 from ate_pct.formula import parse
 from ate_pct.formula.spec import Dummies, Specification, Staggered
 from ate_pct.regression import prediction_errors
+from ate_pct.results.facts import model_facts
 from ate_pct.results.imputation import Imputation, ImputedRows, imputation
 
 _NO_COUNTERFACTUAL = "treated with no identified counterfactual"
@@ -111,10 +111,9 @@ def impute(
     positions = np.flatnonzero(mask)
     mask[positions[lost | early]] = False
     counts = model.row_weights if options.frequency else np.ones(model.rows)
-    facts = FitFacts(
+    facts = replace(
+        model_facts(design),
         shares="fixed",
-        formula=spec.text,
-        weights=weights and f"{weights} ({weights_type})",
         nobs=int(counts[~lost & ~early].sum()),
         treated=int(counts[used].sum()),
         dropped=dropped,

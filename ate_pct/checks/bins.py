@@ -12,9 +12,9 @@ import pandas as pd
 
 from ate_pct.design.sample import Candidates, Design
 from ate_pct.design.terms import read_term
-from ate_pct.design.terms.layout import Layout, QuietNotes
+from ate_pct.design.terms.layout import Layout
 from ate_pct.design.time.periods import read_timing
-from ate_pct.errors import AtePctError, Notes
+from ate_pct.errors import AtePctError, Notes, QuietNotes
 from ate_pct.estimands.delta import values
 from ate_pct.formula.spec import Staggered
 from ate_pct.regression import Solution

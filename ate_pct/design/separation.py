@@ -12,8 +12,7 @@ from ate_pct.design.build import build_model
 from ate_pct.design.covariates import Centring, with_covariates
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design, PatternSums, settle
-from ate_pct.design.terms.layout import QuietNotes
-from ate_pct.errors import AtePctError, listing
+from ate_pct.errors import AtePctError, QuietNotes, listing
 from ate_pct.regression import Model, separated_rows
 from ate_pct.regression.matrices import Sparse, indicators, summing
 from ate_pct.regression.poisson import check_counts

@@ -16,14 +16,13 @@ from ate_pct.design.onset import with_cohorts
 from ate_pct.design.options import Options
 from ate_pct.design.request import resolve
 from ate_pct.design.table import DataTable
-from ate_pct.design.terms.layout import QuietNotes
 from ate_pct.design.time.periods import read_timing
 from ate_pct.distributed.keys import TEXT, WHOLE, as_keys, span
 from ate_pct.distributed.limits import check_request, refusal
 from ate_pct.distributed.source import partitions_of
 from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import MAX_PATTERNS, Levels
-from ate_pct.errors import AtePctError, Notes
+from ate_pct.errors import AtePctError, Notes, QuietNotes
 from ate_pct.formula.spec import Specification, Staggered
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 from ate_pct.arrays import Factor, distinct_per_level
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
-from ate_pct.design.terms.layout import QuietNotes
-from ate_pct.errors import AtePctError, Notes
+from ate_pct.errors import AtePctError, Notes, QuietNotes
 from ate_pct.estimators.regression import regress
 from ate_pct.formula.spec import Staggered
 from ate_pct.regression import Coded, Model

@@ -63,8 +63,10 @@ def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample
     _remark(fit, notes)
 
     post, treated = fit.time >= fit.cohort, fit.members & fit.in_period
+    events = _grouping(event, np.ones(len(post), bool))
+    one_base = fit.universal_base and not np.ptp(_event_times(replace(fit, time=fit.base), Notes()))
     groupings = {
-        "event": replace(_grouping(event, np.ones(len(post), bool)), reference=references),
+        "event": replace(events, reference=references, one_base=one_base),
         "cohort": replace(_grouping(fit.cohort, post), known_shares=True),
         "calendar": _grouping(fit.time, post),
     }
@@ -97,6 +99,7 @@ def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample
         "clustered",
         outcome=fit.outcome,
         term="staggered",
+        estimator="Callaway and Sant'Anna",
         covariance=f"from the influence functions of {fit.library}",
         inference=inference,
         no_interval=unseen if inference == "small-sample" else "",

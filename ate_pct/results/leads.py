@@ -20,6 +20,7 @@ from ate_pct.estimands.small_sample import PerContrast, Refinements
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.projection import project
 from ate_pct.results.cells import CellEffects
+from ate_pct.results.on_request import FitTests
 from ate_pct.results.result import Result
 
 
@@ -32,12 +33,11 @@ def with_leads(result: Result, leads: Result) -> Result:
     effects = _joined(
         result._effects, leads._effects, _loadings(rows, leads._rows, facts.no_interval)
     )
-    events = tuple(leads._effects.keys["event"].tolist())
-    outline = replace(
-        outline, facts=replace(outline.facts, separate_leads=events), leads=int(effects.leads.sum())
-    )
     kept = {each.name: getattr(rows, each.name) for each in fields(rows)}
     both = RowsWithLeads(**kept, leads=leads._rows)
+    tests = FitTests(effects, replace(outline.facts, tests=None), both)
+    facts = replace(outline.facts, tests=tests)
+    outline = replace(outline, facts=facts, leads=int(effects.leads.sum()))
     return replace(result, _outline=outline, _effects=effects, _rows=both)
 
 
@@ -122,6 +122,7 @@ def _grouping(by: str, grouping: Grouping | str, leads: CellEffects) -> Grouping
         level=np.append(shifted, np.arange(len(events))),
         values=pd.Index(np.append(events, grouping.values)),
         labels=(*map(str, events), *grouping.labels),
+        separate_leads=tuple(events.tolist()),
     )
 
 

@@ -58,7 +58,7 @@ def test_a_start_that_is_not_observed_is_warned_of():
 
 def test_a_treatment_that_switches_off_names_a_unit():
     data = PANEL.assign(d=PANEL.d.mask((PANEL.id == 5) & (PANEL.t == 8), 0))
-    refused("1 unit: id=5 has 1 at t=4 and 0 at t=8.*ever having", formula("d, t, unit=id"), data)
+    refused("1 unit: id=5 has 1 at t=4 and 0 at t=8.*reversal=", formula("d, t, unit=id"), data)
 
 
 def test_a_dummy_given_as_the_cohort_gets_the_call():

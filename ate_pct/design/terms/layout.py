@@ -26,6 +26,8 @@ class Grouping:
     reference: tuple[tuple[int, str], ...] = ()  # the event times left out, and their labels
     edges: tuple[int, ...] | None = None  # the bins that the regression pooled event times into
     written: Mapping[Any, Any] = field(default_factory=dict)  # by a cohort's date, its first period
+    one_base: bool = True  # all cohorts are measured from the same event time
+    separate_leads: tuple[int, ...] = ()  # event times estimated by a regression of their own
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,6 @@ class Term(Protocol):
     def layout(self, rows: IntArray, notes: Notes) -> Layout:
         """Given how many rows of the final sample each pattern has."""
         ...
-
-
-class QuietNotes(Notes):
-    """Notes that raise no warning: for work on the side, whose remarks the fit itself makes."""
-
-    def warn(self, message: str) -> None:
-        self.add(message)
 
 
 def among(selected: BoolArray, codes: IntArray) -> Factor:

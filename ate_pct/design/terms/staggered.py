@@ -202,6 +202,7 @@ class StaggeredCells:
             tuple(map(label, levels)),
             reference=tuple((level, label(level)) for level in references),
             edges=term.bins,
+            one_base=term.ref != "last",
         )
 
     def _by_period(self, level: Factor, ordinals: IntArray) -> Grouping:
