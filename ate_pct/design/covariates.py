@@ -51,11 +51,11 @@ def with_covariates(
     cell = group = model.coded("cells")
     of_cell: IntArray = np.arange(cell.levels)
     if target != "treated":
-        assert layout.subgroup is not None
+        subgroup = layout.subgroup or Factor(np.zeros(len(layout.cell.codes), np.int32), 1)
         counted = (layout.cell.codes < 0) | (target == "all")
-        codes = np.where(counted, layout.subgroup.codes, -1)[rows.pattern.codes]
-        group = Factor(codes, layout.subgroup.levels)
-        of_cell = layout.subgroup.codes[examples(layout.cell)]
+        codes = np.where(counted, subgroup.codes, -1)[rows.pattern.codes]
+        group = Factor(codes, subgroup.levels)
+        of_cell = subgroup.codes[examples(layout.cell)]
     size, inside = np.maximum(group.totals(weights), 1e-300), group.codes >= 0
     within, own_slopes = group.take(inside), _own_slopes(rows, design)
     own, by_cell, names, deviations, columns = {}, {}, {}, {}, {}

@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 from scipy import special
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 
 _BAND_DRAWS = 100_000
@@ -79,7 +79,7 @@ class Pivot:
     df: FloatArray
     logged: BoolArray
 
-    def __getitem__(self, rows: slice) -> Pivot:
+    def __getitem__(self, rows: slice | IntArray) -> Pivot:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def statistic(self, null: FloatArray) -> FloatArray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ate_pct import memory
 from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.choices import ENGINES
 from ate_pct.errors import AtePctError, check_choice
 from ate_pct.regression import dof, sparse
 from ate_pct.regression.block import Part
@@ -22,7 +23,6 @@ from ate_pct.regression.solution import Solution, finish, with_stata_constant
 from ate_pct.regression.solver import LeastSquares, least_squares
 from ate_pct.regression.threads import MAX_THREADS
 
-ENGINES = ("auto", "pyfixest", "sparse")
 Engine = Literal["pyfixest", "sparse"]
 InMemoryBlocks = sparse.SparseBlocks | DenseBlocks
 

@@ -74,9 +74,10 @@ def _target_population(
     cell = layout.cell.codes[classes]
     population = Population(cell, layout.share_class.totals(sums.weight), moments, cross)
     target = design.request.options.target
-    if target == "treated":
+    # Without subgroups the cells are the arms, which keep their shares under every target.
+    if target == "treated" or layout.subgroup is None:
         return population
-    assert layout.subgroup is not None and layout.arm is not None
+    assert layout.arm is not None
     subgroup, arm = layout.subgroup.codes[classes], layout.arm.codes[classes]
     arms = Factor(subgroup, layout.subgroup.levels).take(cell >= 0).totals()
     if lacking := [layout.subgroup_names[g] for g in np.flatnonzero(arms < layout.arm.levels)]:

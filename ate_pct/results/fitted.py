@@ -60,6 +60,14 @@ def fitted_result(
             facts = replace(facts, no_interval=str(reason))
     if rows is not None and rows.centring and options.poisson and options.target == "treated":
         remark_on_cell_means(effects, rows, notes)
+    one_effect = design.layout.subgroup is None and not (
+        facts.covariates or facts.target == "compliers"
+    )
+    if options.target != "treated" and one_effect:
+        notes.add(
+            "Without by= or covariates=, the model has one effect for all rows, so every target "
+            "gives the same estimate."
+        )
     own_df: OwnDf | None = None
     if effects.df is not None:
         own_df = rows.df_of_coefficients if rows else partial(_df_on_dask, effects, solution)
