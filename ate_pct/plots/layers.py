@@ -174,4 +174,4 @@ class LevelAxis:
 
 def _is_ordered(layer: Layer) -> bool:
     result = layer.result
-    return result.method == "pretrends" or result.facts.is_time(str(layer.breakdown.by))
+    return result.only_intervals or result.facts.is_time(str(layer.breakdown.by))

@@ -167,6 +167,8 @@ class _Painter:
         if apart.any():
             ax.plot(*points[:, apart], marker="P", **look | {"markersize": 7})
         self._intervals.keep_in_view(values)
+        if layer.result.only_intervals:  # their growth is what the figure is there to show
+            self._intervals.keep_in_view(np.append(low, high))
 
         # A band leaves out leads that have their own baseline, or it would show a false kink.
         joined = ~apart & layer.band

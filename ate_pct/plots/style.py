@@ -53,7 +53,7 @@ def note(result: Description, names: Naming, intervals: bool, doubted: bool) -> 
     """What a reader must know of the estimates and the intervals drawn."""
     facts = result.facts
     remarks = [selection(facts)] if facts.selection else []
-    if result.method == "pretrends":
+    if result.only_intervals:
         remarks.append(result.assumption)
     if result.no_interval:
         remarks.append(f"No intervals are drawn. {result.no_interval.removesuffix('.')}")

@@ -66,7 +66,7 @@ class EventStudy:
         # Noise in the event times' shares moves the target as a shift in all effects would.
         by_share = self.by_share.copy()
         by_share[later] += (weights - self.shares) @ self.log_shares_by_share
-        cov = delta_covariance(self.parameters, by_share, self.by_tau)
+        cov = _semidefinite(delta_covariance(self.parameters, by_share, self.by_tau))
         return EventPath(self.coef, cov, weights), special.logsumexp(terms) - weights @ effects
 
 
@@ -118,7 +118,7 @@ class RobustIntervals:
 
         def tangent(violation: FloatArray | float) -> tuple[EventPath, float]:
             path, constant = study.tangent(violation)
-            return replace(path, cov=self._widening(alpha) * _semidefinite(path.cov)), constant
+            return replace(path, cov=self._widening(alpha) * path.cov), constant
 
         path, _ = tangent(0)
         if np.count_nonzero(study.shares) == 1:

@@ -65,7 +65,7 @@ class Window:
         return self.times == event
 
     def __str__(self) -> str:
-        return f"event times {self.times[0]:g} to {self.times[-1]:g}"
+        return f"{self.times[0]:g} to {self.times[-1]:g}"
 
 
 def _reference(events: Grouping) -> float:
@@ -82,7 +82,7 @@ def _reference(events: Grouping) -> float:
             'of a varying base period. Compare with the never treated, use method="dr", or give '
             'from_did() a fit with base_period="universal".'
         )
-    if len(events.reference) > 1:
+    if len(events.reference) > 1 or not events.one_base:
         raise AtePctError(
             "pretrend_sensitivity() needs one reference period that all cohorts share, which "
             'ref="last", several references and gaps between periods do not give. Fit with one, '

@@ -108,12 +108,13 @@ class PretrendSensitivity(Described):
             verdict = "The interval holds zero even at M = 0"
         else:
             verdict = f"The breakdown value, the least M whose interval holds 0, is {breakdown:.3g}"
+        explanation = (f"{outline.assumption}.", *outline.reading)
         return replace(
             outline,
             estimates=outline.rows(none, none, none, none, *ends.T),
             alpha=alpha,
-            reading=(f"{outline.assumption}.", parallel, f"{verdict}.", UNITS, _LOWER_BOUND),
-            assumption=f"{outline.assumption}. {verdict}",
+            reading=(f"{verdict}.", parallel, *explanation, UNITS, _LOWER_BOUND),
+            findings=(*outline.findings, ("Breakdown value", f"{breakdown:.3g}")),
         )
 
     def _level(self, alpha: float | None) -> float:
@@ -162,13 +163,13 @@ def pretrend_sensitivity(
         f"Sensitivity of rho_b to pre-trends: {_NAMES[restriction].lower()}, {target}",
         facts,
         ("rho_b",),
-        (),
+        (f"Event times {window} are used, and the reference is {window.reference:g}.",),
         (*notes.lines, *of.notes),
         Breakdown("M", pd.Index(bounds), tuple(f"{bound:.10g}" for bound in bounds)),
         method="pretrends",
         heading=f"{_NAMES[restriction]}, {target}",
-        assumption=f"{_MEANINGS[restriction]} (Rambachan and Roth 2023; {window}, with "
-        f"reference {window.reference:g})",
+        assumption=f"{_MEANINGS[restriction]} (Rambachan and Roth 2023)",
+        findings=(("Event times used", str(window)),),
         doubt=of.doubt,
         too_short=(target_is_short,) * len(bounds),
     )

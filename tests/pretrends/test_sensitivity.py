@@ -1,6 +1,7 @@
 """`Result.pretrend_sensitivity`, from a fit to the intervals in percent."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,6 @@ def result():
     return sales()
 
 
-@pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
 def test_every_percent_interval_of_honestdid(shared):
     stored = json.loads((shared / "reference" / "pretrends.json").read_text())
     cases = [case for case in stored["cases"] if case["kind"] == "percent"]
@@ -30,19 +30,21 @@ def test_every_percent_interval_of_honestdid(shared):
     for case in cases:
         given = stored["inputs"][case["input"]]
         data = shared / "data" / "estimators" / given["data"]
-        fitted = eval(given["call"], {"ap": ap, "data": data})
-        ours = fitted.pretrend_sensitivity(**{case["restriction"]: case["M"]}, event=case["event"])
+        options = {case["restriction"]: case["M"], "event": case["event"]}
+        with warnings.catch_warnings():  # of asymptotic errors on a cohort of one state
+            warnings.simplefilter("ignore", ap.AtePctWarning)
+            ours = eval(given["call"], {"ap": ap, "data": data}).pretrend_sensitivity(**options)
         expected = pytest.approx(case["interval"], abs=case["tolerance"])
         assert ours.confint().iloc[0].tolist() == expected, case["id"]
 
 
-def assert_starts_from_the_usual_interval(result, rtol=1e-7):
+def assert_starts_from_the_usual_interval(result):
     usual = {None: result.confint(0.1).loc["rho_b"]}
     usual[1] = result.aggregate("event").confint(0.1).loc[1, "rho_b"]
     for event, expected in usual.items():
         robust = result.pretrend_sensitivity(relative=[0, 1e-7, 1], event=event, alpha=0.1)
         ends = robust.confint()
-        pd.testing.assert_series_equal(ends.loc[0], expected, check_names=False, rtol=rtol)
+        pd.testing.assert_series_equal(ends.loc[0], expected, check_names=False, rtol=1e-7)
         np.testing.assert_allclose(ends.iloc[1], expected, atol=1e-5)
         assert ends.iloc[2, 0] < expected.iloc[0] < expected.iloc[1] < ends.iloc[2, 1]
 
@@ -90,6 +92,13 @@ def test_on_dask(result):
     np.testing.assert_allclose(*ends, atol=0.005)
 
 
+@pytest.mark.parametrize("control", ["never", "notyet"])
+def test_doubly_robust_cells(control):
+    data = DATA.assign(x=np.sin(DATA.id))
+    term = f', control="{control}", method="dr", covariates=[x]'
+    assert_starts_from_the_usual_interval(sales(term, data))
+
+
 def test_after_from_did(result):
     estimator = pytest.importorskip("diff_diff").CallawaySantAnna
     data = DATA.assign(lny=np.log(DATA.sales), cohort=DATA.cohort.fillna(0))
@@ -126,7 +135,9 @@ def test_with_little_noise_the_interval_is_the_identified_set(restriction):
 def test_a_linear_trend_does_not_move_the_interval_under_smoothness(result):
     ahead = (DATA.year - DATA.cohort + 1).fillna(0)
     tilted = sales(data=DATA.assign(sales=DATA.sales * np.exp(0.1 * ahead)))
-    ends = [each.pretrend_sensitivity(smooth=[0, 0.01], event=2).tidy() for each in (result, tilted)]
+    ends = [
+        each.pretrend_sensitivity(smooth=[0, 0.01], event=2).tidy() for each in (result, tilted)
+    ]
     np.testing.assert_allclose(*ends, rtol=1e-6)
 
 
@@ -145,7 +156,7 @@ def test_summary_and_table(result):
     low, high = robust.confint().loc[2]
     text = " ".join(str(robust).split())
     assert f"M = 2 {low:.4f} {high:.4f}" in text and "5% 95%" in text
-    assert "event times -3 to 2" in text and f"is {robust.breakdown():.3g}." in text
+    assert "Event times -3 to 2" in text and f"is {robust.breakdown():.3g}." in text
     assert robust.confint(0.01).loc[2].iloc[0] < low
     table = str(ap.table(robust, alpha=0.1, digits=1)).replace("\N{MINUS SIGN}", "-")
     assert f"[{100 * low:.1f}, {100 * high:.1f}]" in table
