@@ -180,10 +180,11 @@ class _Painter:
         width = 0.9 if rank else 1.4
         self._intervals.draw(at, low, high, layer.doubted(name), ink, width, in_band=joined)
         if layer.band:
-            periods, *ends = _through(reference, at[joined], *drawable(low[joined], high[joined]))
-            ax.fill_between(periods, *ends, **style.shade(ink))
+            ends = drawable(low[joined], high[joined])
+            periods, lower, upper = _through(reference, at[joined], *ends)
+            ax.fill_between(periods, lower, upper, **style.shade(ink))
             if not self._alone:  # one band can hide another, but not its edges
-                ax.plot(periods, np.transpose(ends), linewidth=0.5, color=ink, zorder=1)
+                ax.plot(periods, np.transpose([lower, upper]), linewidth=0.5, color=ink, zorder=1)
 
     def _explain(self, number: int, reference: FloatArray, color: Any) -> None:
         """Mark a layer's reference periods, and note what the legend must say of it."""
