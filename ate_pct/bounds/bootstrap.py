@@ -8,6 +8,7 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
+from tqdm import tqdm
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.bounds.sharp import Experiment
@@ -15,6 +16,7 @@ from ate_pct.bounds.tail import Tail
 from ate_pct.bounds.units import StratumUnits
 
 _BATCH_ROWS = 20_000
+_QUIET_SECONDS = 2  # before the progress bar appears
 # In strata of 3 to 20 rows per arm, the bias is 1.2 to 2 times what resampling shows.
 _MOST_BIAS = 2
 # With unequal weights it is more: that multiple grows by up to this much times their unevenness.
@@ -94,10 +96,15 @@ class Resampling:
         rows, covariates = self.experiment.covariates.shape
         batch = 1 if covariates else max(1, _BATCH_ROWS // rows)
         found, lacking, tries = [], reps, 5 * reps
-        while size := min(batch, lacking, tries):
-            times = [np.array(each) for each in zip(*(draw() for _ in range(size)), strict=True)]
-            found.append(self._evaluate(units, times))
-            lacking, tries = lacking - found[-1].shape[1], tries - size
+        bar = tqdm(desc="Resampling", total=reps, delay=_QUIET_SECONDS, mininterval=1, leave=False)
+        with bar:
+            while size := min(batch, lacking, tries):
+                resamples = [draw() for _ in range(size)]
+                times = [np.array(each) for each in zip(*resamples, strict=True)]
+                found.append(self._evaluate(units, times))
+                usable = found[-1].shape[1]
+                lacking, tries = lacking - usable, tries - size
+                bar.update(usable)
         return None if lacking else np.concatenate(found, axis=1)
 
     def _evaluate(self, units: tuple[Factor, ...], times: list[FloatArray]) -> FloatArray:

@@ -17,7 +17,9 @@ _NODES = 24
 _CHEBYSHEV_NODES = chebyshev.chebpts1(_NODES)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_NODES, _NODES - 1))
 _DIRECT_PAIRS = 20_000
-_SLIVER = 1e-9  # of rank: what rounding leaves between two steps that end together
+_BLOCK_ROWS = 2048  # so that a value per row and node stays in the processor's cache
+_ROUNDING = 1e-14
+_SLIVER = 1e-9  # the gap in rank that rounding leaves between two steps that end together
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Coupling:
 
     def scale_elasticities(self) -> list[FloatArray]:
         """For each side and stratum, d ln(`mean_exp`) / d ln(the side's scale)."""
-        parts = self.mass * np.exp(self.first + self.second) / self.mean_exp()[self.stratum]
+        parts = self.mass * np.exp(self.first + self.second)
+        parts /= np.bincount(self.stratum, parts)[self.stratum]
         return [np.bincount(self.stratum, parts * side) for side in (self.first, self.second)]
 
     def elasticities(self, sizes: list[int]) -> list[FloatArray]:
@@ -119,15 +122,31 @@ def _scaled_mean_exp(
 ) -> FloatArray:
     if len(a) * len(mass) <= _DIRECT_PAIRS or len(a) <= 2 * _NODES:
         return np.exp(a[:, None] * first + b[:, None] * second) @ mass
-    # Rows x steps would be quadratic, but the mean's log is a smooth function of log a and log b.
-    (nodes_a, to_a), (nodes_b, to_b) = _interpolation(a), _interpolation(b)
-    at_nodes = (np.exp(nodes_a[:, None] * first) * mass) @ np.exp(second[:, None] * nodes_b)
-    return np.exp(((to_a @ np.log(at_nodes)) * to_b).sum(axis=1))
+    # Every row times every pair would take quadratic time. The log of the mean is a smooth function
+    # of log a and log b, so we compute it on a small grid and interpolate.
+    (nodes_a, positions_a), (nodes_b, positions_b) = _grid(a), _grid(b)
+    at_nodes = np.zeros((_NODES, _NODES))
+    for block in _blocks(len(mass)):
+        weighted = np.exp(np.outer(nodes_a, first[block])) * mass[block]
+        at_nodes += weighted @ np.exp(np.outer(nodes_b, second[block])).T
+    coefficients = _TO_COEFFICIENTS @ np.log(at_nodes) @ _TO_COEFFICIENTS.T
+    # Where the scales vary little, the higher degrees hold nothing but rounding error.
+    degree_a, degree_b = np.argwhere(~(np.abs(coefficients) < _ROUNDING)).max(axis=0, initial=0)
+    coefficients = coefficients[: degree_a + 1, : degree_b + 1]
+    logs = np.empty(len(a))
+    for block in _blocks(len(a)):
+        basis_a = chebyshev.chebvander(positions_a[block], degree_a).T
+        basis_b = chebyshev.chebvander(positions_b[block], degree_b).T
+        logs[block] = np.einsum("ij,ij->j", basis_a, coefficients @ basis_b)
+    return np.exp(logs)
 
 
-def _interpolation(scales: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Chebyshev nodes that span `scales`, and the matrix from values there to values at each."""
+def _grid(scales: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Chebyshev nodes that span `scales` in logs, and each scale's position, from -1 to 1."""
     logs = np.log(scales)
     centre, radius = (logs.max() + logs.min()) / 2, max(np.ptp(logs) / 2, 1e-6)
-    basis = chebyshev.chebvander((logs - centre) / radius, _NODES - 1)
-    return np.exp(centre + radius * _CHEBYSHEV_NODES), basis @ _TO_COEFFICIENTS
+    return np.exp(centre + radius * _CHEBYSHEV_NODES), (logs - centre) / radius
+
+
+def _blocks(rows: int) -> list[slice]:
+    return [slice(start, start + _BLOCK_ROWS) for start in range(0, rows, _BLOCK_ROWS)]

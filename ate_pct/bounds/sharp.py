@@ -165,12 +165,14 @@ class Experiment:
         typical = [target.totals(parts * scale) / target.totals(parts) for scale in scales]
         for own, stakes, pairs in zip(influence, parts * ratios, (alike, opposite), strict=True):
             pairs = pairs.rescaled(*typical) if rescaled else pairs
+            stratum_stakes = target.totals(stakes)
+            scale_elasticities = pairs.scale_elasticities() if rescaled else []
             elasticities = pairs.elasticities([len(rows) for rows in arms])
             for rows, elasticity in zip(arms, elasticities, strict=True):
-                own[rows] = target.totals(stakes)[stratum.codes[rows]] * elasticity
+                own[rows] = stratum_stakes[stratum.codes[rows]] * elasticity
             for side, model in enumerate(models):
                 own[arms[side]] += model.through_location(-stakes if side else stakes)
                 if rescaled:
-                    elasticity = pairs.scale_elasticities()[side][target.codes]
+                    elasticity = scale_elasticities[side][target.codes]
                     own[arms[side]] += model.through_scale(stakes * elasticity)
         return np.vstack([ratios, mean_log]), influence

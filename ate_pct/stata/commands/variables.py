@@ -28,10 +28,14 @@ from ate_pct.stata.expressions.evaluate import (
     rows_where,
     selected_rows,
 )
+from ate_pct.stata.expressions.row_by_row import replace_row_by_row
 from ate_pct.stata.language.syntax import Line, assignment, words
 from ate_pct.stata.state import State
 
-_WHOLE_COLUMN_PASSES = 2000  # on large data, about the cost of going row by row
+# How often `replace` computes the whole column before it goes row by row instead.
+_USUAL_PASSES = 8
+_MOST_PASSES_IN_GROUPS = 60
+_MOST_PASSES_WITH_SUM = 2000  # sum() needs the whole column
 
 
 def new_variable(state: State, text: str) -> tuple[str, str]:
@@ -97,7 +101,7 @@ def generate(state: State, line: Line) -> None:
 def order(state: State, line: Line) -> None:
     names = state.data.varlist(line.main)
     if {"alphabetic", "sequential"} & set(line.options):
-        width = 32 * ("sequential" in line.options)
+        width = 32 if "sequential" in line.options else 0
         names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(width), name))
     move(state.data, names, line.options)
 
@@ -106,7 +110,8 @@ def order(state: State, line: Line) -> None:
 def replace(state: State, line: Line) -> None:
     """Stata goes row by row, so ``x[_n-1]`` is already replaced.
 
-    Passes over the whole column reach the same values once one of them changes nothing.
+    Computing the whole column again and again gives the same values, once a pass changes nothing.
+    That is quickest if each row depends on few earlier ones. Otherwise we too go row by row.
     """
     data = state.data
     target, expression = assignment(line.main)
@@ -122,19 +127,22 @@ def replace(state: State, line: Line) -> None:
         return rows, stored_as(values, "float") if storage == "float" else values
 
     span = rows_in_span(line.span, state)
-    for _ in range(_WHOLE_COLUMN_PASSES):
+    passes, most_passes = 0, 1
+    while passes < most_passes:
         before, new = rewrite.values, old.copy()
         rows, values = replaced(span)
         new[rows] = values
         rewrite.values = new
         if not rewrite.read or (new == before).all():
             break
+        if passes == 0:
+            most_passes = _most_passes(state, rewrite)
+        passes += 1
     else:
         if rewrite.summed:
             raise UnsupportedError(198, f"sum() cannot be combined with earlier rows of {name}.")
-        for row in span[span >= np.argmax(new != before)]:
-            rows, values = replaced(np.array([row]))
-            new[row] = values[0] if len(rows) else old[row]
+        unsettled = span[span >= np.argmax(new != before)]
+        replace_row_by_row(state, rewrite, unsettled, expression, line.condition)
     store(state, name, new)
     if data.depends_on_order(f"{expression} {line.condition}", line.span):
         data.positional |= {name}
@@ -142,6 +150,20 @@ def replace(state: State, line: Line) -> None:
     lost = (changed & is_missing(data[name])).sum()
     ending = f", {lost:,} to missing" if lost else ""
     state.say(f"({counted(changed.sum(), 'real change')} made{ending})")
+
+
+def _most_passes(state: State, rewrite: Rewrite) -> int:
+    """Each pass settles at least one more row of every ``by`` group, or of every panel unit."""
+    if rewrite.summed:
+        return _MOST_PASSES_WITH_SUM
+    data, longest = state.data, state.data.rows
+    if state.by is not None:
+        longest = state.by.size.max()
+    elif rewrite.lags and data.panel.unit:
+        longest = int(data.factor([data.panel.unit]).totals().max())
+    if longest < _MOST_PASSES_IN_GROUPS:
+        return max(longest + 1, _USUAL_PASSES)
+    return _USUAL_PASSES
 
 
 def store(state: State, name: str, values: Values) -> None:

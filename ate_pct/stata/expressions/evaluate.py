@@ -12,12 +12,20 @@ from ate_pct.arrays import IntArray
 from ate_pct.stata.data import timeseries
 from ate_pct.stata.data.dates import read_date
 from ate_pct.stata.data.formats import doubtful_half
-from ate_pct.stata.data.values import MISSING, Values, blank, from_nan, is_text, read_number, texts
+from ate_pct.stata.data.values import MISSING, Values, blank, from_nan, is_text, read_number
 from ate_pct.stata.errors import StataError, UnsupportedError, invalid_syntax
 from ate_pct.stata.expressions import functions, patterns
 from ate_pct.stata.expressions.grammar import Node, parse
 from ate_pct.stata.expressions.matrices import MATRIX_FUNCTIONS, element, submatrix
-from ate_pct.stata.expressions.operators import Operand, as_matrix, binary, numeric, plain, unary
+from ate_pct.stata.expressions.operators import (
+    Operand,
+    as_matrix,
+    as_operand,
+    binary,
+    numeric,
+    plain,
+    unary,
+)
 from ate_pct.stata.expressions.system import stored_result
 from ate_pct.stata.language.syntax import Line, unquoted
 from ate_pct.stata.matrix import Matrix
@@ -33,12 +41,6 @@ class Rewrite:
     read: bool = False  # the expression looks at other rows of the variable
     summed: bool = False  # the expression holds a running sum
     lags: dict[int, IntArray] = field(default_factory=dict)
-
-
-def _operand(value: float | str | Matrix) -> Operand:
-    if isinstance(value, Matrix):
-        return value
-    return texts([value]) if isinstance(value, str) else np.array([value], float)
 
 
 @dataclass
@@ -74,13 +76,13 @@ class Scope:
         return np.array([read_number(token)], float)
 
     def _string(self, token: str) -> Operand:
-        return _operand(unquoted(token))
+        return as_operand(unquoted(token))
 
     def _labelled(self, token: str, label: str) -> Operand:
         codes = self.state.data.value_labels.get(label[1:])
         if codes is None:
             raise StataError(111, f"value label {label[1:]} not found.")
-        return _operand(next((key for key in codes if codes[key] == unquoted(token)), MISSING))
+        return as_operand(next((key for key in codes if codes[key] == unquoted(token)), MISSING))
 
     def _date(self, token: str) -> Operand:
         name, _, text = token[:-1].partition("(")
@@ -88,7 +90,7 @@ class Scope:
         value = read_date(text, "DMY" if unit == "D" else f"Y{unit}", unit=unit)
         if value >= MISSING:
             raise invalid_syntax(token, "a date as in td(31jan2020), tm(2020m1) or tq(2020q1)")
-        return _operand(value)
+        return as_operand(value)
 
     def _unary(self, symbol: str, node: Node) -> Operand:
         return unary(symbol, self.visit(node))
@@ -100,14 +102,14 @@ class Scope:
             return np.atleast_1d(self.rows - start + 1 if name == "_n" else size).astype(float)
         constants = {"_pi": np.pi, "_rc": state.return_code, "_cons": 1}
         if name in constants:
-            return _operand(constants[name])
+            return as_operand(constants[name])
         if self.matrices_first and name in state.matrices:
             return state.matrices[name]
         if variable := self.variable_named(name):
             values = state.data[variable]
             return values[self.rows] if len(values) else blank(len(self.rows), is_text(values))
         if name in state.scalars:
-            return _operand(state.scalars[name])
+            return as_operand(state.scalars[name])
         if name in state.matrices:
             return state.matrices[name]
         raise state.data.not_found(name)
@@ -138,18 +140,22 @@ class Scope:
             found[earlier] = self.rewrite.values[rows[earlier]]
         return found
 
+    def subscripted_rows(self, index: Node) -> IntArray:
+        """The row of the data that a subscript names; -1 if it lies outside the ``by`` group."""
+        start, size = self.group_bounds()
+        number = np.broadcast_to(np.trunc(numeric(self.visit(index))), self.rows.shape)
+        inside = (number >= 1) & (number <= size)
+        return np.where(inside, start + number - 1, -1).astype(int)
+
     def _subscript(self, target: Any, index: Node) -> Operand:
         if target.data != "name":
             raise invalid_syntax("[", "a subscript to follow a variable's name")
         name = self.state.data.varname(target.children[0])
-        start, size = self.group_bounds()
-        number = np.broadcast_to(np.trunc(numeric(self.visit(index))), self.rows.shape)
-        inside = (number >= 1) & (number <= size)
-        rows = np.where(inside, start + number - 1, -1).astype(int)
+        rows = self.subscripted_rows(index)
         # A loop may visit every row, so one row counts only if the do-file itself names it.
         picked = len(rows) > 1 or re.search(rf"\b{target.children[0]}\[(1|_N)\]", self.state.typed)
-        if picked and not (self.rewrite and self.rewrite.read):  # not in each pass
-            self.state.data.check_subscript(name, rows[inside])
+        if picked and not (self.rewrite and self.rewrite.read):  # `replace` checks only once
+            self.state.data.check_subscript(name, rows[rows >= 0])
         return self.at_rows(name, rows)
 
     def _operated(self, token: str) -> Operand:
@@ -185,16 +191,16 @@ class Scope:
         if (kind, name) == ("e", "sample"):
             sample = state.data.samples.get(state.estimates)
             if sample is None or not len(sample):
-                return _operand(0)
+                return as_operand(0)
             return sample[self.rows].astype(float)
-        return _operand(MISSING if value is None else value)
+        return as_operand(MISSING if value is None else value)
 
     def _call(self, token: str, *nodes: Any) -> Operand:
         name = str(token)
         if name == "scalar" and [node.data for node in nodes] == ["name"]:
             if nodes[0].children[0] not in self.state.scalars:
                 raise StataError(111, f"scalar {nodes[0].children[0]} not found.")
-            return _operand(self.state.scalars[nodes[0].children[0]])
+            return as_operand(self.state.scalars[nodes[0].children[0]])
         if name == "sum" and len(nodes) == 1:
             return self.running_sum(numeric(self.visit(nodes[0])))
         if name == "nullmat" and [node.data for node in nodes] == ["name"]:
@@ -202,12 +208,16 @@ class Scope:
         if name in MATRIX_FUNCTIONS and len(nodes) == MATRIX_FUNCTIONS[name][0]:
             first = self.visit(nodes[0]) if name in ("J", "I") else self.matrix_at(nodes[0])
             return MATRIX_FUNCTIONS[name][1](first, *map(self.visit, nodes[1:]))
-        function = functions.lookup(name)  # before the arguments, whose errors `capture` would hide
+        functions.lookup(name)  # An unknown function is reported before any error in its arguments.
         arguments = [plain(self.visit(node)) for node in nodes]
         functions.check_arguments(name, arguments)
+        return self.apply(name, arguments)
+
+    def apply(self, name: str, arguments: list[Values]) -> Values:
+        """Call a function whose arguments have been checked."""
         if name in patterns.SIGNATURES:
             return patterns.call(name, arguments, self.rows, self.state)
-        result = np.asarray(function.compute(*arguments))
+        result = np.asarray(functions.FUNCTIONS[name].compute(*arguments))
         if name in ("string", "strofreal"):
             for form in set(arguments[1] if arguments[1:] else ["%9.0g"]):
                 self.state.warn_once(doubtful_half(arguments[0], form))
@@ -249,14 +259,14 @@ def scalar(text: str, state: State) -> float | str:
 
 
 def number(text: str, state: State) -> float:
-    return float(numeric(_operand(scalar(text, state)))[0])
+    return float(numeric(as_operand(scalar(text, state)))[0])
 
 
 def matrix(text: str, state: State) -> Matrix:
     if match := re.fullmatch(r"\s*([re])\((\w+)\)\s*", text):
         if (value := stored_result(state, match[1], match[2])) is None:
             raise StataError(111, f"matrix {text.strip()} not found.")
-        return as_matrix(_operand(value))
+        return as_matrix(as_operand(value))
     text = re.sub(r"^\s*\[(.*)\]\s*$", r"(\1)", text)
     return as_matrix(Scope(state, np.zeros(1, int), matrices_first=True).evaluate(text))
 

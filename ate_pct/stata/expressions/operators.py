@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ate_pct.stata.data.values import Values, from_nan, is_text, to_nan
+from ate_pct.stata.data.values import MISSING, Values, from_nan, is_text, texts, to_nan
 from ate_pct.stata.errors import StataError, type_mismatch, unsupported
 from ate_pct.stata.matrix import Matrix
 
@@ -32,6 +32,12 @@ _COMPARISONS: _Table = {
     ">=": operator.ge,
 }
 _LOGIC: _Table = {"&": operator.and_, "|": operator.or_}
+
+
+def as_operand(value: float | str | Matrix) -> Operand:
+    if isinstance(value, Matrix):
+        return value
+    return texts([value]) if isinstance(value, str) else np.array([value], float)
 
 
 def plain(value: Operand) -> Values:
@@ -74,6 +80,27 @@ def binary(symbol: str, left: Operand, right: Operand) -> Operand:
     if symbol in _LOGIC:
         return _LOGIC[symbol](numeric(left) != 0, right != 0).astype(float)
     return from_nan(_ARITHMETIC[symbol](to_nan(numeric(left)), to_nan(right)))
+
+
+def on_single_values(symbol: str) -> Callable[[Any, Any], Any]:
+    """`binary` for Python's own numbers and strings, whose types are known to match."""
+    if symbol in _COMPARISONS:
+        compare = _COMPARISONS[symbol]
+        return lambda left, right: 1.0 if compare(left, right) else 0.0
+    if symbol in _LOGIC:
+        combine = _LOGIC[symbol]
+        return lambda left, right: 1.0 if combine(left != 0, right != 0) else 0.0
+    compute, is_power, is_division = _ARITHMETIC[symbol], symbol == "^", symbol == "/"
+
+    def arithmetic(left: Any, right: Any) -> Any:
+        if is_power or isinstance(left, str) or isinstance(right, str):
+            return plain(binary(symbol, as_operand(left), as_operand(right))).item(0)
+        if left >= MISSING or right >= MISSING or (is_division and right == 0):
+            return MISSING
+        result = compute(left, right)
+        return result if abs(result) < MISSING else MISSING
+
+    return arithmetic
 
 
 def conformability_error() -> StataError:
