@@ -62,7 +62,7 @@ class Resampling:
         return self._evaluate(units, [np.ones((1, unit.levels)) for unit in units])[:, 0]
 
     def draws(self, reps: int, seed: int) -> BoundDraws | None:
-        """None if too few resamples have a match for every arm."""
+        """Run the bootstrap. None if too many resamples leave an arm with nothing to compare."""
         random, experiment = np.random.default_rng(seed), self.experiment
         ones, enclosed = np.ones(len(experiment.weights)), self._enclosed()
 
@@ -148,9 +148,10 @@ class BoundDraws:
         return np.exp(self.drawn_logs).std(axis=0, ddof=1)
 
     def intervals(self, alpha: float) -> FloatArray:
-        """A row per bound: the bootstrap-t interval, which holds the resamples' bias once.
+        """A bootstrap-t interval for each bound, in a row each.
 
-        The end towards which that moves the bound allows for `most_bias` times as much.
+        That interval corrects for the bias that the resamples show. The true bias can be
+        `most_bias` times as large, so one end is moved further by the difference.
         """
         errors = self.drawn_logs - self.logs
         floor = np.maximum(self.drawn_se, self.se / _MOST_STRETCH)
@@ -166,7 +167,7 @@ class BoundDraws:
 
 
 def fewest_reps(alpha: float) -> int:
-    """With fewer, the upper end's quantile lies beyond the most extreme resample."""
+    """The fewest resamples for which the upper end's quantile lies among the resamples."""
     return ceil(2 * _UPPER_END_CAUTION / alpha - 1 - 1e-9)
 
 

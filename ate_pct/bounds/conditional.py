@@ -65,11 +65,11 @@ class LocationScale:
     centred: FloatArray  # the covariates of the rows asked for
 
     def through_location(self, stakes: FloatArray) -> FloatArray:
-        """Each fitted row's influence, by way of the slopes, on the sum of `stakes` x location."""
+        """Each fitted row's influence, through the slopes, on the sum of `stakes` x location."""
         return self.fitted.leverages(stakes @ self.centred) * self.errors
 
     def through_scale(self, stakes: FloatArray) -> FloatArray:
-        """The same for the sum of `stakes` x ln(scale)."""
+        """Each fitted row's influence, through the slopes, on the sum of `stakes` x ln(scale)."""
         sizes = np.abs(self.residuals)
         level = np.maximum(self.fitted.means(sizes), 1e-12)[self.fitted.stratum.codes]
         return self.fitted.leverages(stakes @ self.centred) * (sizes / level - 1)

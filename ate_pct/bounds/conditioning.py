@@ -151,7 +151,7 @@ def _user_covariates(
 
 
 def _names(given: Any) -> list[str] | None:
-    """None where `given` holds a value per row, and not a few distinct names."""
+    """The column names in `given`; None if it holds a value per row instead."""
     if isinstance(given, str):
         return [given]
     texts = isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)

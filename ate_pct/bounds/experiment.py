@@ -33,7 +33,7 @@ def canonical_order(rows: FittedRows, conditioning: Conditioning) -> IntArray:
 def as_experiment(
     rows: FittedRows, facts: FitFacts, conditioning: Conditioning, scaled: bool, order: IntArray
 ) -> Experiment:
-    """With the rows in the given `order`."""
+    """The fit's rows as an experiment, in the given `order`."""
     layout, pattern = rows.layout, rows.pattern.take(order)
     arm = layout.arm or Factor(np.minimum(layout.cell.codes, 0), 1)
     # Against a pooled control group each cell is an arm. With less held fixed than in the model,

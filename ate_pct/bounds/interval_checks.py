@@ -59,7 +59,7 @@ def review_interval(
 
 
 def _remedy(misfit: Misfit) -> str:
-    steps = ['use quantiles="location-scale"'] * misfit.needs_scale
+    steps = ['use quantiles="location-scale"'] if misfit.needs_scale else []
     if misfit.terms:
         steps.append(f"add {', '.join(misfit.terms)} to the controls, or to those in covariates=")
     lower, upper = misfit.bounds
@@ -71,7 +71,7 @@ def _remedy(misfit: Misfit) -> str:
 def _tiny_strata(units: StratumUnits) -> float:
     """The share of the target whose stratum has too few units on a side."""
     uneven = units.unevenness > _MOST_UNEVENNESS
-    return units.share_below(_FEWEST_PER_STRATUM, _FEWEST_IN_EFFECT * uneven)
+    return units.share_below(_FEWEST_PER_STRATUM, _FEWEST_IN_EFFECT if uneven else 0)
 
 
 def _few_units(resampling: Resampling, comparison: Comparison) -> bool:

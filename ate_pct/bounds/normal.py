@@ -52,7 +52,7 @@ class NormalCells:
         return (self.s1 - self.s0) ** 2 + 2 * (1 - r) * self.s1 * self.s0
 
     def at(self, r: FloatArray) -> Parameters:
-        """Whose rho_b is rho_b^+, for a known correlation in each cell."""
+        """The parameters whose rho_b is rho_b^+, given a known correlation in each cell."""
         return self._shifted(r, self.s1 - r * self.s0, self.s0 - r * self.s1)
 
     def independent_correlation(self) -> FloatArray:
@@ -60,7 +60,7 @@ class NormalCells:
         return np.divide(self.s0, self.s1, out=np.ones(len(self.s1)), where=self.s1 > self.s0)
 
     def independent(self) -> Parameters:
-        """At `independent_correlation`, whose own sampling error is counted."""
+        """The parameters at `independent_correlation`, allowing for its sampling error."""
         s1, s0 = self.s1, self.s0
         free = s1 > s0  # the effect's variance is s1^2 - s0^2 there, and (s1 - s0)^2 elsewhere
         return self._shifted(

@@ -21,7 +21,7 @@ NO_MARGINALS = (
 def check_comparable(
     experiment: Experiment, positions: IntArray, frequency: bool, notes: Notes
 ) -> None:
-    """`positions` are the rows' places in the data."""
+    """Refuse or warn if the arms overlap too little. `positions` locate the rows in the data."""
     weights, rows = experiment.weights, len(experiment.weights)
     if (experiment.arm.codes >= 0).all():
         raise AtePctError("The sample has no untreated rows to compare with. Add a control group.")
@@ -46,9 +46,10 @@ def check_comparable(
             "outside the target."
         )
     if (share := experiment.over_arms(small)) > _TOLERATED_SHARE:
+        weighted = ", given their weights" if np.ptp(weights) and not frequency else ""
         notes.warn(
             f"{share:.0%} of the target is compared on few treated or few untreated rows"
-            f"{', given their weights' * bool(np.ptp(weights) and not frequency)}. Both "
+            f"{weighted}. Both "
             "bounds are then biased inward. Use coarser strata or fewer covariates, if "
             "treatment is still as good as random given those."
         )

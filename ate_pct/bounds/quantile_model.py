@@ -59,7 +59,10 @@ def find_misfit(resampling: Resampling, covariates: dict[str, FloatArray]) -> Mi
 
 
 def _most_needed(resampling: Resampling, columns: Terms, given: Experiment) -> Terms | None:
-    """The terms with the largest score, if that passes Bonferroni's bar. Empty for the scale."""
+    """The terms with the largest score, or None if that is not significant after Bonferroni.
+
+    An empty result means that the model needs a scale, not a new term.
+    """
     experiment = resampling.experiment
     arms = [_Residuals.of(resampling, rows) for rows in _compared_rows(experiment)]
     scores, best = [0.0], {}
@@ -128,7 +131,7 @@ def _flat(terms: Iterable[FloatArray]) -> list[FloatArray]:
 
 @dataclass(frozen=True)
 class _Residuals:
-    """One arm's. Under the model, no function of the covariates predicts either kind."""
+    """One arm's residuals. Under the model, the covariates predict neither them nor their size."""
 
     rows: IntArray
     fitted: Within
@@ -163,7 +166,7 @@ class _Residuals:
         )
 
     def scores(self, term: FloatArray) -> list[float]:
-        """For the location and the spread; none if the model holds the term already."""
+        """A term's score tests for the location and the spread; none if the model has the term."""
         fitted, new = self.fitted, self._within(term)
         new = new - fitted.x @ fitted.slopes(new)
         if fitted.weights @ new**2 < _NEGLIGIBLE:
@@ -181,7 +184,7 @@ class _Residuals:
         return own - self.fitted.means(own)[self.fitted.stratum.codes]
 
     def _score(self, term: FloatArray, residuals: FloatArray) -> float:
-        """|z| of their weighted product.
+        """The absolute z statistic of the weighted sum of `term` times `residuals`.
 
         The robust variance alone is too small when skewed residuals lack their extremes, so this
         takes the largest of the robust, the classical and the clustered ones.

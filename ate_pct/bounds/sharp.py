@@ -15,7 +15,7 @@ from ate_pct.bounds.coupling import Coupling, Quantiles
 
 @dataclass(frozen=True)
 class Comparison:
-    """The rows that one arm's bounds use, in the strata that hold weight of all three kinds."""
+    """The rows that one arm's bounds use: strata that have treated, control and target rows."""
 
     treated: IntArray
     control: IntArray
@@ -75,7 +75,7 @@ class Experiment:
         )
 
     def comparisons(self) -> Iterator[Comparison]:
-        """One per arm."""
+        """Each arm's comparison with the untreated rows."""
         present = self.weights > 0
         control = np.flatnonzero(present & (self.arm.codes < 0))
         for arm in range(self.arm.levels):

@@ -10,16 +10,16 @@ from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.bounds.conditional import location_scale
 from ate_pct.bounds.sharp import Comparison, Experiment
 
-HEAVIEST_TAIL = 0.75  # that is allowed for; at 1, the upper bound is infinite
+HEAVIEST_TAIL = 0.75  # the largest index that the interval allows for. At 1 the bound is infinite.
 
 
 @dataclass(frozen=True)
 class Tail:
-    """Of Y1 / Y0 at opposite ranks."""
+    """How heavy the tail of Y1 / Y0 is when opposite ranks are paired, as in the upper bound."""
 
     experiment: Experiment
-    indices: FloatArray  # Hill's, per arm
-    rows: FloatArray  # in effect, on each arm's smaller side
+    indices: FloatArray  # Hill's estimate of the tail index, per arm
+    rows: FloatArray  # per arm, the effective number of rows on the side that has fewer
 
     @classmethod
     def of(cls, experiment: Experiment, frequency: bool) -> Tail:
@@ -46,7 +46,7 @@ def effective_rows(weights: FloatArray, frequency: bool = False) -> float:
 
 
 def _of_arm(experiment: Experiment, comparison: Comparison, frequency: bool) -> tuple[float, float]:
-    """The index is that of Y1 plus that of 1 / Y0."""
+    """One arm's tail index, which is that of Y1 plus that of 1 / Y0, and its effective rows."""
     index, fewest = 0.0, np.inf
     for sign, side in ((1, comparison.treated), (-1, comparison.control)):
         values = sign * _residuals(experiment, side, comparison.stratum)

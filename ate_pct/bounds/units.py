@@ -12,7 +12,7 @@ from ate_pct.bounds.sharp import Comparison
 
 @dataclass(frozen=True)
 class StratumUnits:
-    """For one arm's comparison. The axes are side, kind of unit and stratum."""
+    """Counts for one arm, indexed by treated or control, by rows or clusters, and by stratum."""
 
     counted: FloatArray
     effective: FloatArray  # Kish's count
@@ -44,7 +44,7 @@ class StratumUnits:
 
     @property
     def unevenness(self) -> float:
-        """How far the units' squared shares of a side sum to more than equal shares would.
+        """How unequal the weights are: the sum of squared shares, less that of equal shares.
 
         Strata count by their part in the bounds' bias, which falls with their size.
         """

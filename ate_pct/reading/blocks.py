@@ -20,7 +20,7 @@ class TextFile:
         self.share_read = 0.0
 
     def blocks(self, size: int) -> Generator[bytes, None, None]:
-        """In UTF-8, each line ending in a line feed."""
+        """The file in blocks of UTF-8, in which each line ends in a line feed."""
         length = self.file.path.stat().st_size
         with self.file.path.open("rb") as packed, self.file.unpacked(packed) as stream:
             for block in self._whole_lines(stream, size):

@@ -116,7 +116,7 @@ class Delimited(Grid):
         return body
 
     def _plain_floats(self, positions: list[int]) -> set[int]:
-        """Columns that their first cells prove to be neither ids nor whole nor ambiguous."""
+        """The columns that can be parsed as floats at once, as their first cells show."""
         as_text = {self.positions[name] for name in self.options.text}
         return {
             position
@@ -125,7 +125,7 @@ class Delimited(Grid):
         }
 
     def _fill(self, body: Body, floats: set[int]) -> bool:
-        """False if parsing `floats` on the way met an obstacle, and text is needed after all."""
+        """Read the rows into `body`. False if the columns `floats` must be read again as text."""
         last: deque[tuple[int, bytes]] = deque(maxlen=body.tail.maxlen)
         with closing(self._parsed_blocks(body, floats)) as blocks:
             rest = None
@@ -207,7 +207,7 @@ class Delimited(Grid):
     def _add_block(
         self, body: Body, columns: list[pa.Array], block: bytes, number: int
     ) -> np.ndarray:
-        """Returns the numbers of the rows that are not blank."""
+        """Add a block's rows to `body`, and return the numbers of those that are not blank."""
         kept = np.zeros(len(columns[0]), dtype=bool)
         for cells in sorted(columns, key=lambda cells: not pa.types.is_floating(cells.type)):
             if kept.all():

@@ -61,7 +61,7 @@ def refuse_other_content(text: str, name: str) -> None:
 
 
 def find_separator(lines: list[str]) -> str:
-    """A file with one column has none, and then a comma does no harm."""
+    """The field separator. A file with one column has none, and gets a comma."""
     import clevercsv  # slow to import, and only text files need it
 
     # The last lines, since a title stands first. Of long lines, a few are enough.

@@ -21,7 +21,7 @@ class DtaReader(pd.io.stata.StataReader):  # type: ignore[misc]
 
 
 def dta_chunks(path: Path, columns: list[str], rows: int) -> Iterator[pd.DataFrame]:
-    """A few rows at a time, since pandas holds the unwanted columns of those rows too."""
+    """Read some rows at a time, since pandas also loads the unwanted columns of each row."""
     step = max(rows * _CHUNK_BYTES // path.stat().st_size, 1)
     with DtaReader(path) as reader:
         for _ in range(0, rows, step):

@@ -78,7 +78,7 @@ class Body:
         flush()
 
     def cells(self, position: int, text: bool) -> pa.ChunkedArray:
-        """Whole numbers become `text` again on request, or where other cells are text."""
+        """One column. Whole numbers go back to text if `text` is set or other cells are text."""
         index = bisect_left(self.positions, position)
         chunks = [batch[index] for batch in self.batches]
         if text or len({chunk.type for chunk in chunks}) > 1:

@@ -46,7 +46,9 @@ class FileRow(NamedTuple):
 
     def __str__(self) -> str:
         text = ", ".join(self.filled)
-        return f"row {self.number} ({text[:40] + '...' * (len(text) > 40)!r})"
+        if len(text) > 40:
+            text = f"{text[:40]}..."
+        return f"row {self.number} ({text!r})"
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,11 @@ class FileLayout:
             name = self.header.cell(position).removeprefix(STORED_NUMBER)
             name = re.sub(r"\s*\n\s*", " ", name) if "\n" in name else name
             if name or any(row.cell(position) for row in self.sample):
-                stand_in = f"Unnamed: {position}"
-                found.append((name or stand_in + "_" * (stand_in in self.header.cells), position))
+                if not name:
+                    name = f"Unnamed: {position}"
+                    if name in self.header.cells:
+                        name += "_"
+                found.append((name, position))
         return found
 
 

@@ -18,7 +18,7 @@ _PER_CELL_BYTE, _PER_STRING_BYTE = 8, 2
 
 
 def check_room(where: str, size: float, rows: float, held: float = 0) -> None:
-    """`size` bytes are needed in all, of which `held` are taken already."""
+    """Refuse to read what will not fit in memory: `size` bytes, of which `held` are in use."""
     if not memory.fits(size - held):
         raise AtePctError(
             f"{where} has about {float(f'{rows:.2g}'):,.0f} rows, and reading the wanted columns "
@@ -29,7 +29,7 @@ def check_room(where: str, size: float, rows: float, held: float = 0) -> None:
 
 
 def check_workbook(path: Path, name: str, *, streamed: bool = True) -> None:
-    """From the archive's list of contents, beyond whose sizes nothing is unpacked."""
+    """Refuse a workbook that is too large, by the sizes that its zip archive lists."""
     with zipfile.ZipFile(path) as archive:
         sizes = {
             part.filename: part.file_size
@@ -57,7 +57,7 @@ def check_workbook(path: Path, name: str, *, streamed: bool = True) -> None:
 
 @contextmanager
 def long_cells() -> Iterator[None]:
-    """The csv module's limit on a cell is the whole process's, and by default small."""
+    """Raise the csv module's small limit on a cell for a while. It holds for the whole process."""
     before = csv.field_size_limit(max(LONGEST_ROW, csv.field_size_limit()))
     try:
         yield

@@ -124,7 +124,7 @@ def _has_digits(cells: pa.Array) -> bool:
 
 
 def _rests_on_habit(cells: pa.Array) -> bool:
-    """Whether every point in a column of plain numbers could set off thousands."""
+    """Whether every point in a column could be a thousands mark, as in 1.234."""
     for part in (cells[:100], cells):
         pointed = part.filter(pc.match_substring(part, "."))
         if not matches(pointed, _EITHER_WAY).all():
@@ -258,7 +258,7 @@ def _decimal_mark(
         return proven[0] if proven else "."
     holds = {mark: mask(pc.match_substring(column.cells, mark)) for mark in ".,"}
     if proven:
-        # Among 1.5 and 2.25, a lone 1,234 is as likely a slip as a thousand.
+        # Among 1.5 and 2.25, a lone 1,234 may be a mistyped decimal as well as a thousand.
         grouped = holds[_OTHER[proven[0]]]
         if (grouped & proofs[proven[0]]).any() or not (grouped & either_way).any():
             return proven[0]

@@ -25,6 +25,8 @@ from ate_pct.reading.workbooks import Xls, Xlsx
 
 _ANY_FORMAT = ("na_values", "text", "numeric", "decimal", "thousands")
 _GRID = (*_ANY_FORMAT, "header", "first_row", "footer", "date_order")
+# Copying joins the columns into blocks. pandas warns of a fragmented frame from 100 blocks on.
+_MOST_SEPARATE_COLUMNS = 30
 
 
 def read(
@@ -120,8 +122,10 @@ def read(
     with _opened(path, ReadOptions.checked(options), notes) as source:
         wanted = _wanted(source, columns)
         loaded = source.load(wanted or source.names[:1])
-        pa.default_memory_pool().release_unused()  # or the frame's copy would be a third one
-        frame = pd.DataFrame(loaded)
+        # Free Arrow's working memory first, or the data would be held three times.
+        pa.default_memory_pool().release_unused()
+        must_copy = not source.columns_are_writable or len(loaded) > _MOST_SEPARATE_COLUMNS
+        frame = pd.DataFrame(loaded, copy=must_copy)
     if not wanted:
         frame = frame[[]]
     frame.attrs = {

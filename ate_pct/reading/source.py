@@ -21,6 +21,8 @@ FIRST_ROWS = 1_000
 class OpenFile:
     """An open file: its column names are known, and its data are not yet read."""
 
+    columns_are_writable = False  # Those that Arrow hands to pandas are read-only.
+
     def __init__(self, where: str, names: list[str], options: ReadOptions, notes: Notes) -> None:
         self.where = where
         self.names = names

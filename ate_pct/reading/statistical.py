@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ate_pct.errors import AtePctError, Notes
+from ate_pct.reading.cells import without_numbers
 from ate_pct.reading.decoding import Decoder
 from ate_pct.reading.dta import DtaReader, dta_chunks
 from ate_pct.reading.files import File
@@ -43,6 +44,8 @@ _FAMILIES = {"dta": "dta", "sav": "spss", "por": "spss", "sas7bdat": "sas", "xpo
 
 
 class Statistical(OpenFile):
+    columns_are_writable = True
+
     def __init__(self, file: File, path: Path, options: ReadOptions, notes: Notes) -> None:
         self.kind, self.path, self.encoding = file.kind, path, options.encoding
         self.decoder = Decoder(file.name, notes)
@@ -69,7 +72,7 @@ class Statistical(OpenFile):
         )
 
     def _choose_code_page(self, strings: list[str]) -> None:
-        """From all the text at hand, since a single name says little of its language."""
+        """Choose the encoding from all the file's text, since one name says little of it."""
         if self.as_bytes and self.encoding is None:
             texts = [*self.meta.column_names, *self.meta.column_labels, *strings]
             texts += [text for each in self.meta.value_labels.values() for text in each.values()]
@@ -89,29 +92,33 @@ class Statistical(OpenFile):
                 "Give another encoding=."
             ) from None
 
-    def _arrays(self, usecols: list[str]) -> dict[str, pa.Array]:
-        """Numbers as int64 or float64, and text as a dictionary of labels not yet decoded."""
+    def _arrays(self, usecols: list[str]) -> dict[str, Any]:
+        """Numbers as NumPy arrays, and text as an Arrow dictionary of labels not yet decoded."""
         if self.kind == "dta":
-            chunks = list(dta_chunks(self.path, usecols, self.rows))
-            data = pd.concat(chunks or [pd.DataFrame()], ignore_index=True)
-            del chunks
+            chunks: list[Any] = list(dta_chunks(self.path, usecols, self.rows))
         else:
-            data, _ = self._readstat(usecols=usecols)
+            chunks = [self._readstat(usecols=usecols)[0]]
         arrays = {}
         for name in usecols:
-            cells = data.pop(name) if name in data else []
+            pieces = [chunk.pop(name) for chunk in chunks if name in chunk]
             if self.types[name] == "string":
-                text = pa.array(cells, pa.large_string(), from_pandas=True)
-                if isinstance(text, pa.ChunkedArray):
-                    text = text.combine_chunks()
-                arrays[name] = text.dictionary_encode()
-            elif isinstance(cells, pd.Series) and cells.dtype.kind == "i":
-                arrays[name] = pa.array(np.asarray(cells, np.int64))
-            else:
-                numbers = pa.array(np.asarray(cells, float), from_pandas=True)
-                whole = self.types[name].startswith("int")
-                arrays[name] = numbers.cast(pa.int64()) if whole else numbers
+                arrays[name] = _labels(pieces)
+            elif pieces:
+                arrays[name] = _numbers(pieces)
+            else:  # The file has no rows.
+                arrays[name] = np.empty(0, np.int64 if self._is_whole(name) else float)
         return arrays
+
+    def _is_whole(self, stored: str) -> bool:
+        return bool(self.types[stored].startswith("int"))
+
+    def _number_column(self, name: str, numbers: np.ndarray) -> pd.Series:
+        if name not in self.options.text:
+            return without_numbers(pd.Series(numbers, copy=False), self.options.missing_codes(name))
+        array = pa.array(numbers, from_pandas=True)
+        if self._is_whole(self.stored_names[name]):
+            array = array.cast(pa.int64())
+        return self.stored_column(name, array)
 
     def load(self, wanted: list[str]) -> dict[str, pd.Series]:
         usecols = [self.stored_names[name] for name in wanted]
@@ -131,7 +138,7 @@ class Statistical(OpenFile):
                 columns[name] = self.stored_column(name, decoded.take(array.indices))
             else:
                 display = self.meta.original_variable_types.get(stored) or ""
-                columns[name] = self._dated(name, self.stored_column(name, array), display)
+                columns[name] = self._dated(name, self._number_column(name, array), display)
             self._keep_labels(name)
         return columns
 
@@ -142,7 +149,10 @@ class Statistical(OpenFile):
             return reader.read(FIRST_ROWS, columns=usecols).to_dict("list")
 
     def _check_room(self, usecols: list[str]) -> None:
-        """ReadStat makes an object of each cell. A string's recorded width is only its longest."""
+        """Refuse a file that will not fit in memory.
+
+        The file records only the longest string's width, so we take the mean from the first rows.
+        """
         width = 32.0 * len(usecols)
         if texts := [name for name in usecols if self.types[name] == "string"]:
             for cells in self._first_rows(texts).values():
@@ -194,3 +204,18 @@ class Statistical(OpenFile):
                 f"0 stands for none or never, give na_values=['{name}=0']."
             )
         return pd.Series(dates)
+
+
+def _labels(pieces: list[Any]) -> pa.DictionaryArray:
+    text = []
+    for piece in pieces:
+        cells = pa.array(piece, pa.large_string(), from_pandas=True)
+        text += cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    return pa.chunked_array(text, pa.large_string()).combine_chunks().dictionary_encode()
+
+
+def _numbers(pieces: list[Any]) -> np.ndarray:
+    """As int64 if Stata stores whole numbers and none is missing, and otherwise as float64."""
+    arrays = [np.asarray(each, None if isinstance(each, pd.Series) else float) for each in pieces]
+    whole = all(array.dtype.kind == "i" for array in arrays)
+    return np.concatenate(arrays, dtype=np.int64 if whole else float)

@@ -70,5 +70,9 @@ class Simulator:
 def _simulate(
     design: Design, seed: int, first: int, draws: int, probe: list[float]
 ) -> pd.DataFrame:
-    """`probe`, a fresh first draw, is part of the checkpoint's key: new code gets no old draws."""
+    """Run one piece of a simulation.
+
+    `probe` is a freshly computed first draw. It is part of the checkpoint's key, so that draws
+    saved by other code are not reused.
+    """
     return ap.simulate.replicate(design, draws, seed=seed, first=first)

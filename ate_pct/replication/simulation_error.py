@@ -67,6 +67,9 @@ def _before_rounding(text: str) -> Band:
 
 
 def _rejections(percent: float, draws: int) -> stats.rv_discrete:
-    """The law of our count given the paper's. Unlike the normal, it holds near 0% and 100%."""
+    """The distribution of our count of rejections, given the paper's rate.
+
+    Unlike a normal approximation, it is also right near 0% and 100%.
+    """
     theirs = np.clip(percent / 100, 0, 1) * PAPER_DRAWS
     return stats.betabinom(draws, theirs + 0.5, PAPER_DRAWS - theirs + 0.5)

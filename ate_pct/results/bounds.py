@@ -120,7 +120,7 @@ def sharp_bounds(
     reps: int,
     seed: int,
 ) -> Bounds:
-    """`taubar` is the regression's estimate and its standard error."""
+    """Compute and check the bounds. `taubar` is the regression's estimate and its error."""
     check_choice("quantiles", quantiles, ("location-scale", "location"))
     for option, value, least in (("reps", reps, _FEWEST_REPS), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:

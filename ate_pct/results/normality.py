@@ -56,7 +56,7 @@ class Sensitivity(Corrected):
 
 
 def _shifted(start: Parameters, shifted: Parameters, effects: CellEffects) -> Averages:
-    """`effects`, moved and made noisier as `shifted` is from `start`."""
+    """Average `effects` with the tau of `shifted`, and the variance that it adds to `start`."""
     tau_cov = effects.target.tau_cov - start.tau_cov + shifted.tau_cov
     return effects.overall(replace(effects.target, tau=shifted.tau, tau_cov=tau_cov))
 

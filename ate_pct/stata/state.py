@@ -104,7 +104,7 @@ class State:
             print(text, end=end)
 
     def warn(self, message: str) -> None:
-        """Shown even under ``quietly``. No message is no warning."""
+        """Show a warning, even under ``quietly``. An empty message is ignored."""
         if message:
             print(f"warning: {message}")
             self.notes.warn(message)

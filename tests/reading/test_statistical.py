@@ -207,3 +207,22 @@ def test_real_stata_files_agree_with_pandas(shared):
     for path in paths:
         expected = pd.read_stata(path, convert_categoricals=False).replace("", None)
         pd.testing.assert_frame_equal(read(path), expected, check_dtype=False, check_exact=True)
+
+
+def test_a_stata_file_read_in_pieces_gives_wide_columns_that_can_be_changed(tmp_path, monkeypatch):
+    monkeypatch.setattr("ate_pct.reading.dta._CHUNK_BYTES", 100)
+    numbers = np.arange(60)
+    stored = pd.DataFrame(
+        {
+            "whole": numbers.astype(np.int8),
+            "gap": pd.array([*numbers[:-1], None], "Int16"),
+            "single": numbers.astype(np.float32) / 4,
+            "word": [f"w{number}" for number in numbers],
+        }
+    )
+    stored.to_stata(path := tmp_path / "data.dta", write_index=False)
+    data = read(path)
+    expected = stored.astype({"whole": np.int64, "gap": float, "single": float})
+    pd.testing.assert_frame_equal(data, expected)
+    data.loc[0] = data.loc[1]
+    assert data.loc[0].tolist() == [1, 1, 0.25, "w1"]

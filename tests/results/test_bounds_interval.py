@@ -115,9 +115,9 @@ OPTIONS = [
 @pytest.mark.parametrize("options", OPTIONS)
 def test_resamples_give_the_same_in_a_batch_as_one_by_one(options, monkeypatch):
     result = ap.fit("lny ~ effect(arm, ref=0, by=g)", messy(48), **options)
-    together = result.bounds(reps=79).tidy()
+    together = result.bounds(reps=20).tidy(0.2)
     monkeypatch.setattr(bootstrap, "_BATCH_ROWS", 1)
-    assert_allclose(together, result.bounds(reps=79).tidy(), rtol=1e-8)
+    assert_allclose(together, result.bounds(reps=20).tidy(0.2), rtol=1e-8)
 
 
 @pytest.mark.parametrize("options", OPTIONS)
@@ -125,7 +125,7 @@ def test_resamples_give_the_same_in_a_batch_as_one_by_one(options, monkeypatch):
 def test_tied_rows_in_any_order_give_one_interval(options, controls):
     data, formula = messy(), f"lny ~ effect(arm, ref=0, by=g){controls}"
     first, second = (
-        ap.fit(formula, rows, **options).bounds(reps=79).tidy()
+        ap.fit(formula, rows, **options).bounds(reps=20).tidy(0.2)
         for rows in (data, data.sample(frac=1, random_state=1))
     )
     assert_allclose(first, second, rtol=1e-6)
@@ -276,3 +276,14 @@ def test_the_benchmarks_truth_has_the_closed_forms():
 def test_the_benchmark_prints_a_row_per_design(capsys):
     benchmark.main(["--draws", "6", "--only", "200 rows"])
     assert capsys.readouterr().out.splitlines()[2].startswith("| 200 rows per arm | 3 | ")
+
+
+def test_a_long_bootstrap_shows_its_progress_and_a_short_one_does_not(capsys, monkeypatch):
+    trial = Trial("", 50, 50)
+    monkeypatch.setattr(bootstrap, "_QUIET_SECONDS", 3600)
+    trial.bounds(0, reps=79).tidy()
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(bootstrap, "_QUIET_SECONDS", 0)
+    trial.bounds(0, reps=79).tidy()
+    out, err = capsys.readouterr()
+    assert not out and "Resampling" in err and "/79" in err

@@ -126,11 +126,10 @@ def syntax(state: State, text: str) -> None:
         if weight := choose(word.removesuffix("s"), ["AWeight", "FWeight", "PWeight", "IWeight"]):
             if not new.get("weight"):
                 value = given.pop(weight, "") or given.pop("weight", "")
-                new |= (
-                    {"weight": weight, "exp": "= " * ("/" not in spec) + value}
-                    if value
-                    else {"weight": "", "exp": ""}
-                )
+                if value:
+                    new |= {"weight": weight, "exp": value if "/" in spec else f"= {value}"}
+                else:
+                    new |= {"weight": "", "exp": ""}
             continue
         if word not in [*_LISTS.split(), "if", "in", "using", "exp"] or re.search(
             "every|equalok|gen", rules
@@ -186,7 +185,10 @@ def markout(state: State, line: Line) -> None:
             else [data[name] for name in data.varlist(word)]
         )
         for values in columns:
-            kept = kept * ~is_missing(values) * ("strok" in line.options or not is_text(values))
+            if is_text(values) and "strok" not in line.options:
+                kept = np.zeros_like(kept)
+            else:
+                kept = kept * ~is_missing(values)
     data.update(data.varname(marker), values=kept)
 
 

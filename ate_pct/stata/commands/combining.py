@@ -24,7 +24,7 @@ _RESULT_WORDS |= {"MATCH_UPdates": 4, "MATCH_CONflicts": 5, **{str(n): n for n i
 
 
 def _stacked(master: Dataset, using: Dataset, options: dict[str, str]) -> Dataset:
-    """The rows of both. The master's labels and formats prevail, and the wider type."""
+    """Append the rows. Variables keep the master's labels and formats, and the wider type."""
     both = master.copy()
     check_size(master.rows + using.rows, len({*master.variables, *using.variables}))
     both.lengthen(master.rows + using.rows)
@@ -106,7 +106,7 @@ def _result_codes(text: str) -> list[int]:
 
 
 def _updated(ours: Values, theirs: Values, result: Values, options: dict[str, str]) -> Values:
-    """A variable of both data sets. Marks in `result` what ``update`` finds."""
+    """Merge a variable that both data sets have. With ``update``, also set _merge (`result`)."""
     taken = result == 2
     if "update" in options:
         differs = (result >= 3) & (ours != theirs)
@@ -191,7 +191,7 @@ def merge(state: State, line: Line) -> None:
     data.take(np.flatnonzero(np.isin(result, kept)))
     if "noreport" not in options:
         body = [
-            [f"{text} ({code})", f"{(result == code).sum() * (code in kept):,}"]
+            [f"{text} ({code})", f"{(result == code).sum() if code in kept else 0:,}"]
             for code, text in enumerate(_RESULTS[: 5 if "update" in options else 3], 1)
         ]
         state.say("\n" + ruled_table([["Result", "Number of obs"]], body))

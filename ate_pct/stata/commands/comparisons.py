@@ -59,7 +59,9 @@ def _samples(state: State, line: Line) -> tuple[list[tuple[str, Values]], float 
     if len(other) + ("by" in line.options) != 1:
         raise invalid_syntax(line.main, "var == #, var == var, or var, by(group)")
     value = read_number(other[0]) if other else None
-    names = [data.varname(text) for text in [first, *other * (value is None)]]
+    names = [data.varname(first)]
+    if other and value is None:
+        names.append(data.varname(other[0]))
     if "by" in line.options:
         key = data.varname(line.options["by"])
         rows = rows[data.complete([*names, key])[rows]]
@@ -91,7 +93,8 @@ def ttest(state: State, line: Line) -> None:
         differences = samples[0][1] - samples[1][1]
         gap, se, df = differences.mean(), differences.std(ddof=1) / np.sqrt(n[0]), n[0] - 1
     elif {"unequal", "welch"} & options:
-        gap, se, extra = mean[0] - mean[1], np.sqrt(parts.sum()), 2 * ("welch" in options)
+        gap, se = mean[0] - mean[1], np.sqrt(parts.sum())
+        extra = 2 if "welch" in options else 0
         df = parts.sum() ** 2 / (parts**2 / (n - 1 + extra)).sum() - extra
     else:
         gap, df = mean[0] - mean[1], n.sum() - 2

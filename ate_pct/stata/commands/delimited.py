@@ -51,7 +51,10 @@ def _is_word(cell: str) -> bool:
 
 
 def _header_row(columns: list[pa.Array], option: str | None) -> int:
-    """The row of names, counted from 1, or 0. Without the option it needs a word above a number."""
+    """The row that holds the names, counted from 1, or 0 if there is none.
+
+    Without varnames(), row 1 holds names only if some column has a word above a number.
+    """
     if option is not None:
         if not option.isdigit() and not choose(option, ["NONames"]):
             raise unsupported(f"varnames({option})", ["varnames(#)", "varnames(nonames)"])
@@ -93,7 +96,7 @@ def _columns(option: str, count: int) -> list[float]:
 
 
 def _read(state: State, line: Line, old: bool = False) -> Dataset:
-    """`old` asks for the ways of ``insheet``."""
+    """Read a delimited file. With `old`, follow the rules of ``insheet``."""
     options, given = line.options, line.main.split() if line.using else []
     binding, _ = subcommand(options.get("bindquotes", "loose"), "bindquotes", "loose strict")
     path = state.folder.existing(line.using or line.main, ".raw" if old else ".csv")

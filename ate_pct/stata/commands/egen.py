@@ -95,7 +95,7 @@ def _count_across(state: State, line: Line, name: str, argument: str, rows: IntA
 
 
 def _matches(state: State, line: Line, name: str, argument: str, rows: IntArray) -> _Filled:
-    """Zero, not missing, outside `rows`."""
+    """anycount() and anymatch(). As in Stata, they give 0, not missing, outside `rows`."""
     data, wanted = state.data, numlist(line.options.get("values", ""))
     if not wanted or np.any(np.mod(wanted, 1)):
         raise StataError(198, f"{name}() needs values(), with whole numbers.")
@@ -117,7 +117,7 @@ def _group(state: State, line: Line, name: str, argument: str, rows: IntArray) -
         }
     if name == "group":
         for key in (key for key in names if data.variables[key].storage == "str"):
-            # The new codes will hide them from `ate_pct`.
+            # Warn of near-identical spellings now, since `ate_pct` will see only the codes.
             state.warn(describe_twins(key, data[key][firsts].tolist(), IN_STATA) or "")
         return rows, groups.codes + 1.0
     return np.arange(data.rows), np.bincount(firsts, minlength=data.rows).astype(float)

@@ -42,7 +42,8 @@ def _tabstats(state: State, line: Line) -> Vectors:
     vectors: Vectors = {}
     for key, table in state.r.items():
         if isinstance(table, Matrix):
-            group = f"{state.r.get(f'name{key[4:]}', 'Total')}:" * ("by" in line.options)
+            level = state.r.get(f"name{key[4:]}", "Total")
+            group = f"{level}:" if "by" in line.options else ""
             for (i, j), value in np.ndenumerate(table.values):
                 pair = "count" if table.rows[i] == "N" else table.rows[i].lower(), table.columns[j]
                 vector, row = pair if across else pair[::-1]

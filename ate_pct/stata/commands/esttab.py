@@ -70,7 +70,7 @@ def _listed(text: str) -> tuple[list[str], dict[str, str]]:
 
 @contextmanager
 def table_command(name: str, state: State, files: list[Path]) -> Iterator[None]:
-    """A table that we cannot give is passed over: it changes no number elsewhere."""
+    """Register a table command. A table that we cannot make is skipped, as no result needs it."""
     try:
         yield
     except NotTabulatedError as reason:
@@ -140,7 +140,7 @@ def _stacks(options: dict[str, str]) -> list[list[tuple[str, str]]]:
 
 
 def _read_cells(text: str, style: TableStyle, state: State) -> bool:
-    """Returns whether they ask for stars."""
+    """Put the option cells() into `style`. Returns whether it asks for stars."""
     rows = _cell_rows(text)
     cells = [cell for row in rows for cell in row]
     names = [{"z": "t"}.get(name, name) for name, _ in cells]

@@ -32,7 +32,7 @@ def _text(cell: Any) -> str:
 
 
 def _days(cell: Any) -> float:
-    """Since 1960. Excel's own numbers, and times of day, count from the end of 1899."""
+    """A cell's date in days since 1960. Excel's own numbers count from the end of 1899."""
     if isinstance(cell, time):
         cell = datetime.combine(datetime(1899, 12, 31), cell)
     return (cell - EPOCH) / timedelta(days=1) if isinstance(cell, datetime) else cell - 21_916

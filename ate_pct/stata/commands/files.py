@@ -57,7 +57,11 @@ def sysuse(state: State, line: Line) -> None:
 
 
 def check_ours(state: State, path: Path) -> None:
-    """After a `cd` was passed over, only files saved after passing over the same one may go."""
+    """Refuse to overwrite a file that the do-file did not mean.
+
+    After a `cd` to a missing folder, files are saved in the current folder instead. We overwrite
+    only those that an earlier run saved there for the same missing folder.
+    """
     folder = state.folder
     if path.is_file() and characteristics(path)["_dta"].get(_MEANT_FOR) != repr(folder.stands_for):
         raise UnsupportedError(

@@ -50,7 +50,7 @@ def _moves(weights: FloatArray, change: FloatArray) -> bool:
 
 
 def _test(state: State, constraints: list[tuple[str, FloatArray]], named: object = False) -> None:
-    """`named` marks the columns that the test sets to zero, the omitted ones among them."""
+    """Run a Wald test. `named` marks the columns that it sets to zero, omitted ones too."""
     estimates = state.last_estimates()
     if not constraints:
         raise StataError(302, "last test not found. Name the coefficients to test.")
@@ -60,7 +60,7 @@ def _test(state: State, constraints: list[tuple[str, FloatArray]], named: object
     weights = rows[:, :-1]
     if independent(rows @ rows.T).sum() > independent(weights @ weights.T).sum():
         raise StataError(412, "redundant or inconsistent constraints.")
-    # That a whole set of collinear columns is zero means the same, whichever is omitted.
+    # A test that all of some collinear columns are zero does not depend on which is omitted.
     whole = weights[np.count_nonzero(rows, axis=1) == 1].any(axis=0) | np.array(named)
     rest = ~whole[: (size := len(estimates.design.columns))]
     what = f"The test of {listing(text for text, _ in constraints)}"
@@ -90,7 +90,10 @@ def _test(state: State, constraints: list[tuple[str, FloatArray]], named: object
 def test(state: State, line: Line) -> None:
     estimates = state.last_estimates()
     asked = [each for part in bracketed(line.main) for each in _constraints(part, state)]
-    estimates.tested = estimates.tested * ("accumulate" in line.options or not asked) + asked
+    if "accumulate" in line.options:
+        estimates.tested = estimates.tested + asked
+    elif asked:  # A bare `test` repeats the last one.
+        estimates.tested = asked
     if "notest" not in line.options:
         _test(state, estimates.tested)
 
@@ -147,9 +150,12 @@ def lincom(state: State, line: Line) -> None:
     state.say(f"\n ( 1)  {line.main} = 0")
     value = row @ np.append(estimates.coef, 1)
     table, cov = _combined(state, line, ["(1)"], value, row[:, :-1], estimates.df)
-    names = ["estimate", "se", table.rows[2], "p", "lb", "ub", *["df"] * (estimates.df < np.inf)]
+    names = ["estimate", "se", table.rows[2], "p", "lb", "ub"]
+    if estimates.df < np.inf:
+        names.append("df")
     state.r |= zip(names, map(float, table.values[:, 0]), strict=False)
-    state.r |= {} if cov.any() else {"se": 0.0}  # as _se[] of a base level
+    if not cov.any():  # as for a base level, whose _se[] is 0
+        state.r |= {"se": 0.0}
 
 
 @command("nlcom", options=f"{FORMATS} post NOHEADer ITERate()")
@@ -165,7 +171,8 @@ def nlcom(state: State, line: Line) -> None:
         slopes[place, function.used] = gradient(function, at, estimates.errors[function.used])
         if not function.used or not np.isfinite([values[place], *slopes[place]]).all():
             raise StataError(498, f"{text} is missing, or has no _b[] to depend on.")
-        state.say(f"{chr(10) * (not place)}{names[-1]:>12}: {text}")
+        blank_line = "\n" if place == 0 else ""
+        state.say(f"{blank_line}{names[-1]:>12}: {text}")
     table, cov = _combined(state, line, names, values, slopes, np.inf)
     results = {key: estimates.results[key] for key in ("N", "depvar")} | {"cmd": "nlcom"}
     columns = [Coefficient((("c", name),)) for name in names]

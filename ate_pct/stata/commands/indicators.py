@@ -89,7 +89,8 @@ def expand_indicators(state: State, text: str, options: dict[str, str]) -> str:
             slope = to_nan(data.numeric(second))
             slopes = {key: (x * slope, f"({label})*{second}") for key, (x, label) in left.items()}
             stem = f"{first[:3]}X{second[: max(3, 6 - max(map(len, left), default=0))]}"
-            found += [second] * all(key[1:] != (second,) for key in stubs)  # named only once
+            if all(key[1:] != (second,) for key in stubs):  # unless an earlier term added it
+                found += [second]
             return found + made((first, second), stem, slopes, data.variables[second].storage)
         if term[2] == "|":
             raise invalid_syntax(term[0], "a continuous variable after |")

@@ -43,8 +43,9 @@ def parmest(state: State, line: Line) -> None:
     for name, values in zip(names, table.values, strict=False):
         if name == "t":
             data.add("dof", table.values[6], promoted("byte", table.values[6]))
-        if name in ("stderr", *names[4:]):  # an omitted coefficient is a constant
-            values = np.where(estimates.errors > 0, values, table.values[0] * (name != "stderr"))
+        if name in ("stderr", *names[4:]):  # An omitted coefficient has no sampling error.
+            if_omitted = 0.0 if name == "stderr" else table.values[0]
+            values = np.where(estimates.errors > 0, values, if_omitted)
         data.add(name, values, "double")
     state.data = data
     try:

@@ -34,14 +34,17 @@ def _positions(estimates: StoredEstimates, names: list[str]) -> list[int]:
         for name, at in found.items()
         if estimates.columns[at].status != "estimated" or at in estimates.entangled
     ]:
+        zeros = ""
+        if estimates.separated:
+            zeros = (
+                " A group whose outcome is always zero has no finite effect: pool it with another."
+            )
         raise UnsupportedError(
             198,
             f"the effect of {listing(doubtful)} is not identified: it was omitted, or it is "
             "collinear with a regressor that was. Stata would use a zero, or a contrast with "
             "the omitted regressor. Take the reference group, and any empty group, out of the "
-            "regression."
-            + " A group whose outcome is always zero has no finite effect: pool it with another."
-            * bool(estimates.separated),
+            f"regression.{zeros}",
         )
     return [found[name] for name in names]
 
@@ -52,7 +55,9 @@ def _stored(name: str, value: object) -> Stored:
     values = from_nan(np.asarray(value))
     if not values.ndim:
         return float(values)
-    return Matrix.of(values, _ESTIMANDS * (name == "V"), _ESTIMANDS * (name in ("b", "V")))
+    rows = _ESTIMANDS if name == "V" else ()
+    columns = _ESTIMANDS if name in ("b", "V") else ()
+    return Matrix.of(values, rows, columns)
 
 
 @command("ate_pct", "if", "truew groupsize() SMALLsample")

@@ -46,7 +46,7 @@ def _moves(estimates: StoredEstimates, data: Dataset, rows: IntArray, change: Fl
 
 
 def _effects(state: State, estimates: StoredEstimates) -> FloatArray:
-    """For every row; missing outside the estimation sample."""
+    """The sum of the absorbed effects in each row; missing outside the estimation sample."""
     data, request = state.data, estimates.request
     effects, rows = np.full(data.rows, np.nan), np.flatnonzero(data.samples.get(estimates, []))
     if not request.effects:
@@ -88,7 +88,7 @@ def predict(state: State, line: Line) -> None:
     if estimates.separated and request.command == "poisson":
         raise unsupported("`predict` after `poisson` with separated rows", ["ppmlhdfe"])
     formula, values = formulas[statistic], estimates.design.predict(estimates.coef, data, rows)
-    if not ("xb" in formula and "d" in formula):  # the effects make up for any choice
+    if not ("xb" in formula and "d" in formula):  # xb + d is the same whatever is omitted
         state.warn(
             estimates.caution(f"The prediction {name}", partial(_moves, estimates, data, rows))
         )
@@ -106,5 +106,5 @@ def predict(state: State, line: Line) -> None:
     if formula.startswith("y"):
         values = to_nan(values_of(request.outcome, data)[rows]) - values
     if last in ("reghdfe", "ppmlhdfe") or (last == "ivreghdfe" and request.effects):
-        storage = "double"  # whatever is asked
+        storage = "double"  # These commands ignore the type that was asked for.
     fill(state, name, storage, rows, from_nan(values))

@@ -38,7 +38,7 @@ _REPLACING_E = """binscatter binscatter2 binsreg rdplot cmogram reganat panelvie
     betterbarci ddtiming hettreatreg dfuller pperron rddensity twostepweakiv hotelling mean
     proportion total reset sum2docx corr2docx t2docx reg2docx"""
 PASSED_OVER = f"{_KEEPING_E} {_REPLACING_E}".split()
-_SORTING = "xtline tsline tsrline dfuller pperron corrgram ac pac ddtiming"  # or they may
+_SORTING = "xtline tsline tsrline dfuller pperron corrgram ac pac ddtiming"  # may sort the data
 
 _ESTAT = "HETTest OVTest IMTest vif ic vce SUmmarize DWAtson BGOdfrey DURbinalt archlm FIRSTstage"
 _SUBCOMMANDS = {"estat": f"{_ESTAT} ENDOGenous OVERid gof", "file": "open write close"}

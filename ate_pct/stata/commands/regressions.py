@@ -108,7 +108,7 @@ def _post(state: State, line: Line, fitted: Fit) -> None:
             state.say(f"note: {plain_name(column.name)} omitted because of collinearity.")
         elif column.status == "empty":
             state.say(f"note: {plain_name(column.name)} identifies no observations in the sample.")
-    # A repair of the constant alone is nothing to a command that does not report it.
+    # ivreghdfe reports no constant, so a repair that touched only its variance needs no warning.
     intact = name == "ivreghdfe" and independent(estimates.cov).sum() == estimates.results["df_m"]
     if fitted.solution.repaired and not intact:
         state.warn(
@@ -175,7 +175,7 @@ def _saved(
 
 
 def _estimation(spec: str, family: Family, options: str) -> Callable[[Rules], Rules]:
-    """Enter a command, given a function that applies its own rules to what it was asked."""
+    """A decorator that registers an estimation command. The function applies its own rules."""
     name = spec.lower()
     clauses = "if in" if name == "xtpoisson" or family == "serial" else "if in weight"
 
@@ -215,7 +215,9 @@ def xtreg(request: Estimator, line: Line, data: Dataset) -> Estimator:
     if (fixed := "fe" in line.options) and "re" in line.options:
         raise StataError(198, "choose one of fe and re.")
     if not fixed and (name == "xtpoisson" or line.weight):
-        what = f"`{name}` with random effects, its default,{' and weights' * bool(line.weight)}"
+        what = f"`{name}` with random effects, its default,"
+        if line.weight:
+            what += " and weights"
         raise unsupported(what, [f"{name}, fe"])
     if "i" in line.options and (unit := data.varname(line.options["i"])) != data.panel.unit:
         data.panel = PanelSetting(unit)  # the option declares the panel, as xtset would
@@ -228,7 +230,7 @@ def xtreg(request: Estimator, line: Line, data: Dataset) -> Estimator:
         request,
         clusters=request.clusters or ((panel,) if request.robust else ()),
         family=request.family if fixed else "random",
-        effects=(AbsorbedTerm(panel),) * fixed,
+        effects=(AbsorbedTerm(panel),) if fixed else (),
         panel=panel,
         required=(Atom(time),) if timed and time in data.variables else (),
     )
@@ -275,7 +277,7 @@ def likelihood(request: Estimator, line: Line, data: Dataset) -> Estimator:
 def xtpoisson(request: Estimator, line: Line, data: Dataset) -> Estimator:
     if request.clusters:
         raise unsupported("vce(cluster) in `xtpoisson, fe`", ["vce(robust)", "ppmlhdfe"])
-    # Its sandwich has no factor.
+    # Stata's robust covariance for this command has no small-sample factor.
     return replace(xtreg(request, line, data), small=not request.robust, drop_singletons=True)
 
 
@@ -292,7 +294,7 @@ def over_time(request: Estimator, line: Line, data: Dataset) -> Estimator:
     if request.clusters:
         raise unsupported("vce(cluster) in `prais`", ["vce(robust)"])
     time = data.panel.time
-    return replace(request, required=(Atom(time),) * (time in data.variables))
+    return replace(request, required=(Atom(time),) if time in data.variables else ())
 
 
 @command("fvset")

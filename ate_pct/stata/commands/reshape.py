@@ -139,8 +139,9 @@ def reshape(state: State, text: str) -> None:
     else:
         new = _wide(data, stubs, units, j, levels)
     new.sorted_by, new.ties = (*units, j) if shape == "long" else tuple(units), None
+    string_option = " string" if string else ""
     new.characteristics[_LAST] = (
-        f"{' '.join(stubs)}, i({' '.join(units)}) j({j} {listed}){' string' * string}"
+        f"{' '.join(stubs)}, i({' '.join(units)}) j({j} {listed}){string_option}"
     )
     state.data = new
     state.say(f"({j} = {' '.join(map(macro_text, levels))})")

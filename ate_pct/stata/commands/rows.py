@@ -101,7 +101,7 @@ def gsort(state: State, line: Line) -> None:
 
 
 def check_size(rows: float, columns: int) -> None:
-    """Before data of this size are allocated."""
+    """Refuse to make data of this size if they would not fit in memory."""
     if rows > MAX_ROWS:
         raise StataError(901, f"no room for more than {MAX_ROWS:,} observations.")
     if not memory.fits(size := 8 * rows * (columns + 2)):
@@ -160,7 +160,9 @@ def tsfill(state: State, line: Line) -> None:
     if not (data.rows and data.complete(names).all()):
         raise UnsupportedError(2000, "`tsfill` needs rows, each with a panel and a time.")
     groups = data.factor(units)
-    spans = pd.Series(data[time]).groupby(groups.codes * ("full" not in line.options))
+    # With `full`, every panel gets the time span of the whole data set.
+    span_groups = np.zeros_like(groups.codes) if "full" in line.options else groups.codes
+    spans = pd.Series(data[time]).groupby(span_groups)
     firsts = first_rows(groups)
     low, high = (spans.transform(end).to_numpy()[firsts] for end in ("min", "max"))
     check_size(data.rows + (sizes := (high - low) // panel.delta + 1).sum(), len(data.variables))

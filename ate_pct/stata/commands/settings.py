@@ -52,7 +52,7 @@ def set_(state: State, line: Line) -> None:
 
 @command("compress", options="nocoalesce")
 def compress(state: State, line: Line) -> None:
-    """It loses nothing, but the narrower type decides what a later ``replace`` can store."""
+    """Narrow the storage types. No value changes, but the type affects a later ``replace``."""
     data = state.data
     for name in data.varlist(line.main or "_all"):
         old, values = data.variables[name].storage, data.variables[name].values

@@ -42,8 +42,9 @@ def _summary(values: Values, weights: Values, line: Line) -> dict[str, float]:
     found["sum"] = float(from_nan((present.weights * present.values).sum()))
     names = ["mean", "min", "max"]
     if "meanonly" not in line.options:
-        detail = ["skewness", "kurtosis", *(f"p{percent}" for percent in _PERCENTS)]
-        names += ["Var", "sd", *detail * ("detail" in line.options)]
+        names += ["Var", "sd"]
+        if "detail" in line.options:
+            names += ["skewness", "kurtosis", *(f"p{percent}" for percent in _PERCENTS)]
     for name in names if found["N"] else ():
         found[name] = float(present.statistic(name.replace("Var", "variance"))[0])
     return found
@@ -132,7 +133,7 @@ def tabstat(state: State, line: Line) -> None:
         raise StataError(2000, "no observations.")
 
     def tables(groups: Factor | None) -> Values:
-        """By group, statistic and variable."""
+        """The values, indexed by group, statistic and variable."""
         each = [
             GroupedValues.of(data.numeric(n)[rows], weights, line.weight_kind, groups)
             for n in names

@@ -71,7 +71,7 @@ def _two_way(names: list[str], levels: list[list[str]], counts: Values, line: Li
     ]
     if len(layers) == 1:
         sections = [[row for (row,) in sections[:-1]], sections[-1]]
-    shown = ["frequency"] * ("nofreq" not in line.options) + keys
+    shown = keys if "nofreq" in line.options else ["frequency", *keys]
     key = f"Key: {', '.join(shown)}\n\n" if keys and "nokey" not in line.options else ""
     return key + ruled_table([["", names[1]], [names[0], *levels[1], "Total"]], *sections)
 
@@ -136,7 +136,7 @@ def _means(state: State, line: Line, names: list[str], rows: IntArray, weights: 
     values, groups = data.numeric(data.varname(line.options["summarize"])), data.factor(names, rows)
     firsts = rows[np.unique(groups.codes, return_index=True)[1]]
     cells = [", ".join(data.shown(name, data[name][row]) for name in names) for row in firsts]
-    extra = ["Obs"] * (line.weight_kind == "aweight")
+    extra = ["Obs"] if line.weight_kind == "aweight" else []
     sections = [[[", ".join(names), "Mean", "Std. dev.", "Freq.", *extra]]]
     for titles, factor in (cells, groups), (["Total"], None):
         each = GroupedValues.of(values[rows], weights, line.weight_kind, factor)

@@ -61,7 +61,7 @@ def fill(state: State, name: str, storage: str, rows: IntArray, values: Values) 
 
 
 def doubt_rounding(data: Dataset, name: str, command: str) -> None:
-    """For a result that some versions of Stata pass through a float."""
+    """Mark a variable that some versions of Stata round to a float, so that using it warns."""
     if (stored_as(data[name], "float") != data[name]).any():
         data.update(
             name, doubt=f"keeps every digit here, but `{command}` may round it to a float in Stata."

@@ -102,11 +102,11 @@ class Dataset:
     label: str = ""
     file: str = ""
     characteristics: dict[str, str] = field(default_factory=dict)  # those of _dta that we use
-    ties: IntArray | None = None  # rows of one code could be in any order in Stata
+    ties: IntArray | None = None  # Stata could put rows with equal codes in any order
     positional: frozenset[str] = frozenset()  # the variables that were made from that order
     changed: bool = False
     abbreviate: bool = True  # the session's `set varabbrev`
-    warn: Callable[[str], None] = print  # the session's
+    warn: Callable[[str], None] = print  # shows a warning in the session
 
     def copy(self) -> Dataset:
         return replace(
@@ -138,7 +138,7 @@ class Dataset:
         return general(value, 14 if value % 1 == 0 else 9)
 
     def name_from(self, heading: str, case: str) -> str | None:
-        """For an imported column, if its heading makes a name that is free."""
+        """A variable name made from an imported heading; None if it is invalid or taken."""
         name = re.sub(r"\W", "", heading).lstrip("0123456789")[:32]
         name = {"lower": name.lower(), "upper": name.upper(), "preserve": name}[case]
         return name if is_name(name) and name not in self.variables else None
@@ -191,7 +191,7 @@ class Dataset:
         self.take(np.where(numbers < self.rows, numbers, -1))
 
     def factor(self, names: Sequence[str], rows: IntArray | slice = slice(None)) -> Factor:
-        """Without names, all rows are one group."""
+        """The groups that these variables form. Without names, all rows are one group."""
         columns = [self[name][rows] for name in names] or [np.zeros(self.rows)[rows]]
         return crossed([factor_of(column)[0] for column in columns])
 
@@ -210,7 +210,7 @@ class Dataset:
         self.sorted_by = tuple(names)
 
     def arrange(self, keys: Factor, stable: bool = False) -> None:
-        """Ties keep their order here. In Stata they do so only if no row has to move."""
+        """Sort by `keys`. Ties keep their order here; in Stata, only if the data were sorted."""
         if not (stable or keys.is_sorted):
             self.leave_order_open(keys.codes)
         elif self.ties is not None:
@@ -237,7 +237,7 @@ class Dataset:
             self.warn(f"{name}[] {_TIES}. {_REMEDY}")
 
     def _at_stake(self, rows: IntArray, within: Factor | None = None) -> list[str]:
-        """Rows are picked by their place: the variables that another pick would change."""
+        """The variables that could differ in `rows` if tied rows had been sorted another way."""
         if self.ties is None:
             return []
         ties = crossed([Factor.of(self.ties), within]).codes if within else self.ties
@@ -247,12 +247,12 @@ class Dataset:
         ]
 
     def doubt_choice(self, rows: IntArray, within: Factor | None = None) -> None:
-        """Before the other rows go."""
+        """Before only `rows` are kept, mark the variables that depend on the order of ties."""
         for name in self._at_stake(rows, within):
             self.update(name, doubt=_PICKED)
 
     def check_choice(self, rows: IntArray, varlist: str) -> None:
-        """Before a statistic of these rows."""
+        """Warn if a statistic of `rows` depends on the order of tied rows."""
         patterns = re.findall(r"[\w*?]+", varlist)
         for name in self._at_stake(rows):
             if any(fnmatchcase(name, pattern) for pattern in patterns):

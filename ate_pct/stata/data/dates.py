@@ -85,7 +85,8 @@ def date_text(value: float, form: str) -> str | None:
         elif unit == "w":
             day = datetime(1960 + int(value // 52), 1, 1) + timedelta(weeks=value % 52)
         else:
-            months = int(value - 1960 * (unit == "y")) * 12 // _PER_YEAR.get(unit.upper(), 1)
+            since_1960 = value - 1960 if unit == "y" else value
+            months = int(since_1960) * 12 // _PER_YEAR.get(unit.upper(), 1)
             day = datetime(1960 + months // 12, months % 12 + 1, 1)
     except (ValueError, OverflowError):
         return f"{value:g}"

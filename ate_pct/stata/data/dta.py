@@ -119,7 +119,7 @@ def _head(path: Path, size: int) -> bytes:
 
 
 def characteristics(path: Path) -> dict[str, dict[str, str]]:
-    """Those that we use, by their owner and name. pyreadstat does not return them."""
+    """The file's characteristics that we use, by owner and name. pyreadstat omits them."""
     head = _head(path, _HEADER_BYTES).partition(b"</characteristics>")[0]
     width = 129 if re.match(rb"<stata_dta><header><release>1(1[89]|2)", head) else 33
     found: dict[str, dict[str, str]] = defaultdict(dict)
@@ -235,7 +235,7 @@ def _characteristics(data: Dataset, extra: Mapping[str, str]) -> Iterator[bytes]
 
 
 def _value_labels(data: Dataset) -> Iterator[bytes]:
-    """As in Stata, only those that a variable uses."""
+    """The value labels to write. As in Stata, only those that a variable uses are saved."""
     used = {column.value_label for column in data.variables.values()}
     for name, labels in (item for item in data.value_labels.items() if item[0] in used):
         keys = sorted(labels)

@@ -40,7 +40,7 @@ class GroupedValues:
 
     @cached_property
     def mean(self) -> FloatArray:
-        """In two passes, so that equal values have no spread."""
+        """Computed in two passes, so that equal values get a variance of exactly zero."""
         rough = self.average(self.values)
         return rough + self.average(self.values - rough[self.groups.codes])
 
@@ -75,7 +75,7 @@ class GroupedValues:
         return self.average((self.values - self.mean[self.groups.codes]) ** order)
 
     def statistic(self, name: str) -> FloatArray:
-        """By its name in ``tabstat`` or ``collapse``."""
+        """A statistic of each group, by its name in ``tabstat`` or ``collapse``."""
         with np.errstate(all="ignore"):
             return from_nan(self._raw(name))
 

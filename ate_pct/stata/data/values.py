@@ -67,7 +67,7 @@ def missing_index(values: Any) -> Any:
 
 
 def read_number(text: str) -> float | None:
-    """As in Fortran, 1d3 is 1e3."""
+    """The number that a text spells, or None. As in Stata, 1d3 means 1e3."""
     text = text.strip()
     if text in MISSING_CODES:
         return MISSING_CODES[text]

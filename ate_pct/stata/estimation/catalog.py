@@ -45,7 +45,7 @@ class ModelCatalog:
         return model
 
     def shown(self, state: State, name: str) -> StoredEstimates:
-        """For a table, where the active model has the estimands of the last ``ate_pct``."""
+        """A model as tables show it. The active one gets the estimands of the last ``ate_pct``."""
         model = self.model(state, name)
         return replace(model, estimands=model.latest) if name == "." else model
 

@@ -110,7 +110,10 @@ class RegressorList:
         return blocks
 
     def late_main_effects(self) -> Iterator[FloatArray]:
-        """For each term after an interaction that has a base for its sake, their dependence."""
+        """The linear dependence of each main effect on an interaction that comes before it.
+
+        We give the interaction a base level. Stata may omit the main effect instead.
+        """
         terms = list(zip(self.expansions, pairwise(self.starts), strict=True))
         crossings = [at for at, (each, _) in enumerate(terms) if each.levels and each.term[1:]]
         for (high, wide), (low, narrow) in (

@@ -83,7 +83,7 @@ class StoredEstimates:
         request: Estimator,
         line: Line,
     ) -> StoredEstimates:
-        """Estimates that are no regressors' coefficients."""
+        """Make estimates that are not regression coefficients, as ``nlcom`` posts them."""
         return cls(RegressorList((), ()), tuple(columns), coef, cov, results, request, line)
 
     def __post_init__(self) -> None:
@@ -105,7 +105,7 @@ class StoredEstimates:
 
     @property
     def df(self) -> float:
-        """Of its t and F statistics; infinite where it has z and chi-squared."""
+        """The degrees of freedom of t and F; infinite for a model that has z and chi-squared."""
         found = self.results.get("df_r")
         return found if isinstance(found, float) else np.inf
 
@@ -125,7 +125,10 @@ class StoredEstimates:
         return self.results.get(name)
 
     def caution(self, what: str, matters: Callable[[FloatArray], object]) -> str:
-        """A sentence, once, if `what` moves with a dependence for which `matters` holds."""
+        """A warning, given once, if `what` depends on which collinear column is omitted.
+
+        `matters` says whether a given linear dependence among the columns affects `what`.
+        """
         doubts = list(filter(matters, self.doubts))
         if not doubts or what in self.cautioned:
             return ""
@@ -144,7 +147,7 @@ class StoredEstimates:
         )
 
     def position(self, name: str) -> int | None:
-        """The equation may come first."""
+        """Where a coefficient stands, or None. The name may start with its equation."""
         equation, _, bare = name.replace(" ", "").rpartition(":")
         wanted, main = name_parts(bare), equation in ("", "#1", self.request.outcome.label)
         for at, (parts, column) in enumerate(zip(self._parts, self.columns, strict=True)):
@@ -155,7 +158,10 @@ class StoredEstimates:
         return None
 
     def locate(self, name: str, data: Dataset) -> int:
-        """An abbreviation need be unique only in the model, but x1 is no x10 if it exists."""
+        """Where a coefficient stands, allowing abbreviations that are unique in the model.
+
+        A variable's full name is never an abbreviation: x1 does not mean x10 if x1 exists.
+        """
         if (at := self.position(name)) is None:
             used = {part[0] for parts in self._parts for part in parts} | {*re.split(r"\W", name)}
             data = replace(data, variables={k: v for k, v in data.variables.items() if k in used})

@@ -71,7 +71,7 @@ class Fit:
 
 
 def fit(state: State, line: Line, request: Estimator, rows: IntArray) -> Fit:
-    """`rows` have passed the ``if`` and the ``in``."""
+    """Fit the model on `rows`, which have passed the command's ``if`` and ``in``."""
     data, frequency = state.data, line.weight_kind == "fweight"
     if request.family == "random":
         _check_random_sample(state, request, rows)
@@ -111,7 +111,9 @@ def fit(state: State, line: Line, request: Estimator, rows: IntArray) -> Fit:
         model = build()
         state.say(f"(dropped {counted(separated, 'separated observation')} with a zero outcome)")
     if singletons:
-        zeros = ", counting groups whose outcome is always zero" * (request.family == "poisson")
+        zeros = ""
+        if request.family == "poisson":
+            zeros = ", counting groups whose outcome is always zero"
         state.say(f"(dropped {counted(singletons, 'singleton observation')}{zeros})")
     _remark_on_versions(state, line, request)
     covariance = _covariance(request, data, rows, model)

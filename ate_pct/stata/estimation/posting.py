@@ -102,7 +102,7 @@ def _linear_figures(fit: Fit) -> Figures:
     elif name == "xtreg":
         figures |= {"r2_w": figures["r2"], "sigma_e": figures["rmse"]}
         figures |= {"df_m": solution.parameters - 1, "df_a": model.absorbed[0].factor.levels - 1}
-        if solution.clusters:  # the effects then cost nothing, except in sigma_e
+        if solution.clusters:  # Only sigma_e then counts the effects as parameters.
             figures |= goodness_of_fit(model, solution, solution.nobs - solution.parameters, True)
             figures["df_m"] = covariance_rank(solution) - 1
     elif name == "prais" and figures["mss"] < 0:  # its constant is no column of ones
@@ -156,8 +156,10 @@ def _macros(fit: Fit, line: Line) -> dict[str, str]:
     plain = {"xtreg": "conventional", "instrumented": "unadjusted"}
     plain |= {"poisson": "oim", "binary": "oim"}
     usual = plain.get(name, plain.get(request.family, "ols"))
-    robust = f"hc{request.leverage}" if request.leverage else "robust" * request.robust
-    kind = "Robust" + f" HC{request.leverage}" * bool(request.leverage)
+    if request.leverage:
+        vce, kind = f"hc{request.leverage}", f"Robust HC{request.leverage}"
+    else:
+        vce, kind = "robust" if request.robust else usual, "Robust"
     offset = request.offset.label if request.offset else ""
     endogenous, instruments = (
         " ".join(map(term_label, terms)) for terms in (request.endogenous, request.instruments)
@@ -169,8 +171,8 @@ def _macros(fit: Fit, line: Line) -> dict[str, str]:
         "model": {"regress": "ols", "xtreg": "fe", "xtpoisson": "fe"}.get(name, ""),
         "properties": "b V",
         "depvar": request.outcome.label,
-        "vce": "cluster" if request.clusters else robust or usual,
-        "vcetype": kind * bool(request.clusters or request.robust),
+        "vce": "cluster" if request.clusters else vce,
+        "vcetype": kind if request.clusters or request.robust else "",
         "clustvar": " ".join(map(term_label, request.clusters)),
         "absvar": term_label(request.effects[0].factors) if name == "areg" else "",
         "absvars": line.options.get("absorb", "") if name in MULTIWAY else "",

@@ -115,7 +115,7 @@ def read_request(name: str, family: Family, line: Line, data: Dataset) -> Estima
 
 def _with_covariance(request: Estimator, line: Line, data: Dataset) -> Estimator:
     name, options = request.command, line.options
-    leverages = ["hc2", "hc3"] * (name == "regress")
+    leverages = ["hc2", "hc3"] if name == "regress" else []
     word, clusters = first_word(options.get("vce", "").replace(",", " ,"))
     kind = choose(word, ["Robust", "CLuster", *leverages, *_CLASSICAL]) if word else ""
     if kind is None or (kind == "cluster") != bool(clusters) or "," in clusters:

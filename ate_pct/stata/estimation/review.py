@@ -39,7 +39,10 @@ from ate_pct.stata.state import State
 def review_estimates(
     estimates: StoredEstimates, state: State, names: Sequence[str], rows: IntArray
 ) -> Rebuilt | None:
-    """Gives the rebuilt model, unless the variables `names` are no groups in these rows."""
+    """Check a model before ``ate_pct`` uses it, and return the model rebuilt from the data.
+
+    Returns None if the variables `names` are not indicators of groups in these rows.
+    """
     data, notes = state.data, state.notes
     if estimates.evidence is not None:
         check_outcome(estimates.evidence, notes)
@@ -64,7 +67,7 @@ def _rebuild(
     indicators: FloatArray,
     rows: IntArray,
 ) -> Rebuilt:
-    """A term whose variables have left the data since the model was fitted is passed over."""
+    """Rebuild the model from the data, without terms whose variables have been dropped."""
     data, request, line = state.data, estimates.request, estimates.line
     terms = [term for term in request.terms if _only_intercepts(term, names)]
     terms += [effect.factors for effect in request.effects if effect.intercept]
@@ -107,7 +110,7 @@ def _rebuild(
 
 
 def _absorbed_slopes(request: Estimator, data: Dataset, rows: IntArray) -> list[Absorbed] | None:
-    """None if some of their variables have left the data."""
+    """The model's absorbed slopes; None if the data no longer give their values."""
     found = []
     for effect in (effect for effect in request.effects if effect.slopes):
         if not _present((*effect.factors, *effect.slopes), data):
@@ -166,7 +169,7 @@ def _outcome(request: Estimator, data: Dataset, rows: IntArray) -> FloatArray | 
 
 
 def _instruments(request: Estimator, data: Dataset, rows: IntArray) -> FloatArray | None:
-    """Where they are plain variables."""
+    """The instruments' values; None unless they are all plain variables in the data."""
     terms = request.instruments
     if not terms or any(len(t) > 1 or t[0].operators or not _present(t, data) for t in terms):
         return None
@@ -185,7 +188,7 @@ def _only_intercepts(term: Term, names: Sequence[str]) -> bool:
 def _other_regressors(
     estimates: StoredEstimates, data: Dataset, names: Sequence[str], rows: IntArray
 ) -> tuple[dict[str, FloatArray], bool]:
-    """The columns that are no groups and no intercepts, and whether all of them were found."""
+    """The regressors other than groups and intercepts, and whether the data have them all."""
     found: dict[str, FloatArray] = {}
     wanted = 0
     for expansion, start in zip(estimates.design.expansions, estimates.design.starts, strict=False):

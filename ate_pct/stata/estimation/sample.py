@@ -47,7 +47,7 @@ def offset_of(request: Estimator, data: Dataset, rows: IntArray) -> FloatArray |
 
 
 def _atoms(request: Estimator) -> tuple[set[Atom], set[Atom]]:
-    """Those that must be numbers, and those that only form groups."""
+    """The model's variables: those that must be numeric, and those that only form groups."""
     numbers = [*request.terms, *request.endogenous, *request.instruments, request.required]
     numbers += [effect.slopes for effect in request.effects]
     grouping = [*request.clusters, request.panel, *(effect.factors for effect in request.effects)]
@@ -66,7 +66,11 @@ def complete(request: Estimator, data: Dataset) -> Values:
 def uninformative(
     request: Estimator, data: Dataset, rows: IntArray, frequencies: FloatArray | None
 ) -> BoolArray:
-    """The singletons. A Poisson command ignores frequencies, and adds the groups of zeros."""
+    """The rows to drop as singletons.
+
+    A Poisson command ignores frequency weights here, and also drops groups whose outcome is always
+    zero.
+    """
     factors = [groups(effect.factors, data, rows) for effect in request.effects]
     if request.family != "poisson":
         return singleton_rows(factors, frequencies)

@@ -92,7 +92,7 @@ def _word(word: str, data: Dataset) -> list[Term]:
 
 
 def _product(left: Term, right: Term) -> Term:
-    """A factor times itself is itself."""
+    """The interaction of two terms. A factor that both have appears once."""
     return left + tuple(atom for atom in right if not (atom.is_factor and atom in left))
 
 

@@ -250,7 +250,7 @@ class Scope:
 
 
 def scalar(text: str, state: State) -> float | str:
-    """A variable in the expression means its first row."""
+    """Evaluate to a single value. A variable in the expression means its first row."""
     value = Scope(state, np.zeros(1, int)).evaluate(text)
     if isinstance(value, Matrix) and value.values.size == 1:
         return float(value.values[0, 0])
@@ -291,7 +291,7 @@ def rows_in_span(span: str, state: State) -> IntArray:
 
 
 def rows_where(condition: str, scope: Scope) -> IntArray:
-    """Missing counts as true."""
+    """The rows in which an ``if`` condition holds. As in Stata, missing counts as true."""
     return scope.rows[numeric(scope.column(condition)) != 0] if condition else scope.rows
 
 

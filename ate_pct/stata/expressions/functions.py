@@ -42,12 +42,12 @@ class Function:
 
 
 def _math(compute: Callable[..., Any], signature: str = "n") -> Function:
-    """Missing if any argument is, or if the result is not finite."""
+    """Wrap a NumPy function so that a missing argument or an infinite result gives missing."""
     return Function(signature, lambda *args: from_nan(compute(*map(to_nan, args))))
 
 
 def _calendar(compute: Callable[..., Any], signature: str = "n") -> Function:
-    """Stata's manual defines these for whole numbers only."""
+    """Wrap a date function. Stata's manual defines these for whole numbers only."""
 
     def checked(*args: Values) -> Any:
         if any((argument % 1 > 0).any() for argument in args):
@@ -58,13 +58,13 @@ def _calendar(compute: Callable[..., Any], signature: str = "n") -> Function:
 
 
 def _rounding(compute: Callable[..., Any], signature: str = "n") -> Function:
-    """These return an extended missing value as it is."""
+    """Wrap a rounding function. These return .a to .z unchanged."""
     plain = _math(compute, signature).compute
     return Function(signature, lambda x, *rest: np.where(x >= MISSING, x, plain(x, *rest)))
 
 
 def _each(signature: str, compute: Callable[..., Any], result: type = object) -> Function:
-    """For a function of single values. Rows often repeat, so it remembers its results."""
+    """Apply a function of single values to each row. Values repeat, so results are cached."""
     return Function(signature, lambda *args: np.vectorize(cache(compute), otypes=[result])(*args))
 
 

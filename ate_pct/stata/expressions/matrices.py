@@ -26,7 +26,7 @@ def positions(matrix: Matrix, axis: int, index: Values) -> Values:
 
 
 def element(matrix: Operand, row: Operand, column: Operand) -> Values:
-    """Missing outside the matrix."""
+    """An element of a matrix; missing if the position lies outside it."""
     table = as_matrix(matrix)
     i, j = np.broadcast_arrays(positions(table, 0, plain(row)), positions(table, 1, plain(column)))
     inside = (i >= 1) & (i <= len(table.rows)) & (j >= 1) & (j <= len(table.columns))

@@ -125,11 +125,12 @@ class Checker:
                 self.functions(rest.partition(" if ")[2])
 
     def remember(self, word: str, rest: str) -> None:
-        """Programs, and macros that are plain text."""
+        """Record the programs that a do-file defines, and the macros that it sets to plain text."""
         name, value = first_word(rest)
         if scope := choose(word, ["LOCal", "GLobal"]):
             plain = name and not value.startswith(("=", ":")) and "$" not in value
-            self.macros["`" * (scope == "local") + name] = unquoted(value) if plain else _UNKNOWN
+            key = f"`{name}" if scope == "local" else name
+            self.macros[key] = unquoted(value) if plain else _UNKNOWN
         elif choose(word, ["PRogram"]) and name != "drop":
             self.programs.add(first_word(value)[0] if choose(name, ["DEfine"]) else name)
 

@@ -61,7 +61,7 @@ def too_deep() -> UnsupportedError:
 
 
 def statements(text: str, file: str | None) -> Iterator[Statement]:
-    """Lazily, so that the commands before a malformed block still run."""
+    """Yield a do-file's statements one by one, so that those before a malformed block run."""
     text = re.sub(r"\r\n?", "\n", text).replace("\n\ufeff", "\n")  # where files were joined
     return _block(_commands(text + "\n", file), None, "", 0)
 
@@ -133,7 +133,7 @@ def _next_command(text: str, at: int, delimiter: str) -> tuple[str, int, int]:
         ):
             quotes.read(token)
         if doubtful and not quotes:
-            # A line of the string ended as a command does. Is this its end, or another's start?
+            # The string spans lines. This quote closes it only if what follows fits a string's end.
             if not _AFTER_STRING.match(text, at):
                 break
             doubtful = False

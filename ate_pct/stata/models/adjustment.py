@@ -41,8 +41,9 @@ def potential_means(
         weighted = columns * (weights * (treated == arm))[:, None]
         gram = weighted.T @ columns
         if np.linalg.cond(gram) > 1e12:
+            group = "treated" if arm else "untreated"
             raise AtePctError(
-                f"The outcome's regressors are collinear among the {'un' * (not arm)}treated, so "
+                f"The outcome's regressors are collinear among the {group}, so "
                 "that arm cannot predict for the other. Remove a regressor that is constant there."
             )
         coef = np.linalg.solve(gram, weighted.T @ outcome.outcome)

@@ -13,7 +13,7 @@ from ate_pct.stata.models.wald import mean_wald
 def goodness_of_fit(
     model: Model, solution: Solution, free: float, within: bool = False
 ) -> dict[str, float]:
-    """With `free` residual degrees of freedom, and weights scaled to add up to N.
+    """The statistics of fit, with `free` residual degrees of freedom and weights that sum to N.
 
     `within` measures it against what the absorbed effects leave of the outcome.
     """
@@ -45,7 +45,7 @@ def two_stage_fit(model: Model, solution: Solution, small: bool) -> dict[str, fl
 
 
 def within_fit(model: Model, solution: Solution, free: float) -> dict[str, float]:
-    """As reghdfe."""
+    """The within statistics of fit, as reghdfe reports them."""
     within = goodness_of_fit(model, solution, free, within=True)
     adjusted = 1 - (1 - within["r2"]) * (free + solution.slopes) / free
     return {"tss_within": within["tss"], "r2_within": within["r2"], "r2_a_within": adjusted}
@@ -60,7 +60,7 @@ def information_criteria(ll: float, parameters: float, nobs: int) -> dict[str, f
 
 
 def free_of_nested(model: Model, solution: Solution, covariance: Covariance) -> float:
-    """The root MSE pays for effects nested in a cluster, though the standard errors do not."""
+    """The root MSE's degrees of freedom. Unlike the errors', they count nested effects."""
     nested = [
         effect.factor.levels
         for effect in model.absorbed
@@ -71,7 +71,7 @@ def free_of_nested(model: Model, solution: Solution, covariance: Covariance) -> 
 
 
 def model_f(solution: Solution, robust: bool) -> float:
-    """That every slope is zero: from the sums of squares, or else from the covariance."""
+    """The F statistic that every slope is zero, from the sums of squares or the covariance."""
     slopes = solution.slopes
     if robust or not slopes or not solution.rss:
         return mean_wald(solution)

@@ -19,7 +19,7 @@ from ate_pct.stata.models.transformed import dense_columns
 
 
 def instrument_tests(model: Model, fit: TwoStageFit, covariance: Covariance) -> dict[str, float]:
-    """Under ivreg2's names. A statistic whose covariance is singular is NaN.
+    """The tests of the instruments, under ivreg2's names; NaN if a covariance is singular.
 
     `idstat` and `widstat` are Kleibergen and Paap's (2006) rank statistics, which under classical
     errors are Anderson's and Cragg and Donald's (`cdf`). `j` is Hansen's, or else Sargan's.
@@ -36,7 +36,7 @@ def instrument_tests(model: Model, fit: TwoStageFit, covariance: Covariance) -> 
     weights = model.row_weights
 
     def whitener(columns: FloatArray, errors: FloatArray) -> FloatArray:
-        """Its square inverts the covariance of the columns' products with the errors."""
+        """The inverse square root of the covariance of the moments, columns times errors."""
         plain = covariance.plain
         meats = [_meat(model, columns * errors[:, None], term) for term in plain.terms()]
         if not meats:

@@ -67,7 +67,7 @@ def panel_fit(panels: Factor, outcome: FloatArray, fitted: FloatArray) -> dict[s
 
 
 def variance_share(sigma_u: float, sigma_e: float) -> float:
-    """Of the effects, which Stata calls rho."""
+    """The share of the variance that is due to the panel effects, which Stata calls rho."""
     return float(1 / (1 + np.divide(sigma_e, sigma_u) ** 2))
 
 

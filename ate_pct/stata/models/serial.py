@@ -15,7 +15,7 @@ from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Solution
 from ate_pct.stata.models.transformed import Transformable, design_matrix
 
-# Stata's. Its printed digits are those of the iteration at which it stops.
+# We stop where Stata does, since the digits that it prints are those of its last iteration.
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-6
 

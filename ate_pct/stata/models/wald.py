@@ -24,7 +24,10 @@ def wald(values: FloatArray, cov: FloatArray) -> tuple[float, BoolArray]:
 
 
 def mean_wald(solution: Solution, tested: slice = slice(-1)) -> float:
-    """Per coefficient tested, by default the slopes. NaN if their covariance is singular."""
+    """The Wald statistic divided by the number of coefficients tested, by default the slopes.
+
+    It is NaN if their covariance is singular.
+    """
     kept = np.arange(len(solution.coef))[tested][~solution.omitted[tested]]
     statistic, used = wald(solution.coef[kept], solution.cov[np.ix_(kept, kept)])
     enough = 0 < len(kept) <= _most_rank(solution)
@@ -54,7 +57,7 @@ def covariance_rank(solution: Solution) -> int:
 
 
 def _most_rank(solution: Solution) -> int:
-    """One-way clusters' scores add up to zero."""
+    """The covariance's largest possible rank. G clusters give G - 1: their scores sum to 0."""
     return solution.clusters[0] - 1 if len(solution.clusters) == 1 else len(solution.cov)
 
 
