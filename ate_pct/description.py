@@ -119,7 +119,7 @@ class Breakdown:
     values: pd.Index
     labels: tuple[str, ...]
     reference: tuple[tuple[int, str], ...] = ()  # the event times left out, and their labels
-    separate_leads: bool = False  # the leads come from a regression of their own
+    separate_leads: tuple[int, ...] = ()  # event times whose leads have their own regression
     versus: str | None = None  # of a contrast: the level that each label ends in, after " vs "
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 
-from ate_pct.cli import console
-from ate_pct.cli.overview import command_parsers
+from ate_pct.cli import console, do
+from ate_pct.cli.arguments import UsageError, in_flags, parse_arguments
 from ate_pct.errors import AtePctError
 
 __all__ = ["main"]
@@ -36,24 +35,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     """The slow imports happen here, where `main` catches Ctrl-C, and only when they are needed."""
-    if words in ([], ["-h"], ["--help"], ["--version"]):
-        parser, _ = command_parsers()
-        with suppress(SystemExit):
-            parser.parse_args(words or ["--help"])
-        return 0
-    if words[0] == "replicate":  # It has its own flags and exit statuses.
+    if words[:1] == ["replicate"]:  # It has its own flags and exit statuses.
         from ate_pct.cli import replicate
 
         return replicate.main(words[1:])
 
-    from ate_pct.cli import commands, do
-    from ate_pct.cli.arguments import UsageError, in_flags, parse_arguments
-
-    runners = {"fit": commands.run_fit, "do": do.run, "demo": commands.run_demo}
     arguments = None
     try:
-        arguments = parse_arguments(words)
-        if arguments is not None:
+        if (arguments := parse_arguments(words)) is not None:
+            from ate_pct.cli import commands
+
+            runners = {"fit": commands.run_fit, "do": do.run, "demo": commands.run_demo}
             for flag in arguments.overridden:
                 console.say(f"note: {flag} takes one value, and only the last counts.")
             # A do-file's messages speak of Stata's options, which are not our flags.

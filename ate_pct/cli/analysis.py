@@ -1,116 +1,132 @@
-"""What is asked of a fit once it is made: a selection, aggregates and tests."""
+"""What is asked of a fit once it is made: a selection, aggregates, differences and tests."""
 
 from __future__ import annotations
 
 import argparse
-import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from ate_pct.cli.fit_options import valued
+from ate_pct.cli.arguments import UsageError
 from ate_pct.errors import AtePctError, did_you_mean, listing
-from ate_pct.formula import parse
-from ate_pct.formula.spec import Effect, Staggered
+from ate_pct.formula.parse import parse_each
+from ate_pct.formula.spec import Effect, Staggered, Treatment
 from ate_pct.results.aggregate import Aggregate
+from ate_pct.results.contrast import Contrast
 from ate_pct.results.estimates import Estimates
+from ate_pct.results.outcomes import Results
+from ate_pct.results.pretrend_sensitivity import PretrendSensitivity
 from ate_pct.results.result import Result
-
-
-class UsageError(AtePctError):
-    """The command line itself is wrong."""
-
-
-def _selection(text: str) -> tuple[str, Any]:
-    key, equals, values = text.partition("=")
-    if not equals or not values or re.fullmatch(r"event=-?\d+[:/]-?\d+", text):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is no selection. Write event=0..2 or cohort=2006,2007"
-        )
-    if ends := re.fullmatch(r"(-?\d+)\.\.(-?\d+)", values):
-        return key.strip(), range(int(ends[1]), int(ends[2]) + 1)
-    return key.strip(), [value.strip() for value in values.split(",")]
-
-
-def _bins(text: str) -> list[int]:
-    if not re.fullmatch(r"\[?\s*-?\d+(\s*,\s*-?\d+)*\s*\]?", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is no list of event times. Write --bins=-3,0,2")
-    return list(map(int, re.findall(r"-?\d+", text)))
-
-
-ANALYSIS_OPTIONS = {
-    "by": valued(
-        "KEY",
-        "also report by event, cohort, calendar or a by= column; repeatable",
-        action="append",
-        default=[],
-    ),
-    "bins": valued("STARTS", "pool --by event after estimation, as in --bins=-3,0,2", type=_bins),
-    "select": valued(
-        "KEY=VALUES",
-        "average only these cells: event=0..2 or cohort=2006,2007; repeatable",
-        action="append",
-        default=[],
-        type=_selection,
-    ),
-    "test": {
-        "choices": ("pretrend", "heterogeneity"),
-        "action": "append",
-        "default": [],
-        "help": "add this test to text or JSON; repeatable",
-    },
-    "test_method": {"choices": ("auto", "flip", "wald"), "help": "default: auto, flips if it can"},
-    "leads": {"choices": ("average", "each"), "help": "what the pretrend test looks at"},
-}
 
 
 @dataclass(frozen=True)
 class Findings:
+    """For one outcome."""
+
     result: Result
-    aggregates: list[Aggregate]
-    tests: dict[str, pd.Series]
-    totals: list[Estimates]  # the ratio of totals, where the fit has one
+    aggregates: list[Aggregate] = field(default_factory=list)
+    contrasts: list[Contrast] = field(default_factory=list)
+    pretrends: list[PretrendSensitivity] = field(default_factory=list)  # one at most
+    tests: dict[str, pd.Series] = field(default_factory=dict)
+    totals: list[Estimates] = field(default_factory=list)  # their ratio, where the fit has one
+    adjusted: Mapping[str, float] = field(default_factory=dict)  # p-values, by their method
+
+    @property
+    def by_level(self) -> list[Aggregate | Contrast | PretrendSensitivity]:
+        return [*self.aggregates, *self.contrasts, *self.pretrends]
 
 
 class Analysis:
     """Checked before the fit starts. A flag that would do nothing is an error."""
 
     def __init__(self, arguments: argparse.Namespace, formula: str) -> None:
-        self._arguments, self.by = arguments, _groupings(arguments.by, formula)
-        if arguments.bins and "event" not in self.by:
+        self._arguments = arguments
+        try:
+            specs = list(parse_each(formula, {}).values())
+        except AtePctError:  # The fit sees the columns, and so knows better what was meant.
+            specs = []
+        term = specs[0].treatment if specs else None
+        self.several = len(specs) > 1
+        self.by = _groupings("--by", arguments.by, term)
+        self._test_by = _groupings("--test-by", arguments.test_by, term)
+        contrasted = _groupings("--contrast", [key for key, _ in arguments.contrast], term)
+        self.has_pretrends = bool(arguments.pretrend_relative or arguments.pretrend_smooth)
+        if arguments.bins and "event" not in (*self.by, *contrasted):
             raise UsageError("--bins pools event times. Add --by event.")
         if arguments.test_method and not arguments.test:
             raise UsageError("--test-method needs a test. Add --test pretrend or heterogeneity.")
         if arguments.leads and "pretrend" not in arguments.test:
             raise UsageError("--leads shapes the test of pre-trends. Add --test pretrend.")
+        if self._test_by and "heterogeneity" not in arguments.test:
+            raise UsageError(
+                "--test-by shapes the test of heterogeneity. Add --test heterogeneity."
+            )
         if len(dict(arguments.select)) < len(arguments.select):
             raise UsageError("--select names a key twice. List its values once, with commas.")
+        if arguments.pretrend_relative and arguments.pretrend_smooth:
+            raise UsageError("Give one of --pretrend-relative and --pretrend-smooth.")
+        if arguments.pretrend_event is not None and not self.has_pretrends:
+            raise UsageError("--pretrend-event needs --pretrend-relative or --pretrend-smooth.")
+        if arguments.adjust and len(specs) == 1:
+            raise UsageError("--adjust needs several outcomes, as in 'log(a) + log(b) ~ ...'.")
 
-    def run(self, result: Result) -> Findings:
+    def run(self, fitted: Result | Results) -> dict[str, Findings]:
+        """By outcome."""
         arguments = self._arguments
-        if arguments.select:
-            result = result.select(**dict(arguments.select))
-        aggregates = [
-            result.aggregate(by, bins=arguments.bins if by == "event" else None) for by in self.by
-        ]
-        method = arguments.test_method or "auto"
-        tests = {
-            name: result.pretrend_test(method, arguments.leads)
-            if name == "pretrend"
-            else result.heterogeneity_test(method)
-            for name in arguments.test
+        if not isinstance(fitted, Results):
+            fitted = Results({fitted.describe().facts.outcome or "": fitted})
+        if keys := dict(arguments.select):
+            fitted = Results({name: each.select(**keys) for name, each in fitted.items()})
+        adjusted = {method: fitted.pvalue(method) for method in arguments.adjust}
+        return {
+            name: replace(
+                self._findings(result),
+                adjusted={method: float(pvalues[name]) for method, pvalues in adjusted.items()},
+            )
+            for name, result in fitted.items()
         }
-        facts = result.describe().facts
+
+    def _findings(self, result: Result) -> Findings:
+        arguments, facts = self._arguments, result.describe().facts
+
+        def aggregate(by: str) -> Aggregate:
+            return result.aggregate(by, bins=arguments.bins if by == "event" else None)
+
+        pretrends = []
+        if self.has_pretrends:
+            pretrends.append(
+                result.pretrend_sensitivity(
+                    relative=arguments.pretrend_relative,
+                    smooth=arguments.pretrend_smooth,
+                    event=arguments.pretrend_event,
+                )
+            )
         has_totals = facts.log_link and facts.target == "treated" and facts.vcov != "iid"
-        return Findings(result, aggregates, tests, [result.ratio_of_totals()] if has_totals else [])
+        return Findings(
+            result,
+            [aggregate(by) for by in self.by],
+            [aggregate(by).contrast(ref) for by, ref in dict.fromkeys(arguments.contrast)],
+            pretrends,
+            self._tests(result),
+            [result.ratio_of_totals()] if has_totals else [],
+        )
+
+    def _tests(self, result: Result) -> dict[str, pd.Series]:
+        method, tests = self._arguments.test_method or "auto", {}
+        for name in self._arguments.test:
+            if name == "pretrend":
+                tests[name] = result.pretrend_test(method, self._arguments.leads)
+            elif not self._test_by:
+                tests[name] = result.heterogeneity_test(method)
+            else:
+                for by in self._test_by:
+                    tests[f"{name} by {by}"] = result.heterogeneity_test(method, by=by)
+        return tests
 
 
-def _groupings(wanted: list[str], formula: str) -> list[str]:
-    try:
-        term = parse(formula, {}).treatment
-    except AtePctError:  # The fit sees the columns, and so knows better what was meant.
-        return list(dict.fromkeys(name for text in wanted for name in text.split(",")))
+def _groupings(flag: str, wanted: list[str], term: Treatment | None) -> list[str]:
+    """``a,b`` names two groupings, unless one is called that."""
     known: tuple[str, ...] = ()
     if isinstance(term, Staggered):
         known = ("event", "cohort", "calendar", *term.by)
@@ -118,11 +134,11 @@ def _groupings(wanted: list[str], formula: str) -> list[str]:
         known = term.by if term.ref is None else (term.treatment, *term.by)
     names = [name for text in wanted for name in ([text] if text in known else text.split(","))]
     for name in names:
-        if name not in known:
+        if term is not None and name not in known:
             remedy = (
                 f"{did_you_mean(name, known)} Use one of: {listing(known, 12)}."
                 if known
                 else " Use effect(d, by=g) or staggered() in the formula."
             )
-            raise UsageError(f"--by {name}: the treatment term has no such grouping.{remedy}")
+            raise UsageError(f"{flag} {name}: the treatment term has no such grouping.{remedy}")
     return list(dict.fromkeys(names))

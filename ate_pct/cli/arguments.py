@@ -1,4 +1,4 @@
-"""The flags and their help."""
+"""From the words of a command line to its arguments, and from Python's keywords to flags."""
 
 from __future__ import annotations
 
@@ -10,63 +10,25 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ate_pct.cli import do
-from ate_pct.cli.analysis import ANALYSIS_OPTIONS, UsageError
-from ate_pct.cli.fit_options import FIT_OPTIONS, valued
+from ate_pct.cli.flags import (
+    ANALYSIS_OPTIONS,
+    DASK_OPTIONS,
+    FIT_OPTIONS,
+    OUTPUT_OPTIONS,
+    PRESENTATION_OPTIONS,
+    READ_OPTIONS,
+)
 from ate_pct.cli.overview import command_parsers
-from ate_pct.cli.presentation import PRESENTATION_OPTIONS
-from ate_pct.errors import did_you_mean
+from ate_pct.errors import AtePctError, did_you_mean
 
-FORMATS = ("text", "json", "csv", "md", "tex", "html", "docx", "xlsx")
+
+class UsageError(AtePctError):
+    """The command line itself is wrong."""
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.rstrip('.')}. See '{self.prog} --help'.".replace("?.", "?"))
-
-
-def _sheet(text: str) -> str | int:
-    # Sheets are often named after years, and no workbook has a thousand of them.
-    return int(text) if re.fullmatch(r"[1-9]\d{0,2}", text) else text
-
-
-def _level(text: str) -> float:
-    try:
-        level = float(text.removesuffix("%"))
-    except ValueError:
-        level = 0
-    level *= 100 if 0.5 <= level < 1 else 1
-    if not 10 <= level < 100:
-        raise argparse.ArgumentTypeError(f"{text!r} is no confidence level. Give 90 for 90%")
-    return level
-
-
-# Keyword arguments of read().
-READ_OPTIONS = {
-    "encoding": valued("NAME", "such as cp1251 or gbk"),
-    "sep": valued("CHAR", "the field separator: a character, tab or space"),
-    "decimal": valued("CHAR", "the decimal mark"),
-    "thousands": valued("CHAR", "the mark between thousands"),
-    "header": valued("ROW", "the row of column names, counted from 1", type=int),
-    "first_row": valued("ROW", "the first row of data", type=int),
-    "footer": valued("ROWS", "how many rows to leave out at the end", type=int),
-    "sheet": valued("SHEET", "a sheet's name, or its number from 1", type=_sheet),
-    "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "for dates such as 01/02/2024"},
-    "na_values": valued("TEXT", "also missing: -99, or cohort=never; repeatable", action="append"),
-    "text": valued("COLUMN", "keep this column as text; repeatable", action="append"),
-    "numeric": valued("COLUMN", "read this column as numbers; repeatable", action="append"),
-}
-_OUTPUT_OPTIONS = {
-    "level": valued("PERCENT", "of the intervals (default: 95)", type=_level),
-    "joint": {"action": "store_true", "help": "intervals that cover all levels of --by at once"},
-    "format": {"choices": FORMATS, "help": "default: by the ending of --output, else text"},
-    "output": valued("FILE", "write the results here, not to stdout"),
-    "plot": valued("FILE", "draw the first --by, or else the cells, as .png, .pdf or .svg"),
-    "plot_kind": {"choices": ("cells", "sensitivity"), "help": "draw this figure instead"},
-}
-_DASK_OPTIONS = {
-    "dask": {"action": "store_true", "help": "fit a Parquet file or folder in parts, with Dask"},
-    "scheduler": valued("ADDRESS", "use this running Dask cluster; implies --dask"),
-}
 
 
 def flag(option: str) -> str:
@@ -77,12 +39,19 @@ def given(arguments: argparse.Namespace, options: dict[str, Any]) -> dict[str, A
     return {name: value for name in options if (value := getattr(arguments, name)) is not None}
 
 
+_NO_CLUSTER = {"no_cluster": {"action": "store_true", "help": "take rows as independent"}}
 _KEYWORD = re.compile(
     rf"(?<![\w:'\"=-])({'|'.join([*FIT_OPTIONS, *READ_OPTIONS])})="
     r"""(?:\[('[^']*'|"[^"]*")\]|('[^']*'|"[^"]*"|\d+\b)|(?![\w\[{-]))"""
 )
 
 _CALLS: dict[str, Any] = {
+    r"\bcluster=\[\]": "--no-cluster",
+    r"(?<![\w-])(relative|smooth)=(?=[ .,])": r"--pretrend-\1",
+    r"select\(event=(range\(\.\.\.\)|\.\.\.)\)": "--select event=FIRST..LAST",
+    r"select\(cohort=\.\.\.\)": "--select cohort=VALUES",
+    r"pretrend_sensitivity\(\)": "the analysis of pre-trends",
+    r'\badjust="([\w-]+)"': r"--adjust \1",
     r'\bmethod="(flip|wald)"': r"--test-method \1",
     r'\bleads="(\w+)"': r"--leads \1",
     r'aggregate\("event", bins=\[?([^])]*)\]?\)': lambda call: (
@@ -143,12 +112,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     fit.add_argument(
         "file", metavar="FILE", help="Stata, CSV, TSV, Excel, Parquet, Feather, SPSS or SAS"
     )
-    _add(fit, "estimation", FIT_OPTIONS)
+    _add(fit, "estimation", FIT_OPTIONS | _NO_CLUSTER)
     _add(fit, "after the fit", ANALYSIS_OPTIONS)
-    _add(fit, "output (results go to stdout, notes to stderr)", _OUTPUT_OPTIONS)
+    _add(fit, "output (results go to stdout, notes to stderr)", OUTPUT_OPTIONS)
     _add(fit, "tables and figures", PRESENTATION_OPTIONS)
     _add(fit, "reading (needed only where an error asks)", READ_OPTIONS)
-    _add(fit, "data larger than memory", _DASK_OPTIONS)
+    _add(fit, "data larger than memory", DASK_OPTIONS)
 
     do.add_arguments(commands["do"])
 
@@ -162,7 +131,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     )
     demo.add_argument("--save-data", metavar="FILE", help="write its data as CSV, to try fit on")
     _add(demo, "after the fit", ANALYSIS_OPTIONS)
-    _add(demo, "output", _OUTPUT_OPTIONS)
+    _add(demo, "output", OUTPUT_OPTIONS)
     _add(demo, "tables and figures", PRESENTATION_OPTIONS)
 
     for command in (fit, commands["do"], demo):
@@ -184,9 +153,9 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace | None:
     if extra:
         word = extra[0]
         if word.startswith("--"):
-            known = [*ANALYSIS_OPTIONS, *_OUTPUT_OPTIONS, *PRESENTATION_OPTIONS]
+            known = [*ANALYSIS_OPTIONS, *OUTPUT_OPTIONS, *PRESENTATION_OPTIONS]
             if arguments.command == "fit":
-                known += [*FIT_OPTIONS, *READ_OPTIONS, *_DASK_OPTIONS]
+                known += [*FIT_OPTIONS, *_NO_CLUSTER, *READ_OPTIONS, *DASK_OPTIONS]
             name = word[2:].partition("=")[0]
             habits = (f" {text}" for key, text in _HABITS.items() if re.fullmatch(key, name))
             hint = next(habits, "").format(word=name) or did_you_mean(name, known)

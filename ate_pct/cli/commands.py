@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from ate_pct import datasets
-from ate_pct.cli.arguments import FIT_OPTIONS, READ_OPTIONS, UsageError, flag, given
+from ate_pct.cli.arguments import UsageError, flag, given
 from ate_pct.cli.console import Remarks, say
+from ate_pct.cli.flags import FIT_OPTIONS, READ_OPTIONS
 from ate_pct.cli.output import Output, destination
 from ate_pct.design.source import Source
 from ate_pct.files import write_file
@@ -37,6 +38,10 @@ def run_fit(arguments: Namespace, remarks: Remarks) -> None:
     if len(conditions := options.get("subset", ())) > 1:
         conditions = [f"({each})" for each in conditions]
     options["subset"] = " and ".join(conditions) or None
+    if arguments.no_cluster:
+        if "cluster" in options:
+            raise UsageError("--no-cluster contradicts --cluster. Leave one of them out.")
+        options["cluster"] = []
     with _data(arguments) as data:
         if "cluster" in options:
             options["cluster"] = _split(options["cluster"], data)

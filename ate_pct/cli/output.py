@@ -5,18 +5,19 @@ from __future__ import annotations
 import io
 import os
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ate_pct.cli import presentation, reports
 from ate_pct.cli.analysis import Analysis, Findings
-from ate_pct.cli.arguments import FORMATS, UsageError, in_flags
+from ate_pct.cli.arguments import UsageError, flag, in_flags
 from ate_pct.cli.console import Remarks, emit
+from ate_pct.cli.flags import FORMATS
 from ate_pct.description import Description, describe_dropped
 from ate_pct.files import is_stream, write_file
-from ate_pct.results.aggregate import Aggregate
+from ate_pct.results.outcomes import Results
 from ate_pct.results.result import Result
 
 _BINARY = ("docx", "xlsx")
@@ -29,7 +30,7 @@ _ENDINGS = {
 _IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
-def destination(flag: str, name: str | None, taken: Mapping[str, str | Path]) -> Path | None:
+def destination(option: str, name: str | None, taken: Mapping[str, str | Path]) -> Path | None:
     """A path that can be written without harm to the `taken` ones, which are keyed by role."""
     if name is None:
         return None
@@ -39,19 +40,19 @@ def destination(flag: str, name: str | None, taken: Mapping[str, str | Path]) ->
         other = os.path.realpath(os.path.expanduser(other))
         linked = os.path.exists(other) and real.exists() and real.samefile(other)
         if linked or real == Path(other):
-            raise UsageError(f"{flag} {name} would overwrite {role}. Choose another name.")
+            raise UsageError(f"{option} {name} would overwrite {role}. Choose another name.")
         if real.is_relative_to(other):
-            raise UsageError(f"{flag} {name} lies inside {role}. Choose another folder.")
+            raise UsageError(f"{option} {name} lies inside {role}. Choose another folder.")
     if path.is_dir() or name.endswith(("/", os.sep)):
-        raise UsageError(f"{flag} {name!r} is a folder. Give the name of a file.")
+        raise UsageError(f"{option} {name!r} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
-        raise UsageError(f"{flag} {name}: there is no folder {path.parent}. Create it first.")
+        raise UsageError(f"{option} {name}: there is no folder {path.parent}. Create it first.")
     if path.exists() and not os.access(path, os.W_OK):
-        raise UsageError(f"{flag} {name} may not be written. Check its permissions.")
+        raise UsageError(f"{option} {name} may not be written. Check its permissions.")
     # Even a file that exists is first drafted beside itself.
     if not is_stream(path) and not os.access(real.parent, os.W_OK):
         raise UsageError(
-            f"{flag} {name} may not be written. Check the permissions of {real.parent}."
+            f"{option} {name} may not be written. Check the permissions of {real.parent}."
         )
     return path
 
@@ -91,53 +92,98 @@ class Output:
         arguments = self._arguments
         if self._image and self._image.suffix.lower() not in _IMAGES:
             raise UsageError(f"--plot {self._image} must end in one of: {', '.join(_IMAGES)}.")
-        if arguments.plot_kind and not self._image:
-            raise UsageError("--plot-kind needs a file to draw in. Add --plot FILE.")
-        if arguments.joint and not self._analysis.by:
+        analysis, kind = self._analysis, arguments.plot_kind
+        for name in ("plot_kind", "plot_footnote"):
+            if getattr(arguments, name) and not self._image:
+                raise UsageError(f"{flag(name)} needs a file to draw in. Add --plot FILE.")
+        if kind == "pretrends" and not analysis.has_pretrends:
+            raise UsageError(
+                "--plot-kind pretrends needs --pretrend-relative or --pretrend-smooth."
+            )
+        if self._image and analysis.several and self._kind() not in ("levels", "pretrends"):
+            raise UsageError(
+                "Several outcomes share a figure by level. Add --by, --contrast or an analysis of "
+                "pre-trends, or draw the cells of one outcome at a time."
+            )
+        if arguments.joint and not (analysis.by or arguments.contrast):
             raise UsageError("--joint covers the levels of a grouping. Add --by.")
         if arguments.test and self.format not in ("text", "json"):
-            raise UsageError("--test is reported in text and JSON. Use one of those formats.")
-        presentation.check_flags(arguments, self.format)
+            raise UsageError(
+                "--test is reported in text and JSON. Use one of those formats, or for a table's "
+                "row of p-values, --stat."
+            )
+        draws_levels = bool(self._image) and self._kind() == "levels"
+        presentation.check_flags(arguments, self.format, draws_levels)
 
-    def deliver(self, result: Result, remarks: Remarks) -> None:
-        found = self._analysis.run(result)
+    def _kind(self) -> str:
+        """Of the figure."""
+        if self._arguments.plot_kind:
+            return str(self._arguments.plot_kind)
+        if self._analysis.by or self._arguments.contrast:
+            return "levels"
+        return "pretrends" if self._analysis.has_pretrends else "cells"
+
+    def deliver(self, fitted: Result | Results, remarks: Remarks) -> None:
+        findings = self._analysis.run(fitted)
         if self._arguments.label:
-            described = [each.describe() for each in (found.result, *found.aggregates)]
-            presentation.check_labels(self._arguments, described)
-        result, aggregates, content = found.result, found.aggregates, self._report(found)
-        dropped = [f"Dropped rows: {describe_dropped(result.dropped)}."] if result.dropped else []
-        remarks.notes([*dropped, *result.notes])
+            results = [each for f in findings.values() for each in (f.result, *f.by_level)]
+            presentation.check_labels(self._arguments, [each.describe() for each in results])
+        content = self._content(list(findings.values()))
+        for outcome, found in findings.items():
+            whose = f" for {outcome}" if len(findings) > 1 else ""
+            if dropped := describe_dropped(found.result.dropped):
+                remarks.notes([f"Dropped rows{whose}: {dropped}."])
+            remarks.notes(note for each in (found.result, *found.pretrends) for note in each.notes)
         if self._file:
             write_file(self._file, content)
         else:
             assert isinstance(content, str)
             emit(content, document=self.format != "text")
         if self._image:
-            write_file(self._image, self._figure(result, aggregates, self._image.suffix[1:]))
+            write_file(self._image, self._figure(list(findings.values()), self._image.suffix[1:]))
 
-    def _report(self, found: Findings) -> str | bytes:
-        arguments = self._arguments
-        results = list(map(_InFlags, [found.result, *found.aggregates]))
+    def _content(self, findings: list[Findings]) -> str | bytes:
         if self.format in _REPORTS:
-            levels = [each.describe(self._alpha, arguments.joint) for each in results[1:]]
-            totals = [_InFlags(each).describe(self._alpha) for each in found.totals]
-            return _REPORTS[self.format](found, results[0].describe(self._alpha), totals, levels)
-        return presentation.rendered_table(arguments, results, self.format, self._alpha)
+            return _REPORTS[self.format](list(map(self._report, findings)))
+        models = [list(map(_InFlags, [found.result, *found.by_level])) for found in findings]
+        return presentation.rendered_table(
+            self._arguments, models, findings, self.format, self._alpha
+        )
 
-    def _figure(self, result: Result, aggregates: list[Aggregate], ending: str) -> bytes:
+    def _report(self, found: Findings) -> reports.Report:
+        def described(results: Sequence[Any]) -> list[Description]:
+            return [_InFlags(each).describe(self._alpha, self._arguments.joint) for each in results]
+
+        further = (found.totals, found.aggregates, found.contrasts, found.pretrends)
+        return reports.Report(found, described([found.result])[0], *map(described, further))
+
+    def _figure(self, findings: list[Findings], ending: str) -> bytes:
         import matplotlib.pyplot as plt
 
-        from ate_pct.plots import plot_aggregate, plot_result
+        from ate_pct import plots
 
         plt.switch_backend("agg")
-        kind, alpha = self._arguments.plot_kind, self._alpha
-        of_levels = bool(aggregates) and not kind
-        keywords = presentation.figure_keywords(self._arguments, of_levels)
-        if of_levels:
-            joint = self._arguments.joint
-            plot_aggregate(_InFlags(aggregates[0]), alpha=alpha, joint=joint, **keywords)
+        arguments, kind = self._arguments, self._kind()
+        labels = dict(arguments.label or ())
+        options = {"alpha": self._alpha, "labels": labels, "footnote": arguments.plot_footnote}
+        if kind == "levels":
+            options["joint"] = arguments.joint
+            if arguments.estimand:
+                options["estimands"] = arguments.estimand
+        drawn: list[Any] = [
+            found.pretrends[0]
+            if kind == "pretrends"
+            else _InFlags(found.by_level[0] if kind == "levels" else found.result)
+            for found in findings
+        ]
+        if len(drawn) > 1:
+            plots.plot(drawn, **options)
+        elif kind == "levels":
+            plots.plot_aggregate(drawn[0], **options)
+        elif kind == "pretrends":
+            plots.plot_pretrends(drawn[0], **options)
         else:
-            plot_result(_InFlags(result), kind=kind or "cells", alpha=alpha, **keywords)
+            plots.plot_result(drawn[0], kind=kind, **options)
         image = io.BytesIO()
         plt.savefig(image, format=ending.lower(), dpi=200)
         plt.close()

@@ -1,4 +1,4 @@
-"""The commands and what they are for. ``ate-pct --help`` needs no more, so it starts at once."""
+"""The commands and what they are for."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ examples:
   ate-pct demo --save-data wages.csv
   ate-pct fit "log(wage) ~ effect(trained, by=site) + age" wages.csv --cluster firm
   ate-pct fit "log(sales) ~ staggered(cohort, year) | id + year" stores.dta \\
-      --cluster id --by event --output table.tex --plot event.pdf
+      --by event --output table.tex --plot event.pdf
 """
 _TERMS = """\
 FORMULA is  outcome ~ treatment term + controls | fixed effects,  with one of:
@@ -21,12 +21,14 @@ FORMULA is  outcome ~ treatment term + controls | fixed effects,  with one of:
   effect(arm, ref='control') an effect for each arm
   dummies(gr1, gr2)          ready-made 0/1 columns
   staggered(cohort, time)    an effect for each cohort and event time
+staggered() also takes control='notyet', leads=3, covariates=[x], method='dr', reversal='drop'.
+Several outcomes are written  log(a) + log(b) ~ ...
 Put it in quotes. It is Python code: trust it like a script.
 """
 
 
 def command_parsers(
-    parser_class: type[ArgumentParser] = ArgumentParser,
+    parser_class: type[ArgumentParser],
 ) -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     """The parser of ``ate-pct``, and that of each command, still without its flags."""
     # An abbreviation that works today would break when a flag is added.

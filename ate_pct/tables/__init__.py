@@ -136,6 +136,8 @@ def table(
     shown = present if estimands is None else list(dict.fromkeys(_as_list(estimands)))
     for name in shown or [None]:
         check_choice("estimands", name, present)
+    if "rho_b" not in shown and any(result.only_intervals for result in described):
+        raise AtePctError("An analysis of pre-trends is about rho_b. Add it to the estimands.")
 
     footer: tuple[Row, ...] = ()
     if by_model:

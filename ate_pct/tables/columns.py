@@ -104,7 +104,7 @@ class ResultColumns:
         """The panel that holds this estimand at these levels, and its title."""
         symbol, names = Symbol(estimand), self._gathered.names
         if result.only_intervals:
-            title: Phrase = (symbol, " by M: ", in_a_sentence(names.heading(result)))
+            title: Phrase = (symbol, ": ", in_a_sentence(names.heading(result)))
             return _PanelKey((at.by, result.heading), estimand), title
         by = one_line(names.grouping(result.facts, at.by) if at.by else "correlation")
         if at.versus is not None:

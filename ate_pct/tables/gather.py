@@ -10,7 +10,7 @@ from typing import Any
 
 from ate_pct.description import Describable, Description, Estimate
 from ate_pct.errors import AtePctError
-from ate_pct.tables.content import COUNT, Entry, Panel, Phrase, Row, one_line, stars_for
+from ate_pct.tables.content import COUNT, Entry, Number, Panel, Phrase, Row, one_line, stars_for
 from ate_pct.tables.names import Naming
 from ate_pct.tables.reported import each_with_rho_c, has_intervals
 
@@ -43,6 +43,8 @@ class Gatherer:
         )
 
     def level(self, result: Description, row: Estimate) -> Phrase:
+        if result.only_intervals:
+            return ("M = ", Number(row.label))
         at = result.breakdown
         name = partial(self.names.level, result.facts, at.by if at else None)
         if at is None or at.versus is None:

@@ -9,7 +9,7 @@ from numbers import Real
 
 from ate_pct.choices import ENVIRONMENTS, TEXT_INCHES
 from ate_pct.errors import AtePctError, check_choice
-from ate_pct.tables.content import COUNT, Content, Number, Phrase
+from ate_pct.tables.content import COUNT, Content, Phrase
 from ate_pct.tables.lines import TableLine, head_lines, lines_of
 from ate_pct.tables.tex_text import ems, number, raised, tex
 from ate_pct.tables.tex_widths import ARTICLE_INCHES, INDENT, STYLES, Measured, Style, fitted
@@ -212,10 +212,10 @@ def _body(part: Measured, lines: list[TableLine]) -> Iterator[str]:
         cells = [rf"\quad {label}" if line.indent else label]
         for column, width, cell in zip(content.columns, part.columns, line.cells, strict=True):
             value, marks, spread, dagger = cell
-            if content.stacked and not isinstance(value, Number) and not marks:
-                cells.append(_boxed((value,), width, r"\centering"))
-            elif content.stacked or column == COUNT:
-                cells.append(number(value) + (marks and rf"\rlap{{{raised(marks)}}}"))
+            if content.stacked or column == COUNT:
+                fits = ems((value,)) <= width + 1e-9
+                text = number(value) if fits else _boxed((value,), width, r"\centering")
+                cells.append(text + (marks and rf"\rlap{{{raised(marks)}}}"))
             else:
                 rest = raised(marks) + (spread and f"~{number(spread)}") + raised(dagger)
                 cells += [number(value), rest]

@@ -53,7 +53,7 @@ def model_table(
             one_line(title),
             headings([model.heads for model in models], numbered),
             tuple(
-                Panel((one_line(key),) * bool(key), tuple(row(name, estimates) for name in each))
+                Panel((one_line(key),) if key else (), tuple(row(name, estimates) for name in each))
                 for key, each in panels.items()
             ),
             tuple((one_line(note),) for note in notes if note),
@@ -76,6 +76,6 @@ def headings(
     for place, lines in enumerate(heads):
         stack = [*[""] * (depth - len(lines)), *lines]
         if numbered:
-            stack.insert(depth * below, f"({place + 1})")
+            stack.insert(depth if below else 0, f"({place + 1})")
         found.append(Heading(str(place), tuple((one_line(line),) for line in stack)))
     return tuple(found)

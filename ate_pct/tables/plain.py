@@ -52,7 +52,8 @@ def text(content: Content) -> str:
     filled = [line for line in lines if line.cells]
     bodies = list(map(_aligned, zip(*(line.cells for line in filled), strict=True)))
     heads = _heads(content.columns, [_width(cells[0]) for cells in bodies])
-    labels = [""] * len(heads[0]) + ["  " * line.indent + "".join(line.label) for line in filled]
+    labels = [""] * len(heads[0])
+    labels += [("  " if line.indent else "") + "".join(line.label) for line in filled]
     columns = [[_pad(label, max(map(_width, labels))) for label in labels]]
     for column, head, cells in zip(content.columns, heads, bodies, strict=True):
         width = max(map(_width, head + cells))
@@ -64,12 +65,17 @@ def text(content: Content) -> str:
     top = [next(printed) for _ in heads[0]]
     texts = [next(printed) if line.cells else "".join(line.label) for line in lines]
     width = max(map(_width, top + texts))
-    page = [content.title, "=" * width, *top, *["-" * width] * bool(top)]
+    page = [content.title] if content.title else []
+    page.append("=" * width)
+    if top:
+        page += [*top, "-" * width]
     for line, each in zip(lines, texts, strict=True):
-        page += ["-" * width * (line.kind == "footer")] * line.opens + [each]
+        if line.opens:
+            page.append("-" * width if line.kind == "footer" else "")
+        page.append(each)
     page.append("=" * width)
     page += textwrap.wrap("".join(content.note), max(width, 60), break_on_hyphens=False)
-    return "\n".join(line.rstrip() for line in page[not content.title :]) + "\n"
+    return "\n".join(line.rstrip() for line in page) + "\n"
 
 
 def _escape(text: str) -> str:
@@ -94,7 +100,8 @@ def markdown(content: Content) -> str:
             grid.append([f"*{_marked(line.label)}*", *blank])
         else:
             # An empty row keeps rows with no title out of the panel above.
-            grid += [["", *blank]] * line.opens
+            if line.opens:
+                grid.append(["", *blank])
             grid.append([_marked(line.label), *map(_cell, line.cells)])
     first, *widths = (max(3, *map(_width, column)) for column in zip(*grid, strict=True))
     left = ":" if content.stacked else "-"

@@ -36,7 +36,7 @@ def rtf(table: Table) -> str:
     width = min(widest, (_TEXT_TWIPS - first) // len(content.columns))
 
     def row(label: Phrase, cells: Sequence[Phrase], above: bool, below: bool = False) -> str:
-        rules = r"\clbrdrt\brdrs" * above + r"\clbrdrb\brdrs" * below
+        rules = (r"\clbrdrt\brdrs" if above else "") + (r"\clbrdrb\brdrs" if below else "")
         edges = (rf"{rules}\cellx{first + width * i}" for i in range(len(cells) + 1))
         texts = "".join(rf"\pard\intbl\qc {_rich(cell)}\cell" for cell in cells)
         return rf"\trowd{''.join(edges)}\pard\intbl\ql {_rich(label)}\cell{texts}\row"
@@ -62,7 +62,7 @@ def spreadsheet_xml(table: Table) -> str:
         style = f'<Alignment ss:Horizontal="{(side or "right").title()}"/>'
         style += f"<NumberFormat ss:Format={quoteattr(form)}/>"
         kind = "String" if isinstance(value, str) else "Number"
-        data = f'<Data ss:Type="{kind}">{escape(str(value))}</Data>' * (value is not None)
+        data = f'<Data ss:Type="{kind}">{escape(str(value))}</Data>' if value is not None else ""
         return f'<Cell ss:StyleID="s{styles.setdefault(style, len(styles))}">{data}</Cell>'
 
     rows = [

@@ -43,8 +43,11 @@ def _is_blank(value: float | str) -> bool:
 
 def csv(content: Content) -> str:
     """Spreads have fields of their own, or if stacked, lines of their own."""
-    unit = " x100" * content.times_100
-    flags = {"stars": lambda entry: entry.stars, "too short": lambda entry: "yes" * entry.too_short}
+    unit = " x100" if content.times_100 else ""
+    flags = {
+        "stars": lambda entry: entry.stars,
+        "too short": lambda entry: "yes" if entry.too_short else "",
+    }
     flags = {name: flag for name, flag in flags.items() if any(map(flag, content.entries))}
     names = [*(name + unit for name in ("estimate", *content.spread_names)), *flags]
 
@@ -79,13 +82,18 @@ def _cells(content: Content, column: Heading, row: Row) -> list[tuple[float | st
     entry, numbers = row.entries.get(column.key, Entry("")), _numbers(content, column, row)
     left, right = tuple(content.brackets) if len(numbers) == 2 else ("", "")
     around = [("", one_line(entry.stars)), *[(left, right)] * (len(numbers) - 1)]
-    around[-1] = (around[-1][0], around[-1][1] + DAGGER * entry.too_short)
+    if entry.too_short:
+        around[-1] = (around[-1][0], around[-1][1] + DAGGER)
 
     def form(value: float | str, *texts: str) -> str:
         decimals = re.search(r"\.(\d+)", text := content.number(value))
-        digits = "#,##" * ("," in text) + f"{0:.{len(decimals[1]) if decimals else 0}f}"
+        digits = f"{0:.{len(decimals[1]) if decimals else 0}f}"
+        if "," in text:
+            digits = f"#,##{digits}"
+        if "e" in text:
+            digits += "E+00"
         before, after = (each and '"{}"'.format(each.replace('"', "")) for each in texts)
-        shown = before + digits + "E+00" * ("e" in text) + after
+        shown = before + digits + after
         return f"{shown};{before}-{shown[len(before) :]}" if before else shown
 
     return [(value, form(value, *texts)) for value, texts in zip(numbers, around, strict=True)]
@@ -100,7 +108,9 @@ def xlsx(content: Content) -> bytes:
     sheet = book.active
     sheet.title, sheet.sheet_view.showGridLines = "Effects", False
     beside = () if content.stacked else content.spread_names
-    heads = [text for c in content.columns for text in (c.text, *beside * (c != COUNT))]
+    heads = [
+        text for c in content.columns for text in ([c.text] if c == COUNT else [c.text, *beside])
+    ]
     line = 0
 
     def add_line(label: str, **style: Any) -> Any:
@@ -131,7 +141,7 @@ def xlsx(content: Content) -> bytes:
 
     if content.title:
         add_line(content.title, bold=True)
-    add_line("Multiplied by 100" * content.times_100)
+    add_line("Multiplied by 100" if content.times_100 else "")
     for column, head in enumerate(heads, 2):
         cell = _put_text(sheet.cell(line, column), head)
         cell.alignment = Alignment("right", wrap_text=True)

@@ -43,6 +43,9 @@ def summarise(
     under = _under_the_table(description)
     if brief:
         facts, notes = level_lines(description), []
+        at = description.breakdown
+        if description.only_intervals or (at and at.versus is not None):
+            under += description.reading  # these are not read as the first summary is
     else:
         opening.append(description.no_interval)
         under += description.reading
@@ -155,6 +158,8 @@ def _table(description: Description) -> pd.DataFrame:
         description = replace(description, alpha=None)
     tidy = description.tidy(printed=True)
     table = tidy.map(_number)
+    if description.only_intervals:
+        table = table.rename(index="M = {}".format)
     if "df" in table:
         table["df"] = tidy["df"].map("{:.1f}".format)
     marks = [_MARK if row.too_short else "" for row in description.estimates]

@@ -23,6 +23,7 @@ class Style:
     gap: float = 1.0  # between columns, and half of it at either edge
     label: float = 9.0  # longer labels may wrap
     word: float = 7.0  # longer heads and texts may wrap, even within a word
+    split: bool = False  # an interval may take two lines
 
 
 STYLES = (Style("", 32.7, 36), Style(r"\small", 35.4, 38), Style(r"\footnotesize", 38.7, 43))
@@ -31,6 +32,7 @@ TIGHT_STYLES = (
     Style(r"\footnotesize", 38.7, 43, gap=0.5),
     Style(r"\scriptsize", 42.3, 56, gap=0.5),
     Style(r"\scriptsize", 42.3, 56, gap=0.4, label=6.0, word=4.5),
+    Style(r"\scriptsize", 42.3, 56, gap=0.5, label=6.0, word=5.0, split=True),
 )
 
 
@@ -95,8 +97,14 @@ def _measured(content: Content, style: Style, inches: float) -> Measured:
 
 def _cells(cells: tuple[Printed, ...], style: Style) -> float:
     """Numbers stay whole, and texts may wrap."""
-    values = [cell.value for cell in cells]
-    return max(ems((x,)) if isinstance(x, Number) else _wrapped((x,), style) for x in values)
+
+    def width(value: str) -> float:
+        if not isinstance(value, Number):
+            return _wrapped((value,), style)
+        pieces = value.split(" ") if style.split else [value]
+        return max(ems((Number(piece),)) for piece in pieces)
+
+    return max(width(cell.value) for cell in cells)
 
 
 def _beside(cells: tuple[Printed, ...]) -> float:

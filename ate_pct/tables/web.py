@@ -25,7 +25,9 @@ def _html(phrase: Phrase) -> str:
 
 
 def _row(content: Content, line: TableLine) -> str:
-    style = f"{_LEFT};font-weight:normal{';padding-left:1.6em' * line.indent}"
+    style = f"{_LEFT};font-weight:normal"
+    if line.indent:
+        style += ";padding-left:1.6em"
     cells = [f'<th scope="row" style="{style}">{_html(line.label)}</th>']
     for column, cell in zip(content.columns, line.cells, strict=True):
         value = _html((cell.value,))
@@ -38,7 +40,7 @@ def _row(content: Content, line: TableLine) -> str:
             rest = _html((cell.marks, " ", cell.spread, cell.dagger))
             cells.append(f'<td style="{_VALUE}">{value}</td>')
             cells.append(f'<td style="{_SPREAD}">{rest}</td>'.replace("> ", ">&nbsp;"))
-    rule = ' style="border-top:1px solid"' * (line.opens and line.kind == "footer")
+    rule = ' style="border-top:1px solid"' if line.opens and line.kind == "footer" else ""
     return f"<tr{rule}>{''.join(cells)}</tr>"
 
 

@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from ate_pct.tables.content import Content, Number, Phrase, Symbol
-from ate_pct.tables.lines import head_lines, lines_of, narrowed
+from ate_pct.tables.lines import Printed, head_lines, lines_of, narrowed
 
 _POINTS = 10
 _TEXT_INCHES = 6.5
 _LABEL_INCHES = 1.2  # at least
+_MOST_SQUEEZED = 6  # so many columns stay in one table, even if their intervals must wrap
 
 
 def _write(paragraph: Any, phrase: Phrase, italic: bool = False, points: int = _POINTS) -> None:
@@ -56,12 +57,19 @@ def _number_widths(content: Content) -> list[float]:
         if len(places) == 1:
             heads[places[0]] += [word[:14] for word in "".join(phrase).split()]
     return [
-        _inches([*head, *("".join(cell.phrase) for cell in cells)])
+        _inches([*head, *(piece for cell in cells for piece in _unbroken(cell))])
         for head, cells in zip(heads, columns, strict=True)
     ]
 
 
+def _unbroken(cell: Printed) -> list[str]:
+    text = "".join(cell.phrase)
+    return [text] if isinstance(cell.value, Number) or cell.spread else ["", *text.split()]
+
+
 def _fits(content: Content) -> bool:
+    if content.stacked and len(content.columns) <= _MOST_SQUEEZED:
+        return True
     return sum(_number_widths(content)) + _LABEL_INCHES <= _TEXT_INCHES
 
 
@@ -72,6 +80,8 @@ def _add_table(document: Any, content: Content) -> None:
 
     table, lines = document.add_table(0, 1 + len(content.columns)), lines_of(content)
     numbers = _number_widths(content)
+    squeeze = min(1, (_TEXT_INCHES - _LABEL_INCHES) / sum(numbers))
+    numbers = [squeeze * inches for inches in numbers]
     label = _inches(["".join(line.label) for line in lines if line.cells]) + 0.2
     label = max(_LABEL_INCHES, min(label, _TEXT_INCHES - sum(numbers)))
     for column, inches in zip(table.columns, [label, *numbers], strict=True):

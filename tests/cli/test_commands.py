@@ -26,7 +26,7 @@ def test_help_and_version_load_nothing_heavy():
         "import sys; from ate_pct.cli import main\n"
         "for words in ['--version', '--help', '', 'fit --help', 'do --help', 'demo --help']:\n"
         "    assert main(words.split()) == 0\n"
-        "assert not {'pyfixest', 'matplotlib'} & set(sys.modules)",
+        "assert not {'numpy', 'pandas', 'pyfixest', 'matplotlib'} & set(sys.modules)",
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.decode("ascii").startswith(f"ate-pct {ap.__version__}")

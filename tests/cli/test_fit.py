@@ -11,7 +11,8 @@ import pytest
 from scipy import stats
 
 import ate_pct as ap
-from ate_pct.cli.arguments import FIT_OPTIONS, READ_OPTIONS, in_flags
+from ate_pct.cli.arguments import in_flags
+from ate_pct.cli.flags import FIT_OPTIONS, READ_OPTIONS
 
 FORMULA = "log(wage) ~ effect(trained, by=site)"
 FIT = ("fit", FORMULA, "wages.csv")

@@ -31,7 +31,7 @@ def test_footnotes_name_flags(wages, run, format):
 @pytest.mark.parametrize("kind", [[], ["--plot-kind", "cells"], ["--plot-kind", "sensitivity"]])
 def test_figures_name_flags(wages, run, kind):
     with mpl.rc_context({"svg.fonttype": "none"}):
-        assert run(*THIN, *STATAS_ERRORS, "--plot", "a.svg", *kind).status == 0
+        assert run(*THIN, *STATAS_ERRORS, "--plot", "a.svg", "--plot-footnote", *kind).status == 0
     drawn = Path("a.svg").read_text("utf-8")
     assert "--inference" in drawn and "inference=" not in drawn
 

@@ -4,6 +4,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+import ate_pct as ap
+from ate_pct.replication import watersheds
+from ate_pct.replication.sources import Locator
 from ate_pct.tables.summary import summarise
 from tests.design.support import BY_SITE, fit, staggered, stores, workers
 
@@ -123,3 +126,17 @@ def test_users_text_stays_text_in_html():
         page = Page(shown._repr_html_())
         assert "table" in page.tags and not page.tags & {"script", "i", "u"}
         assert all(text in page.text for text in (label, "<i>", "<u>", "rho_b"))
+
+
+def test_a_long_model_with_every_remark_fits_20_lines(shared):
+    towns = watersheds.load(Locator([shared / "data"], shared, "", False)).frame
+    result = ap.fit(watersheds.FORMULA, towns)
+    assert len(str(result).splitlines()) <= 20
+    assert max(map(len, str(result.aggregate("event")).splitlines())) <= 100
+
+
+def test_a_long_label_takes_a_line_of_its_own():
+    label = "the plants along the northern coast"
+    data = DATA.assign(site=DATA.site.replace("east", label))
+    lines = str(fit(BY_SITE, data, inference="small-sample").aggregate("site")).splitlines()
+    assert label in lines and max(map(len, lines)) <= 100

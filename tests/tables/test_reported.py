@@ -3,14 +3,14 @@
 import io
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ate_pct as ap
-from ate_pct.cli.reports import as_csv, as_json
+from ate_pct.cli.analysis import Findings
+from ate_pct.cli.reports import Report, as_csv, as_json
 from ate_pct.errors import Notes
 from ate_pct.results.result import make_result
 from ate_pct.tables.summary import summarise
@@ -32,9 +32,9 @@ def bare(result):
 
 def stored(result, described):
     """The command line's JSON and CSV."""
-    found = SimpleNamespace(result=result, tests={})
-    table = pd.read_csv(io.StringIO(as_csv(found, described, [], [])), index_col="estimand")
-    return json.loads(as_json(found, described, [], []), parse_constant=pytest.fail), table
+    reports = [Report(Findings(result), described)]
+    table = pd.read_csv(io.StringIO(as_csv(reports)), index_col="estimand")
+    return json.loads(as_json(reports), parse_constant=pytest.fail), table
 
 
 def test_tables_add_rho_c(result):
@@ -57,7 +57,11 @@ def test_an_estimate_without_an_interval_stands_alone_with_the_reason(bare, resu
     assert f"rho_b is {rho_b:.1%}, with no interval." in str(bare)
     for shown in (bare, bare.aggregate("site")):
         tables = (ap.table(shown, **o) for o in ({}, {"alpha": 0.05, "stars": True}))
-        for text in (str(shown), *map(prose, tables), shown.plot(footnote=True).texts[0].get_text()):
+        for text in (
+            str(shown),
+            *map(prose, tables),
+            shown.plot(footnote=True).texts[0].get_text(),
+        ):
             assert " ".join(text.split()).count(REASON) == 1
             assert not any(word in text for word in ("nan", "(.)", "Satterthwaite"))
     with pytest.raises(ap.AtePctError, match=REASON):
