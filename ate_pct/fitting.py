@@ -29,6 +29,7 @@ from ate_pct.design.source import is_dask, open_source
 from ate_pct.design.subset import SubsetExpression, SubsetMask, read_subset
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError, Notes, counted, log
+from ate_pct.estimators.doubly_robust import fit_by_method, options_for_method
 from ate_pct.estimators.leads import fit_leads
 from ate_pct.estimators.regression import regress
 from ate_pct.formula.parse import parse_each
@@ -78,7 +79,7 @@ def fit(
     shares
         The sampling variance of the cells' shares: "clustered" (jointly with the effects, summed
         by cluster), "iid" (multinomial, as in Stata), or "fixed" (none). The default is
-        "clustered", and "iid" under asymptotic inference.
+        "clustered"; under asymptotic inference it is "iid", except with ``method=``.
     target
         Whose effect: "treated", or with ``effect()`` also "all" or "untreated".
         "ATT", "ATE" and "ATU" name the same three.
@@ -117,7 +118,7 @@ def fit(
     options = Options(
         clusters,
         None if left_to_design else vcov,
-        default_shares(inference) if shares is None else shares,
+        default_shares(inference, next(iter(specs.values()))) if shares is None else shares,
         target_name(target),
         weights,
         weights_type,
@@ -137,6 +138,8 @@ def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
     notes = Notes()
     _check_estimator(spec, options, is_dask(data))
     options = options.in_effect(spec, notes)
+    if spec.method:
+        options = options_for_method(spec, options, notes)
     if is_dask(data):
         from ate_pct.distributed.fitting import fit_on_dask
 
@@ -145,6 +148,8 @@ def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
     request, rows = load(spec, options, data, notes)
     design, model = build_model(rows, settle(rows, request, notes))
     review_design(design, notes)
+    if spec.method:
+        return fit_by_method(rows, design, model, notes)
     leads = fit_leads(rows, design, model, notes)
     design, solution, fitted = regress(rows, design, model, notes)
     fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)
@@ -162,6 +167,7 @@ def _check_estimator(spec: Specification, options: Options, on_dask: bool) -> No
     """Refuses by name what is not built."""
     term = spec.treatment
     asked = {
+        "method=": spec.method,
         "leads=": isinstance(term, Staggered) and term.leads,
         "reversal=": isinstance(term, Staggered) and term.onset and term.onset.reversal,
         'family="poisson"': options.poisson,

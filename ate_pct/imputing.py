@@ -64,10 +64,10 @@ def impute(
     notes = Notes()
     names = callers_names()
     spec = _without_leads(parse(formula, names), notes)
-    if spec.covariates or spec.instrument:
+    if spec.covariates or spec.instrument or spec.method:
         raise AtePctError(
-            "impute() is not built for covariates= or instrument=. Use ap.fit(). Imputed effects "
-            "vary with the controls already."
+            "impute() is not built for covariates=, instrument= or method=. Use ap.fit(). "
+            "Imputed effects vary with the controls already."
         )
     # A unit's one untreated row is all that its intercept needs, so singletons stay.
     options = Options(

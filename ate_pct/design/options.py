@@ -34,8 +34,9 @@ def target_name(target: str) -> str:
     return _TARGETS.get(target.upper(), target) if isinstance(target, str) else target
 
 
-def default_shares(inference: str) -> str:
-    return "iid" if inference == "asymptotic" else "clustered"
+def default_shares(inference: str, spec: Specification | None = None) -> str:
+    """Asymptotic errors are Stata's, or with method= those of R's did."""
+    return "iid" if inference == "asymptotic" and not (spec and spec.method) else "clustered"
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Options:
         if self.singletons == "keep" and not spec.fixed_effects:
             notes.add('singletons="keep" has no effect: the formula absorbs no fixed effects.')
         term = spec.treatment
-        chosen = self.shares != default_shares(self.inference)
+        chosen = self.shares != default_shares(self.inference, spec)
         if chosen and _is_one_cell(spec):
             notes.add(f'shares="{self.shares}" has no effect: a single cell\'s share is 1.')
         elif chosen and self.shares == "clustered" and spec.instrument and self.vcov != "iid":

@@ -30,6 +30,7 @@ class Effect:
     pooled: bool = False  # plain two-way fixed effects are wanted, even on a rollout
     at_zero: bool = False  # controls may be built from the treatment
     categorical: tuple[str, ...] = ()  # the covariates written as C(name)
+    method: str | None = None  # "dr", "reg" or "ipw", in place of one regression
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,12 @@ class Staggered:
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()  # the covariates written as C(name)
     leads: int = 0  # from a separate regression on the untreated rows
+    method: str | None = None  # "dr", "reg" or "ipw", in place of one regression
+
+    @property
+    def pools_reference(self) -> bool:
+        """Whether every untreated row is the reference, so that no lead has a cell."""
+        return self.control == "notyet" and self.method is None
 
 
 Treatment = Effect | Dummies | Staggered
@@ -106,6 +113,10 @@ class Specification:
     @property
     def covariates(self) -> tuple[str, ...]:
         return () if isinstance(self.treatment, Dummies) else self.treatment.covariates
+
+    @property
+    def method(self) -> str | None:
+        return None if isinstance(self.treatment, Dummies) else self.treatment.method
 
     @property
     def instrument(self) -> str | None:

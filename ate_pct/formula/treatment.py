@@ -15,6 +15,7 @@ from ate_pct.formula.bins import EventBins
 from ate_pct.formula.spec import Dummies, Effect, Onset, Staggered, Treatment
 from ate_pct.formula.text import evaluate
 
+_METHODS = ("dr", "reg", "ipw")
 _NON_FINITE = {"inf": np.inf, "nan": np.nan}
 
 
@@ -107,7 +108,7 @@ class _Call:
 
 def _effect(call: _Call) -> Effect:
     usage = 'effect(d, by=[g, h], ref="control", main=True, covariates=[x], instrument=z)'
-    options = ("by", "ref", "main", "covariates", "instrument", "pooled", "at_zero")
+    options = ("by", "ref", "main", "covariates", "instrument", "pooled", "at_zero", "method")
     call.bind(("treatment",), options, usage)
     treatment, by = call.column("treatment"), call.columns("by")
     main, ref = call.value("main"), call.value("ref")
@@ -130,6 +131,12 @@ def _effect(call: _Call) -> Effect:
             "treatment, by= and plain controls."
         )
     pooled, at_zero = call.switch("pooled"), call.switch("at_zero")
+    method = call.choice("method", _METHODS)
+    if method and (instrument or main is False or pooled or at_zero):
+        raise AtePctError(
+            "method= is not built for instrument=, main=False, pooled= or at_zero=. It takes by=, "
+            "ref= and covariates=."
+        )
     return Effect(
         treatment,
         by,
@@ -141,6 +148,7 @@ def _effect(call: _Call) -> Effect:
         pooled,
         at_zero,
         categorical,
+        method,
     )
 
 
@@ -177,7 +185,7 @@ def _staggered(call: _Call) -> Staggered:
         "anticipation=0, covariates=[x]), or staggered(d, time, unit=id) for a 0/1 column d"
     )
     options = ("ref", "bins", "never", "control", "by", "anticipation", "unit", "covariates")
-    call.bind(("cohort", "time"), (*options, "reversal", "leads"), usage)
+    call.bind(("cohort", "time"), (*options, "reversal", "leads", "method"), usage)
     cohort, time = call.column("cohort"), call.column("time")
     by, unit, never = call.columns("by"), call.columns("unit"), call.values("never")
     control = call.value("control") if "control" in call.given else "never"
@@ -195,7 +203,13 @@ def _staggered(call: _Call) -> Staggered:
         if name in ("cohort", "event", "calendar"):
             raise AtePctError(f"by={name} has the name of a key of staggered(). Rename the column.")
     anticipation = _anticipation(call)
-    ref, bins = _reference(call, control, anticipation), call.event_times("bins")
+    method, bins = call.choice("method", _METHODS), call.event_times("bins")
+    ref = _reference(call, control == "notyet" and not method, anticipation)
+    if method and (bins or call.value("leads") or (ref != "last" and len(ref) > 1)):
+        raise AtePctError(
+            "method= estimates every event time, leads too, from one reference period. Remove "
+            'bins=, leads= and further ref= values; aggregate("event", bins=...) pools afterwards.'
+        )
     EventBins(bins)
     if bins is not None and -anticipation not in bins:
         raise AtePctError(
@@ -230,6 +244,7 @@ def _staggered(call: _Call) -> Staggered:
         covariates,
         categorical,
         _leads(call, control),
+        method,
     )
 
 
@@ -259,7 +274,7 @@ def _anticipation(call: _Call) -> int:
     return int(periods)
 
 
-def _reference(call: _Call, control: str, anticipation: int) -> tuple[int, ...] | Literal["last"]:
+def _reference(call: _Call, pooled: bool, anticipation: int) -> tuple[int, ...] | Literal["last"]:
     latest = -1 - anticipation
     ref: tuple[int, ...] | Literal["last"]
     if isinstance(word := call.value("ref"), str):
@@ -277,7 +292,7 @@ def _reference(call: _Call, control: str, anticipation: int) -> tuple[int, ...] 
                 f"ref={max(ref)} lies within anticipation={anticipation}. Remove ref=, which makes "
                 f"it {latest}, or give an earlier one."
             )
-    if control == "notyet" and ref != (latest,):
+    if pooled and ref != (latest,):
         early = 0 if ref == "last" else -1 - max(ref)
         raise AtePctError(
             'With control="notyet" every untreated row is the reference. Remove ref='

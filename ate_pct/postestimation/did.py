@@ -19,6 +19,7 @@ from ate_pct.design.time.orders import read_any_codes
 from ate_pct.errors import AtePctError, Notes, check_choice, counted, listing
 from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.shares import Population
+from ate_pct.estimators.influence import held_against
 from ate_pct.formula.outcome import read_outcome
 from ate_pct.postestimation.did_leverage import CountedErrors
 from ate_pct.postestimation.libraries.did_fit import GroupTimeEffects, read_did
@@ -90,10 +91,8 @@ def from_did(fitted: Any, cluster: Any = None, *, inference: str = "small-sample
     effects = replace(effects_with(errors.influence), df=errors.df)
     unseen = _unseen_noise(fit, errors, effects.names)
     if inference == "asymptotic":
-        effects = replace(
-            effects_with(summing(clusters, None) @ fit.influence),
-            small_sample=effects.without_errors() if unseen else effects,
-            why_unchecked=unseen,
+        effects = held_against(
+            effects_with(summing(clusters, None) @ fit.influence), effects, unseen
         )
     facts = FitFacts(
         "clustered",

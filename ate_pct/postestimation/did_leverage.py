@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.estimators.influence import GroupNoise, Satterthwaite, believed_powers
 from ate_pct.postestimation.libraries.did_fit import GroupTimeEffects
 from ate_pct.regression.leverage.counted import inverse_df_of_groups
 from ate_pct.regression.matrices import summing
@@ -19,38 +20,19 @@ _WHOLE = 1 - 1e-8  # a share that leaves no residual
 
 
 @dataclass(frozen=True)
-class _Noise:
-    """How the cohorts' means, period by period, enter the cells."""
-
-    loads: FloatArray  # cohorts x periods x cells, in standard deviations
-    inverse_df: FloatArray  # cohorts x periods
-
-    def df(self, contrasts: FloatArray) -> FloatArray:
-        variances = (self.loads @ contrasts.T) ** 2
-        # The same clusters make a cohort's mean in every period, so its periods add no df.
-        doubts = (variances * np.sqrt(self.inverse_df)[..., None]).sum(axis=1)
-        return variances.sum(axis=(0, 1)) ** 2 / (doubts**2).sum(axis=0)
-
-
-@dataclass(frozen=True)
 class CountedErrors:
     influence: FloatArray  # clusters x cells, adjusted for leverage
     lone_cohort: BoolArray  # per cell: its own side lies in one cluster
     lone_comparison: BoolArray  # or its comparison does, or is fitted exactly by the covariates
-    _noises: tuple[_Noise, ...]
+    df: Satterthwaite
 
     @classmethod
     def of(cls, fit: GroupTimeEffects, clusters: Factor) -> CountedErrors:
         own, lone_cohort = _adjusted(fit, clusters, fit.members, covariates=0)
         compared, lone_comparison = _adjusted(fit, clusters, ~fit.members, fit.covariates)
-        # Variances may be inverse to the weights, or equal. The fewer df hold under both.
-        powers = (1, 2) if np.ptp(fit.weight_in_cells) else (1,)
-        noises = tuple(_noise(fit, clusters, fit.weight_in_cells**power) for power in powers)
-        return cls(own + compared, lone_cohort, lone_comparison, noises)
-
-    def df(self, contrasts: FloatArray) -> FloatArray:
-        """For each row of weights on the cells."""
-        return np.min([noise.df(contrasts) for noise in self._noises], axis=0)
+        weights = fit.weight_in_cells
+        noises = tuple(_noise(fit, clusters, weights**power) for power in believed_powers(weights))
+        return cls(own + compared, lone_cohort, lone_comparison, Satterthwaite(noises))
 
 
 def _adjusted(
@@ -68,7 +50,7 @@ def _adjusted(
     return influence / np.sqrt(np.where(lone, 1, left)), lone
 
 
-def _noise(fit: GroupTimeEffects, clusters: Factor, masses: FloatArray) -> _Noise:
+def _noise(fit: GroupTimeEffects, clusters: Factor, masses: FloatArray) -> GroupNoise:
     """`masses` are the variances of the units' weighted outcomes, up to a common factor."""
     cohorts, cohort = np.unique(fit.unit_cohort, return_inverse=True)
     periods, at = np.unique([*fit.time, *fit.base], return_inverse=True)
@@ -95,7 +77,8 @@ def _noise(fit: GroupTimeEffects, clusters: Factor, masses: FloatArray) -> _Nois
         if not is_own[code].any():  # the covariates' slopes are fitted on the comparisons
             units = np.maximum(seen[inside].sum(axis=0) - 1, 1)
             inverse_df[code] *= units / np.maximum(units - fit.covariates, 1)
-    return _Noise(loads, np.minimum(inverse_df, 1))
+    apart = Factor(np.arange(len(cohorts)), len(cohorts))
+    return GroupNoise(loads, np.minimum(inverse_df, 1)[..., None], apart)
 
 
 def _shares(totals: FloatArray) -> FloatArray:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,8 @@ def test_fixests_regression(shared):
             data["w"] = np.exp(data.lpop.astype(float))
         term = f'staggered({cohort}, year, control="notyet", leads={case["options"]["leads"]})'
         options = {"vcov": {"CRV1": unit}, "weights": case["options"]["weights"]}
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(ap.AtePctWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ap.AtePctWarning)
             result = ap.fit(f"{y} ~ {term} | {unit} + year", data, **options)
             leads, test = taubar(result).loc[case["event"]], result.pretrend_test("wald")
         assert leads["Estimate"].tolist() == pytest.approx(case["taubar"], abs=1e-8)
@@ -82,6 +83,7 @@ def test_the_test_finds_a_trend_and_the_others_stay_as_they_were():
     assert result.aggregate("event").describe().breakdown.separate_leads
 
 
+@pytest.mark.filterwarnings("ignore:The asymptotic intervals")
 def test_the_covariance_with_the_effects_is_that_of_the_stacked_regressions():
     data = DATA[DATA.id < 60]
     event = (data.year - data.cohort).where(data.cohort > 0, -99)

@@ -39,6 +39,8 @@ class CohortRoles:
             self._use_last_cohort(late, term.anticipation)
         elif term.control == "notyet":
             self._trim(time > time[self.unaffected].max(initial=time.min()))
+            if term.method:  # a cohort that starts after the periods left has no cell, nor lead
+                self.comparison = cohort > time[self._kept()].max(initial=time.min())
         if (anticipating := self.comparison & ~self.unaffected & self._kept()).any():
             self._drop_anticipation(anticipating, term.control)
 

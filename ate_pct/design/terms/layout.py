@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, Factor, IntArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError, Notes, did_you_mean, listing
 
 MAX_CELLS = 5_000
@@ -48,6 +48,7 @@ class Layout:
     period: Factor | None = None
     period_names: tuple[str, ...] = ()
     anticipating: BoolArray | None = None  # untreated, yet no comparison
+    time: IntArray | None = None  # counted in periods
     event: FloatArray | None = None  # periods since the cohort's start; -inf if there is none
 
 

@@ -104,6 +104,7 @@ class StaggeredCells:
             subgroup_names=self._group_names(examples(subgroup)),
             intercepts=bool(by),
             anticipating=~self.treated & ~roles.unaffected,
+            time=timing.time,
             event=timing.time - timing.cohort,
         )
 
@@ -163,7 +164,7 @@ class StaggeredCells:
                 f"The effects of {names} are not identified: the sample has only {rows} rows "
                 "there. Leave those units out with subset=."
             )
-        if term.control == "notyet":
+        if term.pools_reference:
             return before
         if term.ref == "last":
             last = np.full(group.levels, elapsed.min())
@@ -195,7 +196,7 @@ class StaggeredCells:
         events = among(estimated, event)
         levels = event[examples(events)]
         omitted = event[reference] if term.ref == "last" else self._bins.level(term.ref)
-        references = [] if term.control == "notyet" else np.setdiff1d(omitted, levels).tolist()
+        references = [] if term.pools_reference else np.setdiff1d(omitted, levels).tolist()
         return Grouping(
             events.codes,
             pd.Index(levels),

@@ -1,0 +1,76 @@
+"""The effects and influence functions of the cells in one comparison."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
+from ate_pct.estimators.adjusted_means import LinearEstimate, adjusted_mean, orthonormal
+from ate_pct.estimators.units import Comparison, Units
+
+
+@dataclass(frozen=True)
+class Compared:
+    comparison: Comparison
+    tau: FloatArray
+    members: IntArray  # the units that take part
+    treated: BoolArray  # per member
+    weights: FloatArray  # on each member's outcome, or on its change
+    slopes: int
+    clusters: IntArray  # those of the members
+    influence: FloatArray  # cells x clusters
+    inflation: FloatArray  # per cluster; undoes the pull of its noise on the fitted values
+    blind: BoolArray  # per cluster; no residual shows its noise
+
+
+def compare(units: Units, comparison: Comparison, method: str) -> Compared:
+    members = units.of_groups({comparison.treated, *comparison.compared, *comparison.target})
+    group, weight = units.group.codes[members], units.weight[members]
+    sides = group == comparison.treated, np.isin(group, comparison.compared)
+    target = np.isin(group, comparison.target)
+    x = orthonormal(units.covariates[comparison.covariate_period].take(members, axis=1), weight)
+    with_treatment, without = (adjusted_mean(method, x, weight, side, target) for side in sides)
+    estimate = with_treatment - without
+
+    y = np.array([units.outcome[period].take(members) for period in comparison.periods])
+    if comparison.base is not None:
+        y -= units.outcome[comparison.base].take(members)
+    cluster = units.cluster.compact(members)
+    seen = _seen_share(estimate, weight, cluster)
+    blind = seen < 1e-8
+    for side in sides:
+        if np.ptp(holders := cluster.codes[side]) == 0:
+            blind[holders[0]] = True
+    return Compared(
+        comparison,
+        y @ estimate.weights,
+        members,
+        sides[0],
+        estimate.weights,
+        len(x) - 1,
+        cluster.per_level(units.cluster.codes[members]),
+        _summed(cluster, estimate.influence(y)),
+        np.clip(seen, 1e-8, 1) ** -0.5,
+        blind,
+    )
+
+
+def _seen_share(estimate: LinearEstimate, weight: FloatArray, cluster: Factor) -> FloatArray:
+    """The variance of each cluster's influence, over that of its part in the estimate's error.
+
+    Both are taken as if the units' variances were inverse to their weights. For a cluster with
+    the share h of a plain mean this is 1 - h, so dividing by its root gives CR2.
+    """
+    fits = estimate.fits / weight
+    true = cluster.totals(estimate.weights**2 / weight)
+    loads, own = _summed(cluster, estimate.loads), _summed(cluster, fits * estimate.weights)
+    change = np.einsum("kg,kg->g", loads, 2 * own + (fits @ estimate.fits.T) @ loads)
+    return 1 + np.divide(change, true, out=np.zeros(len(true)), where=true > 1e-12 * true.max())
+
+
+def _summed(cluster: Factor, rows: FloatArray) -> FloatArray:
+    if cluster.levels == len(cluster.codes) and cluster.is_sorted:
+        return rows
+    return np.array([cluster.totals(row) for row in rows])
