@@ -147,9 +147,9 @@ def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
 
     request, rows = load(spec, options, data, notes)
     design, model = build_model(rows, settle(rows, request, notes))
-    review_design(design, notes)
     if spec.method:
         return fit_by_method(rows, design, model, notes)
+    review_design(design, notes)
     leads = fit_leads(rows, design, model, notes)
     design, solution, fitted = regress(rows, design, model, notes)
     fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)

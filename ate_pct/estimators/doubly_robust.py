@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.checks.formulas import review_design
 from ate_pct.description import FitFacts
 from ate_pct.design.covariance import sandwich_kind
 from ate_pct.design.options import Options
@@ -83,6 +84,7 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
     if len(design.request.clusters) > 1:
         raise AtePctError("method= is not built for multiway clustering. Cluster on one variable.")
     units, found = read_units(rows, design, model), []
+    review_design(design, notes)  # after the panel's own refusals, which say more
     if units.cluster.levels < 2:
         raise AtePctError("The sample has one cluster. Cluster on a variable with more values.")
     for comparison in comparisons(units, design):

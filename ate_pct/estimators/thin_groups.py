@@ -94,6 +94,8 @@ class Borrowing:
         values, vectors = np.linalg.eigh(noise.omega)
         across_periods = (vectors * np.sqrt(values.clip(0))).T
         cells, powers = design.layout.cell.levels, believed_powers(units.weight)
+        # The regression's noise is that of a row with the mean weight.
+        mean_weight = regression.hat.sample.model.row_weights.mean()
         roots, believed = [], np.zeros((len(powers), cells, cells))
         for cluster in np.flatnonzero(blind):
             inside = units.cluster.codes == cluster
@@ -105,7 +107,7 @@ class Borrowing:
             root = noise.scale[cluster] * across_periods @ common
             if len(weight) > 1:
                 root = np.vstack([root, np.sqrt(max(noise.within, 0)) * np.linalg.qr(rest, "r")])
-            roots.append(np.sqrt(noise.own.multiplier[cluster]) * root)
+            roots.append(np.sqrt(noise.own.multiplier[cluster] * mean_weight) * root)
             for at, power in enumerate(powers):
                 rows = (scaled * weight[:, None, None] ** ((power - 1) / 2)).reshape(-1, cells)
                 believed[at] += rows.T @ rows

@@ -65,8 +65,9 @@ def test_rs_did_with_clusters(shared):
     data = ap.read(shared / "data/estimators/mpdta.dta").eval("state = countyreal // 1000")
     term = 'staggered(first_treat, year, covariates=[lpop], method="dr")'
     result = ap.fit(f"lemp ~ {term} | countyreal + year", data, vcov={"CRV1": "state"})
-    print(cases["cases"]["C7"], result.tidy())
-    assert 0
+    for name, expected in cases["cases"]["C7"]["summaries"].items():
+        assert result.coef()[name] == pytest.approx(expected["estimate"], abs=1e-8)
+        assert result.se()[name] == pytest.approx(expected["se_sampled_raw"], abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -79,19 +80,25 @@ def test_rs_did_with_clusters(shared):
         (panel({np.inf: 9, 2: 1, 4: 3}, members=3), "", {"cluster": "state"}),
         (panel({np.inf: 1, 2: 5, 4: 5}), "ref=-2", {}),
         (panel({2: 5, 3: 2, 5: 6}), 'control="last"', {}),
-        (panel({np.inf: 5, 3: 4, 6: 4}), "anticipation=1", {"inference": "asymptotic"}),
     ],
 )
 def test_without_covariates_it_is_the_regression(data, term, options):
     result = pickle.loads(pickle.dumps(ap.fit(staggered(f'method="dr", {term}'), data, **options)))
     expected = ap.fit(staggered(term), data, **options)
-    if "inference" in options:  # only the regression has a small-sample factor
-        pd.testing.assert_series_equal(result.coef(), expected.coef())
-        return
     pd.testing.assert_frame_equal(result.tidy(), expected.tidy())
     pd.testing.assert_frame_equal(result.cells, expected.cells)
     for by in ("event", "cohort", "calendar"):
         pd.testing.assert_frame_equal(result.aggregate(by).tidy(), expected.aggregate(by).tidy())
+
+
+def test_a_late_cohort_is_a_comparison_until_its_anticipation():
+    data, formula = panel({np.inf: 5, 3: 4, 6: 4}), staggered('method="dr", anticipation=1')
+    found = ap.fit(formula, data).cells.tau.tolist()
+    early, late = (
+        ap.fit(formula, rows).cells.tau
+        for rows in (data.replace({"g": {6: np.inf}}), data[data.g != 6])
+    )
+    assert found == pytest.approx([*early[:-1], late.iloc[-1]])
 
 
 def test_subgroups_are_compared_within_themselves():
