@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.description import Breakdown, Description
+from ate_pct.description import Description
 from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError, Notes, did_you_mean, listing
 from ate_pct.estimands.averages import Averages
@@ -64,7 +64,13 @@ def contrast(effects: CellEffects, grouping: Grouping, of: Description, ref: Any
         of,
         title=f"Differences in effects by {by}",
         heading=f"Differences by {name}",
-        breakdown=Breakdown(by, grouping.values[others], labels),
+        breakdown=replace(
+            of.breakdown,
+            values=grouping.values[others],
+            labels=labels,
+            reference=(),
+            versus=grouping.labels[base],
+        ),
         reading=(_POINTS, *of.reading),
         notes=(*notes.lines, *of.notes),
         too_short=tuple(short.tolist()),

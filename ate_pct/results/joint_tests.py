@@ -8,6 +8,8 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Rows
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
+from ate_pct.design.leads import regression_of
+from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError, Notes, check_choice, counted
 from ate_pct.estimands.differences import Levels, distance_from_equal
 from ate_pct.estimands.inference import hotelling_pvalue, wald, wald_size
@@ -22,7 +24,7 @@ _TOLERATED_SIZE = 0.1
 _MOST_RESTRICTIONS = 200
 _REMEDY = (
     'Pool cells, or use method="flip", which needs ap.fit() in memory, with at most one cluster '
-    "variable and no instrument."
+    "variable, no instrument, and no method= in the formula."
 )
 _FEWER_LEVELS = "Test fewer levels with select(), or compare pairs with aggregate().contrast()."
 _FEWEST_TO_FLIP = 6  # with five, no p-value is below 2 / 2^5
@@ -81,15 +83,19 @@ def pretrend(
 ) -> pd.Series:
     if leads is not None:
         check_choice("leads", leads, ("average", "each"))
-    if not (tested := effects.leads).any():
+    tested, events = effects.leads, effects.groupings.get("event")
+    if isinstance(events, Grouping) and events.separate_leads:
+        # The cells of anticipation are no part of the leads' regression.
+        tested = tested & effects.keys["event"].isin(events.separate_leads).to_numpy()
+    if not tested.any():
         if facts.selection:
             raise AtePctError(
                 f"The selection ({facts.selection}) holds no leads. Select event times before "
                 "treatment too, or test the whole result."
             )
         raise AtePctError(
-            "This model estimates no leads, so there are no pre-trends to test. Use staggered() "
-            'without control="notyet", or dummies(..., pre=).'
+            "This model estimates no leads, so there are no pre-trends to test. Use staggered(), "
+            'with leads=3 under control="notyet", or dummies(..., pre=).'
         )
     each, rows = np.eye(len(tested))[tested], _flippable(rows, method)
     averages, by_default = None, rows is not None or facts.small_sample
@@ -110,8 +116,8 @@ def _flippable(rows: FittedRows | None, method: str) -> FittedRows | None:
     check_choice("method", method, ("auto", "flip", "wald"))
     if method == "flip" and rows is None:
         raise AtePctError(
-            'method="flip" needs the rows of the data, which only ap.fit() in memory has. Use '
-            'that, or method="wald".'
+            'method="flip" needs the rows of a regression, which only ap.fit() in memory has, '
+            'without method= in the formula. Use that, or method="wald".'
         )
     if method == "wald" or rows is None:
         return None
@@ -132,11 +138,18 @@ class _Test:
         self._clusters = min(facts.clusters.values(), default=facts.nobs)
 
     def by_flips(self, rows: FittedRows, null: FloatArray, aim: FloatArray | None) -> pd.Series:
+        rows, own = regression_of(rows, self._tested)
+        if self._tested[own].sum() < self._tested.sum():
+            raise AtePctError(
+                f"Cannot test for {self._name} by sign flips: the cells come from two "
+                'regressions. Use method="wald".'
+            )
+        null, aim = null[:, own], None if aim is None else aim[:, own]
         if np.abs(rows.residuals).max() <= 1e-10 * np.abs(rows.model.outcome).max():
             raise AtePctError(
                 f"Cannot test for {self._name}: every row is fitted exactly. Check the outcome."
             )
-        statistic, pvalue, unmoved = flip_test(rows.leverages, self._effects.tau, null, aim)
+        statistic, pvalue, unmoved = flip_test(rows.leverages, self._effects.tau[own], null, aim)
         if (self._clusters or 0) < _FEWEST_TO_FLIP:
             self._notes.warn(
                 f"The test of {self._name} has no power: with {self._clusters} clusters, sign "

@@ -101,7 +101,7 @@ def scores_of_rho_b(
 
     # A row's weight in the estimate is its cell's, with the other regressors partialled out.
     others = {name: block for name, block in model.regressors.items() if name != "cells"}
-    on_rows = model.regressors["cells"] @ (rows.bread @ by_tau)
+    on_rows = model.regressors["cells"] @ (rows.bread @ by_tau[: len(rows.bread)])
     weight = project(replace(model, outcome=on_rows, regressors=others), "auto")[1]
     # Where the cells are the clusters, all of the variance is in how their effects differ.
     noise = by_tau @ effects.tau_cov @ by_tau if effects.refinements.cluster is None else 0.0
@@ -112,9 +112,10 @@ def scores_of_rho_b(
 
 def _pull_on_shares(effects: CellEffects, rows: FittedRows, target: str) -> FloatArray:
     """Per pattern: how far one more row of it would move rho_b through the shares."""
-    layout, inside = rows.layout, effects.in_target
-    shares, ratio = np.zeros(len(inside)), np.exp(effects.tau)
-    shares[inside] = effects.target.shares
+    layout = rows.layout
+    inside = effects.in_target[: layout.cell.levels]  # later ones are another regression's leads
+    shares, ratio = np.zeros((2, len(inside)))
+    shares[inside], ratio[inside] = effects.target.shares, np.exp(effects.target.tau)
     treated = np.append(inside, False)[layout.cell.codes]
     margins = [(layout.cell, treated)]
     if target != "treated" and layout.subgroup is not None and layout.arm is not None:

@@ -354,6 +354,8 @@ class Result(Estimates):
     def _held(self, member: str, rows: Held | None) -> Held:
         if rows is not None:
             return rows
+        if self._outline.facts.estimator and self._outline.facts.formula is not None:
+            raise AtePctError(f"{member} needs the rows of one regression. Fit without method=.")
         if self._outline.facts.formula is None:
             raise AtePctError(f"{member} needs the rows of the data. Use ap.fit() to get it.")
         raise AtePctError(

@@ -137,4 +137,14 @@ def pooled_events(events: Grouping, starts: Any, are_events: bool) -> Grouping:
     reference = tuple({at: bins.label(at) for at, _ in references if at not in levels}.items())
     labels = tuple(map(bins.label, levels.tolist()))
     level = among(inside, of_class).codes
-    return Grouping(level, pd.Index(levels), labels, reference=reference, edges=bins.starts)
+    separate = (
+        np.unique(bins.level(events.separate_leads)).tolist() if events.separate_leads else []
+    )
+    return Grouping(
+        level,
+        pd.Index(levels),
+        labels,
+        reference=reference,
+        edges=bins.starts,
+        separate_leads=tuple(separate),
+    )
