@@ -154,8 +154,14 @@ class Output:
         def described(results: Sequence[Any]) -> list[Description]:
             return [_InFlags(each).describe(self._alpha, self._arguments.joint) for each in results]
 
-        further = (found.totals, found.aggregates, found.contrasts, found.pretrends)
-        return reports.Report(found, described([found.result])[0], *map(described, further))
+        return reports.Report(
+            found,
+            described([found.result])[0],
+            described(found.totals),
+            described(found.aggregates),
+            described(found.contrasts),
+            described(found.pretrends),
+        )
 
     def _figure(self, findings: list[Findings], ending: str) -> bytes:
         import matplotlib.pyplot as plt

@@ -29,7 +29,7 @@ class Foot:
         self, stats: Sequence[str], own: Any, differences: Differences, nobs: bool
     ) -> tuple[Row, ...]:
         for name in stats:
-            check_choice("stats", name, STATS)
+            check_choice("stats", name, tuple(STATS))
         lines = [
             *self._own(own),
             *(self._statistic(name) for name in dict.fromkeys(stats)),

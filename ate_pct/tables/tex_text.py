@@ -86,7 +86,8 @@ def tex(phrase: Phrase, room: float = 25) -> str:
         if all(ems((part,)) <= room + 1e-9 for part in re.split("(?<=-)", word)):
             return escape(word)
         if re.fullmatch("[A-Z]?[a-z]{1,12}", word):
-            return rf"\hspace{{0pt}}{word}"  # LaTeX hyphenates no paragraph's first word
+            # LaTeX hyphenates a word only between glue and a penalty, never next to a strut.
+            return rf"\nobreak\hspace{{0pt}}{word}\nobreak{{}}"
         return r"\allowbreak{}".join(map(escape, re.findall("..?.?", word)))
 
     def breakable(text: str) -> str:

@@ -31,6 +31,7 @@ STYLES = (Style("", 32.7, 36), Style(r"\small", 35.4, 38), Style(r"\footnotesize
 TIGHT_STYLES = (
     Style(r"\footnotesize", 38.7, 43, gap=0.5),
     Style(r"\scriptsize", 42.3, 56, gap=0.5),
+    Style(r"\scriptsize", 42.3, 56, gap=0.4, label=6.0),
     Style(r"\scriptsize", 42.3, 56, gap=0.4, label=6.0, word=4.5),
     Style(r"\scriptsize", 42.3, 56, gap=0.5, label=6.0, word=5.0, split=True),
 )
@@ -87,8 +88,13 @@ def _measured(content: Content, style: Style, inches: float) -> Measured:
         lacking = _wrapped(phrase, style) - sum(widths[i] + gap for i in places) + gap
         for place in places:
             widths[place] += max(lacking, 0) / len(places)
-    stars = max(0.85 * ems((cell.marks,)) for line in lines for cell in line.cells)
-    marks = max(stars - gap / 2, 0) if content.stacked else 0
+    # Stars hang to the right of a centred number, and may reach halfway into the gap.
+    overhang = max(
+        0.85 * ems((cell.marks,)) - max(width - ems((cell.value,)), 0) / 2
+        for line in lines
+        for cell, width in zip(line.cells, widths, strict=True)
+    )
+    marks = max(overhang - gap / 2, 0) if content.stacked else 0
     unlabelled = Measured(content, style, tuple(widths), marks, 0)
     natural = max(ems(line.label) + INDENT * line.indent for line in lines)
     left = _room(style, inches) - unlabelled.total
