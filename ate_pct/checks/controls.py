@@ -13,7 +13,6 @@ from ate_pct.checks.rewriting import with_option
 from ate_pct.design.facts import ModelFacts
 from ate_pct.errors import Notes, listing
 from ate_pct.formula.spec import Dummies, Effect, Specification
-from ate_pct.formula.text import outermost
 
 
 def check_products(facts: ModelFacts, spec: Specification | None, notes: Notes) -> str | None:
@@ -89,22 +88,3 @@ def check_comparison_rows(facts: ModelFacts, notes: Notes) -> None:
             f"Effects are relative to the other rows in which {names} is 1. If that is itself the "
             "treatment, they are differences between its effects."
         )
-
-
-def check_arithmetic(formula: str, controls: Sequence[str]) -> str | None:
-    """A slash or a minus between numbers. Nesting within a category names levels, and passes."""
-    written = re.sub(r"[\s`()]", "", formula)
-    for name in controls:
-        top, _, bottom = name.partition(":")
-        if top in controls and bottom and re.sub(r"[\s()]", "", f"{top}/{bottom}") in written:
-            return (
-                f"{top}/{bottom} is not a ratio in a formula: it means {top} + {name}. Write "
-                f"I({top}/{bottom}) for the ratio, or those two terms if you mean them."
-            )
-    for name in re.findall(r"-\s*([^\W\d][\w.]*)(?![\w.(])", outermost(formula)):
-        if len(re.findall(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula)) == 1:
-            return (
-                f"- {name} is no subtraction in a formula: it removes a term, and the model has no "
-                f"such term. For a difference write I(... - {name}); for a control, + {name}."
-            )
-    return None

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ate_pct.checks.controls import check_arithmetic, check_comparison_rows, check_products
-from ate_pct.checks.staggered import check_balance, check_effects
+from ate_pct.checks.arithmetic import check_arithmetic
+from ate_pct.checks.balance import check_balance, check_group_effects
+from ate_pct.checks.controls import check_comparison_rows, check_products
+from ate_pct.checks.staggered import check_effects
 from ate_pct.checks.timing import check_timing
 from ate_pct.design.facts import ModelFacts
 from ate_pct.design.request import Request
@@ -26,6 +28,8 @@ def review(
         faults += [check_effects(facts, spec), check_balance(facts, spec)]
     elif not imputing:  # imputation fits no treated row
         faults.append(check_timing(facts, spec, notes))
+    if spec:
+        faults.append(check_group_effects(facts, spec))
     faults.append(check_products(facts, spec, notes))
     report(faults, notes, refuse=request is not None)
     check_comparison_rows(facts, notes)

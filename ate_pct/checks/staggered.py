@@ -26,23 +26,3 @@ def check_effects(facts: ModelFacts, spec: Specification) -> str | None:
         f"The model has no {' and no '.join(absent)} effects, so it is not a difference in "
         f"differences. Add them, as in: {with_effects(spec.text, spec, list(absent.values()))}"
     )
-
-
-def check_balance(facts: ModelFacts, spec: Specification) -> str | None:
-    """Cohort effects stand for unit effects only while a cohort keeps the same units."""
-    rows, by_cohort = facts.rows_in[PERIOD], facts.rows_in[COHORT]
-    for cluster in dict.fromkeys(cluster for cluster, _ in facts.members):
-        units, by_period = facts.clusters_in(cluster, COHORT), facts.clusters_in(cluster, PERIOD)
-        is_unit = (by_period == rows).all() and (units < by_cohort).any()
-        if not is_unit or any(facts.lies_within(each, cluster) for each in facts.levels):
-            continue
-        if not facts.lies_within(cluster, COHORT):
-            continue
-        if ((rows > 0) & (rows < units[facts.cohort_of_periods])).any():
-            unit = "^".join(map(quoted, cluster.columns))
-            return (
-                f"The panel of {cluster.name} is unbalanced, and the model has cohort effects in "
-                "place of unit effects. Units that enter or leave then change their cohort's "
-                f"level, which is taken for an effect. Use: {with_effects(spec.text, spec, [unit])}"
-            )
-    return None

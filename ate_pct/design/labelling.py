@@ -39,15 +39,21 @@ def labelled_model(
     if design.cohort is not None and layout.period is not None:
         places = (design.cohort, layout.period, crossed([design.cohort, layout.period]))
         cohort, period, both = (each.take(pattern.codes) for each in places)
-        staggered = StaggeredRows(cohort, period, both, dict(map(describe, request.clusters)))
+        staggered = StaggeredRows(cohort, period, both)
+    intercepts = dict(map(describe, dict.fromkeys([*absorbed, *categories.values()])))
+    # Only the timing check reads these, to tell which column of region^year is the time.
+    crossed_sets = [each for each in intercepts if len(each.columns) > 1 and not each.local]
+    parts = [(name,) for each in crossed_sets for name in each.columns if not staggered]
     return LabelledModel(
         model,
         design.treated[pattern.codes],
         design.control_names,
         _plain(design.control_names, categories.keys()),
-        dict(map(describe, dict.fromkeys([*absorbed, *categories.values()]))),
+        intercepts,
         offered,
         staggered,
+        dict(map(describe, request.clusters)),
+        dict(map(describe, dict.fromkeys(parts))),
     )
 
 

@@ -15,6 +15,8 @@ from ate_pct.design.facts import LabelledModel, ModelFacts
 from ate_pct.design.facts.intercepts import Intercepts, Overlaps, order_of
 from ate_pct.design.labelling import labelled_model
 from ate_pct.design.sample import Design
+from ate_pct.design.table import DataTable
+from ate_pct.distributed.keys import WHOLE
 from ate_pct.distributed.limits import refusal
 from ate_pct.distributed.rows import OnDask
 from ate_pct.distributed.solving import Parts
@@ -32,7 +34,9 @@ def with_facts(rows: OnDask, design: Design) -> Design:
     encoding = rows.rules.encoding
     for unit in request.clusters:
         if unit not in encoding.small and unit not in encoding.large:
-            raise refusal(f"The errors are clustered by {'^'.join(unit)}", "Name it in cluster=")
+            name = "^".join(unit)
+            what = f"The errors are clustered by {name}, once the rows have been read without it"
+            raise refusal(what, f'Pass cluster="{name}"')
     rows.adopt(request)
     return replace(design, request=request, control_names=tuple(facts.control_names), facts=facts)
 
@@ -52,13 +56,20 @@ def _labelled(parts: Parts, partition: pd.DataFrame) -> LabelledModel | None:
         return None
     encoding, (part, names) = parts.rules.encoding, parts.build(rows)
     design, describe = replace(parts.design, control_names=names), partial(_describe, parts, rows)
-    return labelled_model(design, part.model, encoding.factor(rows), encoding.categorical, describe)
+    whole = labelled_model(
+        design, part.model, encoding.factor(rows), encoding.categorical, describe
+    )
+    return replace(whole, is_partition=True)
 
 
 def _describe(parts: Parts, rows: pd.DataFrame, columns: Columns) -> tuple[Intercepts, Factor]:
     encoding, name = parts.rules.encoding, "^".join(columns)
     if columns in encoding.large:
-        return Intercepts(name, columns, local=True), encoding.factor(rows, columns)
+        are_numbers = all(encoding.key_types[column] == WHOLE for column in columns)
+        large = Intercepts(name, columns, "number" if are_numbers else "unknown", local=True)
+        return large, encoding.factor(rows, columns)
+    if len(columns) == 1 and columns not in encoding.small:
+        return _describe_part(parts, rows, name)
     # C(a):C(b) has codes for its two columns only, which combine alike in every partition.
     keys = [columns] if columns in encoding.small else [(column,) for column in columns]
     sizes = [int(parts.present[key].sum()) for key in keys]
@@ -67,3 +78,13 @@ def _describe(parts: Parts, rows: pd.DataFrame, columns: Columns) -> tuple[Inter
     frames = [frame for key in keys if (frame := encoding.small[key].frame) is not None]
     order = order_of(frame[column] for frame in frames for column in frame)
     return Intercepts(name, columns, order), factor
+
+
+def _describe_part(parts: Parts, rows: pd.DataFrame, name: str) -> tuple[Intercepts, Factor]:
+    """A column that has codes only together with others, as year has in region^year."""
+    encoding = parts.rules.encoding
+    key = next(key for key in encoding.small if name in key)
+    frame = encoding.small[key].frame
+    assert frame is not None
+    factor = DataTable.of(frame).factor([name]).take(encoding.factor(rows, key).codes)
+    return Intercepts(name, (name,), order_of([frame[name]])), factor

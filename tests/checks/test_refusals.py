@@ -52,6 +52,38 @@ def test_the_formulas_offered_for_a_rollout_work(fit, cohorts):
     assert "Plain two-way fixed effects" in str(ap.table([result]))
 
 
+@pytest.mark.parametrize(
+    ("rest", "names_no_column"),
+    [
+        ("| id + region^t", False),
+        ("+ C(region):C(t) | id", False),
+        ("+ C(start):t | id + t", False),
+        ("| id + region_year", True),
+        ("| id + year + quarter", True),
+    ],
+)
+def test_the_formula_offered_takes_the_periods_for_time(fit, rest, names_no_column):
+    data = panels.panel()
+    data = data.assign(region=data.id // 4 % 2, start=data.g.fillna(0))
+    data = data.assign(region_year=2 * data.t + data.region, year=data.t // 4, quarter=data.t % 4)
+    offered = formulas_in(refusal(fit, f"y ~ effect(d) + x {rest}", data))[0]
+    assert ("PERIOD" in offered) == names_no_column
+    result = fit(offered.replace("PERIOD", "t"), data)
+    assert result.coef()["rho_b"] == pytest.approx(panels.true_rho(data), abs=0.01)
+
+
+def test_a_gravity_model_with_one_start_is_not_told_of_several(fit):
+    random = np.random.default_rng(0)
+    data = pd.MultiIndex.from_product([range(5), range(5), range(4)], names=["o", "de", "t"])
+    data = data.to_frame(index=False).assign(y=random.normal(2, 0.1, 100))
+    data["d"] = (random.random((5, 5)) < 0.3)[data.o, data.de] * (data.t >= 2) * 1
+    message = refusal(fit, "y ~ effect(d) | o^de + o^t + de^t", data)
+    assert "o^t and de^t" in message
+    assert "one date" not in message
+    assert "staggered(d, t, unit=[o, de])" in (offered := formulas_in(message)[0])
+    assert attempt(fit, offered, data)[1] is None
+
+
 def test_the_formula_offered_for_a_staggered_triple_difference_works():
     data = panels.panel().merge(pd.DataFrame({"k": [0, 1]}), how="cross")
     data = data.assign(d=data.d * data.k, y=data.y - data.tau * (1 - data.k))
@@ -75,6 +107,10 @@ def test_the_formula_offered_for_a_staggered_triple_difference_works():
         ("effect(coin) + age / score", "not a ratio"),
         ("effect(coin) + log(age)/score", "not a ratio"),
         ("effect(coin) + age - score", "no subtraction"),
+        ("effect(coin) + age - log(pay)", "no subtraction"),
+        ("effect(coin) + (age - score):female", "no subtraction"),
+        ("effect(coin) + age - score + age:score", "no subtraction"),
+        ("effect(coin) + age - (age + score)", "no subtraction"),
         ("staggered(roll, year, unit=unit) | unit", "no period effects"),
         ("staggered(roll, year, unit=unit) + year | unit", "no period effects"),
         ("staggered(roll, year, unit=unit) + C(year):age | unit", "no period effects"),
@@ -92,6 +128,8 @@ def test_formulas_that_are_refused(fit, model, fault):
         "effect(coin) + I(age / score) + I(age - score)",
         "effect(coin) + C(region) / age",
         "effect(coin) + age * female - female",
+        "effect(coin) + (age + female + score)^2 - score:age - 1 + C(region)",
+        "effect(coin) + log(age - 1) + {age - score} + I((age - 40) * (score - 1))",
         "staggered(roll, year, unit=unit) + yr1 + yr2 + yr3 + yr4 + yr5 + yr6 + yr7 | unit",
         "staggered(roll, year, unit=unit) | unit + region^year",
     ],
@@ -120,7 +158,9 @@ def test_an_instrument_is_held_to_both_rules():
     data = DATA.assign(took=DATA.coin * DATA.female, adopted=DATA.roll * DATA.female)
     for control in ("product", "coin:age"):
         formula = f"lny ~ effect(took, instrument=coin) + age + {control}"
-        assert "built from the instrument" in refusal(ap.fit, formula, data)
+        message = refusal(ap.fit, formula, data)
+        assert "built from the instrument" in message
+        assert "covariates=" not in message
     formula = "lny ~ effect(adopted, instrument=roll) | unit + year"
     assert "The instrument roll is determined by" in refusal(ap.fit, formula, data)
 
@@ -135,6 +175,23 @@ def test_cohort_effects_need_a_balanced_panel_of_the_clusters(fit):
     assert attempt(fit, formula, whole, cluster="id")[1] is None
     for cluster in (data.id // 2, np.arange(len(data))):  # of several units, and of one row
         assert attempt(fit, formula, data.assign(c=cluster), cluster="c")[1] is None
+
+
+@pytest.mark.parametrize(
+    ("model", "periods"),
+    [("| ever + year", range(8)), ("+ ever + C(year)", range(8)), ("+ ever + post", [3, 4])],
+)
+def test_group_effects_need_a_balanced_panel_of_the_clusters(fit, model, periods):
+    whole = DATA[(DATA.elig == 0) & DATA.year.isin(periods)]
+    whole = whole.assign(lny=whole.unit / 36 + 0.2 * whole.did + whole.lny / 1000)
+    data, formula = whole[(whole.did == 0) | (whole.unit > 18)], f"lny ~ effect(did) {model}"
+    (offered,) = formulas_in(refusal(fit, formula, data, cluster="unit"))
+    assert fit(offered, data, cluster="unit").coef()["taubar"] == pytest.approx(0.2, abs=0.001)
+    assert attempt(fit, formula, whole, cluster="unit")[1] is None
+    # A cluster trial, repeated cross-sections, and an experiment that needs no unit effects.
+    for cluster in (data.unit % 12, np.arange(len(data))):
+        assert attempt(fit, formula, data.assign(c=cluster), cluster="c")[1] is None
+    assert attempt(fit, formula.replace("did", "coin"), data, cluster="unit")[1] is None
 
 
 def test_a_contrast_says_which_rows_are_the_comparison(fit):

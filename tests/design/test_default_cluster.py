@@ -1,5 +1,7 @@
 """Which cluster a fit takes when the user names none."""
 
+import calendar
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -31,6 +33,20 @@ def panel(units=24, periods=6, rows=1):
         day=pd.to_datetime("2020-01-01") + pd.to_timedelta(data.t, "D"),
         state=data.id % 12,
         cohort=data.g.fillna(0),
+        first_ids=(data.id < 8) * data.post,
+        inner_ids=data.id.between(4, 9) * data.post,
+        one_id=(data.id == 5) * data.post,
+        spell=(data.id >= units // 2) * data.t.between(4, 8),
+        triple=(data.id % 3 == 0) * (data.id // 12 % 2) * data.post,
+        sex=data.id // 12 % 2,
+        calendar=data.t + 2001,
+        year=data.t // 4,
+        quarter=data.t % 4,
+        label="2020m" + (data.t + 1).astype(str),
+        month=np.array(calendar.month_abbr[1:])[data.t % 12],
+        wave="wave " + (data.t + 1).astype(str),
+        score=(score := random.normal(size=len(data))),
+        admitted=(score > (data.id % 12 - 6) / 20) * 1,
     )
 
 
@@ -55,6 +71,23 @@ DESIGNS = [
     ("effect(coin, pooled=True) | id + day", {}, "id"),
     ("effect(did) | treat + t", {}, REFUSED),
     ("effect(ddd) | id^k + t^k + id^t", {"rows": 2}, REFUSED),
+    ("effect(triple) | id + t^sex + state^t", {"units": 48}, "id"),
+    # Text that sorts out of order, or a policy that ends, makes the periods look like units.
+    ("effect(last_ids) | id + label", {"periods": 12}, "id"),
+    ("effect(last_ids) | id + month", {"periods": 12}, "id"),
+    ("effect(last_ids) | id + wave", {"periods": 12}, REFUSED),
+    ("effect(spell) | id + t", {"units": 8, "periods": 12}, REFUSED),
+    ("effect(inner_ids) | id + t", {}, REFUSED),
+    ("effect(inner_ids) | id + calendar", {}, "id"),
+    ("effect(did) | name + calendar", {"units": 6, "periods": 12}, "name"),
+    ("effect(first_ids) | id + t", {}, "id"),
+    ("effect(one_id) | id + t", {}, "id"),
+    # No one effect is the period's.
+    ("effect(did) | id + year + quarter", {"periods": 12}, "id"),
+    ("effect(did) + t | id", {}, "id"),
+    ("effect(rollout) + t | id", {}, "id"),
+    ("effect(admitted) + score | state", {"rows": 3}, INDEPENDENT),
+    ("effect(coin) + t | id + state + k", {"rows": 3}, INDEPENDENT),
     ("effect(did) + treat + post", {}, INDEPENDENT),
     ("effect(did) | treat + post", {}, INDEPENDENT),
     ("effect(coin) | id + t", {"rows": 3}, INDEPENDENT),
@@ -77,13 +110,37 @@ def test_the_default_is_the_unit_of_a_panel(model, shape, expected, engine):
         with pytest.raises(ap.AtePctError, match="Name the unit in cluster="):
             ap.fit(f"y ~ {model}", given)
         return
-    named = {"cluster": expected} if expected else {"vcov": "HC1"}
+    named = {"cluster": expected} if expected else {"cluster": []}
     wanted = ap.fit(f"y ~ {model}", given, inference="small-sample", **named)
     np.testing.assert_allclose(ap.fit(f"y ~ {model}", given).se(), wanted.se(), rtol=1e-8)
 
 
-@pytest.mark.parametrize("term", ["effect(did)", "staggered(g, t)"])
-def test_dask_finds_a_unit_with_too_many_levels_to_list(term, monkeypatch):
+@pytest.mark.parametrize("term", ["effect(rollout)", "staggered(g, t)"])
+def test_units_that_recur_in_several_stacks_are_one_cluster(term):
+    whole = panel()
+    data = pd.concat([whole[whole.cohort.isin([0, g])].assign(stack=g) for g in (2, 4)])
+    formula = f"y ~ {term} | id^stack + t^stack"
+    np.testing.assert_allclose(ap.fit(formula, data).se(), ap.fit(formula, data, cluster="id").se())
+    with pytest.raises(ap.AtePctError, match='Pass cluster="id"'):
+        ap.fit(formula, dd.from_pandas(data, npartitions=2))
+
+
+def test_an_effect_with_too_many_levels_for_time_is_the_unit():
+    data, formula = panel(2_001, 3), "y ~ effect(coin, pooled=True) | id + t"
+    for given in (data, dd.from_pandas(data, npartitions=2)):
+        assert "clustered by id" in str(ap.fit(formula, given))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "effect(did) | id + t",
+        "staggered(g, t) | id + t",
+        "effect(did) + t | id",
+        "effect(did) | id + year + quarter",
+    ],
+)
+def test_dask_finds_a_unit_with_too_many_levels_to_list(model, monkeypatch):
     monkeypatch.setattr(limits, "MAX_LEVELS", 10)
-    data, formula = dd.from_pandas(panel(), npartitions=3), f"y ~ {term} | id + t"
+    data, formula = dd.from_pandas(panel(periods=10), npartitions=3), f"y ~ {model}"
     np.testing.assert_allclose(ap.fit(formula, data).se(), ap.fit(formula, data, cluster="id").se())

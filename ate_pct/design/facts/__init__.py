@@ -11,14 +11,20 @@ from typing import Any
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
-from ate_pct.design.facts.crossings import Crossing, Entries, Paths, crossing
-from ate_pct.design.facts.intercepts import Intercepts, Members, Nested, Overlaps, stored_intercepts
+from ate_pct.design.facts.crossings import Axis, Crossing, Paths, Undetermined, partial_crossing
+from ate_pct.design.facts.intercepts import (
+    Intercepts,
+    Members,
+    Nested,
+    Overlaps,
+    Pair,
+    stored_intercepts,
+)
 from ate_pct.design.facts.moments import ControlMoments
+from ate_pct.design.facts.panels import Attendance, Threshold, attendance, split_periods, thresholds
 from ate_pct.regression import Model
 
 COHORT, PERIOD = Intercepts("the cohort"), Intercepts("the period")
-
-Pair = tuple[Intercepts, Intercepts]
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,6 @@ class StaggeredRows:
     cohort: Factor
     period: Factor
     both: Factor  # the cohort and the period
-    clusters: Mapping[Intercepts, Factor]
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,10 @@ class LabelledModel:
     intercepts: Mapping[Intercepts, Factor]  # absorbed, or written as categories
     offered: Factor | None = None  # under an instrument, the subgroup of the rows where it is 1
     staggered: StaggeredRows | None = None
+    clusters: Mapping[Intercepts, Factor] = field(default_factory=dict)
+    # The single columns of sets such as region^year.
+    parts: Mapping[Intercepts, Factor] = field(default_factory=dict)
+    is_partition: bool = False
 
     def overlaps(self) -> Overlaps:
         return Overlaps.of(self.model.dense("controls"), self.plain)
@@ -60,6 +69,9 @@ class ModelFacts:
     # Under staggered(): the rows, and the clusters, in each cohort and in each of its periods.
     rows_in: Mapping[Intercepts, FloatArray] = field(default_factory=dict)
     members: Mapping[tuple[Intercepts, Intercepts], Members] = field(default_factory=dict)
+    # Without staggered(): by set and control; and by cluster and the pair of groups and periods.
+    thresholds: Mapping[tuple[Intercepts, int], Threshold] = field(default_factory=dict)
+    attendance: Mapping[tuple[Intercepts, Pair], Attendance] = field(default_factory=dict)
 
     @classmethod
     def of(cls, labelled: LabelledModel, overlaps: Overlaps | None = None) -> ModelFacts:
@@ -82,32 +94,46 @@ class ModelFacts:
             if inner != other and (inner.columns or other in (COHORT, PERIOD))
             if inner.local or not other.local
         }
-        members = {}
+        members, crossings, trends, attending = {}, {}, {}, {}
         if panel:
             nested[PERIOD, COHORT] = Nested.of(panel.both, panel.cohort, local=False)
-        for cluster, factor in panel.clusters.items() if panel else ():
-            assert panel is not None
-            members[cluster, COHORT] = Members.of(panel.cohort, factor, cluster.local)
-            members[cluster, PERIOD] = Members.of(panel.both, factor, cluster.local)
-            nested[cluster, COHORT] = Nested.of(factor, panel.cohort, cluster.local)
+            for cluster, factor in labelled.clusters.items():
+                members[cluster, COHORT] = Members.of(panel.cohort, factor, cluster.local)
+                members[cluster, PERIOD] = Members.of(panel.both, factor, cluster.local)
+                nested[cluster, COHORT] = Nested.of(factor, panel.cohort, cluster.local)
+        else:
+            assignment = labelled.offered or cell
+            crossings = _crossings(sets, assignment)
+            attending = attendance(sets, labelled.clusters, assignment)
+            # A partition cannot know whether two sets determine treatment in all the others too.
+            if labelled.is_partition or all(
+                isinstance(c, Undetermined) for c in crossings.values()
+            ):
+                crossings |= split_periods(sets, assignment)
+                trends = thresholds(sets, controls, labelled.plain & ~overlaps.binary, assignment)
+        coarser = {**labelled.parts, **(labelled.clusters if panel or attending else {})}
+        for other, factor in coarser.items():
             for inner in sets:
-                if inner.local or not cluster.local:
-                    nested[inner, cluster] = Nested.of(sets[inner], factor, inner.local)
+                if inner.local or not other.local:
+                    nested[inner, other] = Nested.of(sets[inner], factor, inner.local)
         return cls(
             tuple(labelled.control_names),
             labelled.plain,
             overlaps.binary,
             {key: factor.levels for key, factor in sets.items()},
             nested,
-            {} if panel else _crossings(sets, labelled.offered or cell),
+            crossings,
             _moments(controls, assigned, model.row_weights) if labelled.plain.any() else {},
             {COHORT: panel.cohort.totals(), PERIOD: panel.both.totals()} if panel else {},
             members,
+            trends,
+            attending,
         )
 
     def __add__(self, other: ModelFacts) -> ModelFacts:
         def added(ours: Mapping[Any, Any], theirs: Mapping[Any, Any]) -> dict[Any, Any]:
-            return {key: ours[key] + theirs[key] for key in ours}
+            """What one partition has ruled out is left out."""
+            return {key: ours[key] + theirs[key] for key in ours if key in theirs}
 
         return ModelFacts(
             self.control_names,
@@ -119,6 +145,8 @@ class ModelFacts:
             added(self.moments, other.moments),
             added(self.rows_in, other.rows_in),
             added(self.members, other.members),
+            added(self.thresholds, other.thresholds),
+            added(self.attendance, other.attendance),
         )
 
     def lies_within(self, inner: Intercepts, outer: Intercepts) -> bool:
@@ -136,8 +164,33 @@ class ModelFacts:
     @cached_property
     def determining(self) -> dict[Pair, Paths]:
         """The pairs of intercepts that together determine treatment, as unit and period do."""
-        found = {pair: each.paths() for pair, each in self.crossings.items()}
-        return {pair: paths for pair, paths in found.items() if paths is not None}
+        return self._paths(combined=False) or {
+            pair: paths
+            for pair, paths in self._paths(combined=True).items()
+            if pair[1].order == "label" or not paths.second.falls
+        }
+
+    def _paths(self, combined: bool) -> dict[Pair, Paths]:
+        chosen = (pair for pair in self.crossings if pair[1].combined == combined)
+        return {pair: paths for pair in chosen if (paths := self.crossings[pair].paths())}
+
+    def along(self, each: Intercepts, pair: Pair) -> Axis:
+        """Treatment along one set of a pair that determines it."""
+        paths = self.determining[pair]
+        return paths.first if each == pair[0] else paths.second
+
+    def sizes(self, pair: Pair) -> dict[Intercepts, int]:
+        """The numbers of levels of a pair that determines treatment."""
+        axis = self.determining[pair].second
+        second = self.levels.get(pair[1]) or np.count_nonzero(axis.treated + axis.untreated)
+        return {pair[0]: self.levels[pair[0]], pair[1]: int(second)}
+
+    def is_constant(self, column: str, within: Intercepts) -> bool:
+        """Whether each level is known to hold one value of the column."""
+        return column in within.columns or any(
+            inner == within and outer.columns == (column,) and found.holds
+            for (inner, outer), found in self.nested.items()
+        )
 
     @cached_property
     def pooling(self) -> list[Pair]:
@@ -158,7 +211,7 @@ def _crossings(sets: Mapping[Intercepts, Factor], cell: Factor) -> dict[Pair, Cr
     for first, second in combinations(ordered, 2):
         # A table of two levels by two has no room for a rollout, or for clusters.
         if first.local or sets[first].levels > 2:
-            entries = found[first, second] = crossing(sets[first], sets[second], cell)
-            if first.local and isinstance(entries, Entries):
-                found[first, second] = entries.of_whole_levels(second.local)
+            found[first, second] = partial_crossing(
+                sets[first], sets[second], cell, first.local, second.local
+            )
     return found

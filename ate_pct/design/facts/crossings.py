@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.design.onset import switches
@@ -51,6 +52,12 @@ class Axis:
         return bool((np.diff(np.flatnonzero(self.treated)) == 1).all())
 
     @property
+    def is_inner_stretch(self) -> bool:
+        """Whether that stretch has several levels, and untreated levels at both of its ends."""
+        several = np.count_nonzero(self.treated) > 1
+        return several and self.is_one_stretch and not (self.treated[0] or self.treated[-1])
+
+    @property
     def all_differ(self) -> bool:
         """Whether no two levels are treated for equally long, as is true of cohorts."""
         return 1 < len(self.treated) == len(np.unique(self.treated))
@@ -82,6 +89,16 @@ class Paths:
     def paths(self) -> Paths | None:
         """None if one set alone determines treatment, which the solver reports."""
         return self if self.first.is_mixed and self.second.is_mixed else None
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether the links join all levels. They do not if each region has its own periods."""
+        present = self.second.treated + self.second.untreated > 0
+        if not len(self.links):
+            return False
+        joined = (np.ones(len(self.links)), (self.links[:, 0], self.links[:, 2]))
+        _, piece = connected_components(Sparse(joined, shape=(len(present),) * 2), directed=False)
+        return len(np.unique(piece[present])) == 1
 
     @property
     def compares_with_treated(self) -> bool:
@@ -187,6 +204,16 @@ def crossing(first: Factor, second: Factor, cell: Factor) -> Entries | Undetermi
         return Undetermined()
     distinct = crossed([pair, _with_untreated_level(cell)]).per_level(np.arange(rows))
     return Entries(first.take(distinct), second.take(distinct), cell.take(distinct), rows)
+
+
+def partial_crossing(
+    first: Factor, second: Factor, cell: Factor, first_is_local: bool, second_is_local: bool
+) -> Crossing:
+    """In a form that adds up with the crossings of other partitions."""
+    found = crossing(first, second, cell)
+    if first_is_local and isinstance(found, Entries):
+        return found.of_whole_levels(second_is_local)
+    return found
 
 
 def _with_untreated_level(cell: Factor) -> Factor:

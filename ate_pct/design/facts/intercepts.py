@@ -10,9 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, are_binary, distinct_per_level
+from ate_pct.design.time.text import is_dated_text
 from ate_pct.regression.matrices import Sparse
 
-Order = Literal["date", "number", "text", "unknown"]
+# A "label" is text that names periods, such as 2020m3 or Jan, and need not sort as time does.
+# A "year" is a number, in a column that holds only numbers of calendar years.
+Order = Literal["date", "label", "year", "number", "text", "unknown"]
+
+# Dask does not keep the order of an effect with more levels, so none such is taken for time.
+MOST_PERIODS = 2_000
 
 
 @dataclass(frozen=True)
@@ -23,19 +29,44 @@ class Intercepts:
     columns: tuple[str, ...] = ()  # of the data; none for stored dummies
     order: Order = "unknown"
     local: bool = False  # each level lies in one partition, which numbers its own levels
+    combined: bool = False  # the model has effects for its columns, but not for their combinations
+
+    @classmethod
+    def within(cls, year: Intercepts, month: Intercepts) -> Intercepts:
+        """The periods that two sets make together."""
+        columns = tuple(dict.fromkeys((*year.columns, *month.columns)))
+        order: Order = "label" if month.order == "label" else year.order
+        return cls("^".join(columns), columns, order, combined=True)
+
+
+Pair = tuple[Intercepts, Intercepts]
 
 
 def order_of(columns: Iterable[pd.Series]) -> Order:
     """What kind of values the levels of these columns have."""
-    kinds = set()
-    for column in columns:
-        dtype = column.dtype
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-            dtype = dtype.categories.dtype
-        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
-            return "date"
-        kinds.add(dtype.kind in "biufm" or isinstance(dtype, pd.CategoricalDtype))
-    return "number" if True in kinds else "text"
+    kinds = set(map(_order_of_column, columns))
+    ranked: tuple[Order, ...] = ("date", "label", "year", "number")
+    return next((kind for kind in ranked if kind in kinds), "text")
+
+
+def _order_of_column(column: pd.Series) -> Order:
+    values: pd.Series | pd.Index = column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.dtype.ordered:
+            return "number"
+        values = column.dtype.categories
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        return "date"
+    if values.dtype.kind in "iuf" and values.min() >= 1800 and values.max() <= 2100:
+        return "year"
+    if values.dtype.kind in "biufm":
+        return "number"
+    # A month or a quarter without its year reads as a period once it is given one.
+    are_periods = all(
+        isinstance(value, str) and (is_dated_text(value) or is_dated_text(f"{value} 2000"))
+        for value in values
+    )
+    return "label" if are_periods else "text"
 
 
 @dataclass(frozen=True)
