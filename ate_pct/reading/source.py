@@ -49,12 +49,20 @@ class OpenFile:
         column = Column(name, array, rows, self.where)
         if name in self.options.numeric:
             return convert(column, self.options, DecimalEvidence(point_by_default=True), self.notes)
-        labels = replace(column, cells=trimmed(array)).without(["", *codes]).cells
+
+        def without_blanks(cells: pa.Array) -> pa.Array:
+            return replace(column, cells=trimmed(cells)).without(["", *codes]).cells
+
+        # Labels repeat, so we look at the distinct ones, and at every row only if need be.
+        distinct = pc.unique(array)
+        labels = without_blanks(distinct)
         fractions = matches(pc.unique(labels).drop_null(), r"-?\d*[.,]\d+")
         if name not in self.options.text and fractions.sum() > max(len(fractions) / 2, 10):
-            example = column.cite(mask(labels.is_valid()))
+            example = column.cite(mask(without_blanks(array).is_valid()))
             self.notes.warn(
                 column.say(f"is stored as text but holds numbers ({example}). Give numeric=")
                 + f"[{name!r}] to convert it, or text=[{name!r}] if these are labels."
             )
-        return to_series(pc.if_else(labels.is_null(), None, array))
+        if labels.null_count > distinct.null_count:
+            array = pc.if_else(without_blanks(array).is_null(), None, array)
+        return to_series(array)

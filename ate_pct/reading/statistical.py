@@ -207,7 +207,7 @@ class Statistical(OpenFile):
 
 
 def _labels(pieces: list[Any]) -> pa.DictionaryArray:
-    text = []
+    text: list[pa.Array] = []
     for piece in pieces:
         cells = pa.array(piece, pa.large_string(), from_pandas=True)
         text += cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
