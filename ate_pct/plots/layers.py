@@ -75,8 +75,9 @@ class Layer:
     @property
     def apart(self) -> BoolArray:
         """The levels that are leads from a separate regression, with a baseline of their own."""
-        separate = self.result.by_event and self.breakdown.separate_leads
-        return np.array([separate and value < 0 for value in self.breakdown.values])
+        if not (separate := self.breakdown.separate_leads):
+            return np.zeros(len(self.levels), bool)
+        return self.breakdown.values.to_numpy() <= max(separate)
 
     def numbers(self, estimand: str) -> FloatArray:
         """The estimates, the lower ends and the upper ends."""

@@ -70,12 +70,14 @@ def test_subgroups_are_matched_by_name():
     assert line(ax, "All").get_color() == "blue"
 
 
-def test_leads_from_a_separate_regression_are_drawn_apart():
-    ax = sales(', control="notyet", leads=2').aggregate("event").plot(estimands="rho_b", band=True)
+@pytest.mark.parametrize("early", [0, 1])
+def test_leads_from_a_separate_regression_are_drawn_apart(early):
+    study = sales(f', control="notyet", leads=2, anticipation={early}').aggregate("event")
+    ax = study.plot(estimands="rho_b", band=True)
     (leads,) = [each for each in ax.lines if each.get_marker() == "P"]
-    assert leads.get_xdata().tolist() == bars(ax)[:, 0, 0].tolist() == [-2, -1]
+    assert leads.get_xdata().tolist() == bars(ax)[:, 0, 0].tolist() == [-2 - early, -1 - early]
     (band,) = [each for each in ax.collections if isinstance(each, PolyCollection)]
-    assert band.get_paths()[0].vertices[:, 0].min() == 0
+    assert band.get_paths()[0].vertices[:, 0].min() == -early
     assert "Leads, from a separate regression" in legend(ax)
 
 
