@@ -1,4 +1,4 @@
-"""How often method="dr" covers rho_b with one model wrong: ``python -m benchmarks.method_coverage``.
+"""Coverage under method= with one model wrong: ``python -m benchmarks.method_coverage``.
 
 A unit's cohort is drawn by a logit, and its trend depends on a covariate x. A wrong model misses
 a term in the square of x.

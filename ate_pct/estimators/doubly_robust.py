@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.checks.formulas import review_design
 from ate_pct.description import FitFacts
 from ate_pct.design.covariance import sandwich_kind
@@ -100,10 +100,14 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
     if len(units.covariates) > 1:
         notes.add("A covariate that changes is taken from the earlier of a cell's two periods.")
 
-    facts, unseen, borrowers = _facts(design, units), "", ()
+    facts, unseen = _facts(design, units), ""
+    borrowers: tuple[str, ...] = ()
     try:
-        effects, blind = _small_sample(units, design, found)
-        borrowers = _cluster_names(rows, design, units, blind)
+        if _cells_are_clusters(found):
+            effects = _between_clusters(units, design, found)
+        else:
+            effects, blind = _small_sample(units, design, found)
+            borrowers = _cluster_names(rows, design, units, blind)
     except NoHonestInterval as reason:
         unseen = str(reason)
     if unseen or not options.small_sample:
@@ -136,6 +140,25 @@ def _small_sample(
     df = Satterthwaite(noises, borrowing.believed, borrowing.donor_df)
     doubt = partial(borrowing.doubt_of_scales, effects.tau_cov)
     return replace(effects, df=df, refinements=Refinements(doubt)), blind
+
+
+def _cells_are_clusters(found: Sequence[Compared]) -> bool:
+    """As with by=site and cluster="site"."""
+    met = [each.clusters for each in found]
+    return all(len(clusters) == 1 for clusters in met) and bool(np.ptp(met))
+
+
+def _between_clusters(units: Units, design: Design, found: Sequence[Compared]) -> CellEffects:
+    """A cell's own variance is that of its units. An average's comes from the clusters' spread."""
+    method, count = design.request.spec.method, len(units.weight)
+    assert method is not None
+    apart = replace(units, cluster=Factor(np.arange(count), count))
+    again = [compare(apart, each.comparison, method) for each in found]
+    effects, _ = _small_sample(apart, design, again)
+    cluster = np.zeros(len(effects.tau), int)
+    for each in found:
+        cluster[each.comparison.cells] = each.clusters[0]
+    return replace(effects, refinements=replace(effects.refinements, cluster=cluster))
 
 
 @dataclass(frozen=True)

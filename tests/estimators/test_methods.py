@@ -184,6 +184,27 @@ def test_arms_and_subgroups_without_covariates_are_the_regression(target):
     pd.testing.assert_frame_equal(result.tidy(), expected.tidy())
 
 
+def test_where_the_cells_are_the_clusters_their_spread_gives_the_error():
+    data, formula = ap.datasets.training(), "log(wage) ~ effect(trained, by=site{})"
+    result = ap.fit(formula.format(', method="dr"'), data, cluster="site")
+    pd.testing.assert_frame_equal(
+        result.tidy(), ap.fit(formula.format(""), data, cluster="site").tidy()
+    )
+
+
+def test_a_panel_with_no_residuals_gets_no_interval():
+    result = ap.fit(staggered('method="dr"'), panel({np.inf: 1, 3: 1}))
+    assert np.isfinite(result.coef()).all() and result.se().isna().all()
+    assert "no residual" in result.describe().no_interval
+
+
+@pytest.mark.parametrize("option", ['method="dr"', 'control="notyet", leads=1'])
+def test_dask_is_refused_by_name(option):
+    frame = pytest.importorskip("dask.dataframe").from_pandas(PANEL, npartitions=2)
+    with pytest.raises(ap.AtePctError, match=r"(method|leads)= is not built for Dask"):
+        ap.fit(staggered(option), frame)
+
+
 def test_fweights_are_copies():
     data, formula = cross_section(), 'log(y) ~ effect(d, by=half, covariates=[x], method="dr")'
     result = ap.fit(formula, data, weights="w", weights_type="fweights", target="all")
