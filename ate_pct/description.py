@@ -79,8 +79,6 @@ class FitFacts:
     controls: tuple[str, ...] | None = None  # None for a model that another library fitted
     group_effects: tuple[GroupEffect, ...] | None = None  # likewise
     untreated_mean: float | None = None  # of the outcome in levels
-    separate_leads: tuple[int, ...] = ()  # event times whose leads come from their own regression
-    method: str | None = None  # "dr", "reg" or "ipw", where the cells come from no one regression
     tests: Tests | None = field(default=None, compare=False, repr=False)
 
     @property

@@ -20,7 +20,7 @@ AVERAGES = "taubar is the average effect in log points, and rho_a = exp(taubar) 
 
 def reading(facts: FitFacts) -> tuple[str, ...]:
     """What a summary must say under its table, for the numbers not to mislead."""
-    if not facts.covariates:
+    if not facts.covariates or facts.estimator:
         return ()
     return ("Effects are at each cell's mean covariates: variation within cells is left out.",)
 

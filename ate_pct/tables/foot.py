@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from ate_pct.choices import ADJUSTMENTS, STATS
 from ate_pct.description import FitFacts, GroupEffect
-from ate_pct.errors import AtePctError, check_choice, counted
+from ate_pct.errors import AtePctError, check_choice, counted, warn
 from ate_pct.tables.columns import ResultColumns
 from ate_pct.tables.content import COUNT, Entry, Phrase, Row, Written, one_line
 from ate_pct.tables.differences import Differences
@@ -82,9 +82,9 @@ class Foot:
         try:
             return _pvalue(getattr(facts.tests, name)() if facts.tests else None)
         except AtePctError as error:
-            raise AtePctError(
-                f"The statistic {name!r} fails in column {place + 1}. {error}"
-            ) from None
+            # One model that cannot be tested should not cost the other columns their tests.
+            warn(f"Column {place + 1} shows n/a for {name!r}. {error}")
+            return "n/a"
 
     def _group_effects(self) -> Iterator[Line]:
         """A row for each effect that some column absorbs. Another may hold it in any way."""

@@ -60,7 +60,8 @@ def _on_the_model(result: Description, names: Naming) -> Iterator[Remark]:
         cell = "Poisson" if facts.formula else "Log link"
         yield Remark("Estimator", cell, clause if "rho_b" in result.estimands else ())
     elif facts.estimator:
-        yield _said("Estimator", facts.estimator, f"estimator: {facts.estimator}")
+        uncredited = facts.estimator.partition(" (")[0]
+        yield _said("Estimator", uncredited, f"estimator: {facts.estimator}")
     elif result.method == "imputation":
         yield _said("Estimator", "Imputation")
     elif facts.formula:
@@ -128,6 +129,8 @@ def in_a_sentence(text: str) -> str:
 
 
 def small_sample_method(facts: FitFacts) -> str:
+    if facts.estimator:
+        return "Small-sample inference rests on the influence functions"
     errors = "CR2" if facts.clusters else "HC2"
     if facts.target == "compliers":
         return f"Small-sample inference uses {errors} errors and Anderson-Rubin intervals"

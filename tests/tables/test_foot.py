@@ -70,6 +70,15 @@ def test_statistics_are_those_of_each_fit(six, plain):
     assert alone["Pre-trend test (p)"] == pretrend[:1]
 
 
+def test_a_test_that_cannot_be_made_is_marked_and_explained(plain):
+    few = STORES[STORES.id.isin(STORES.groupby("cohort").id.unique().str[:3].explode())]
+    thin = ap.fit("log(sales) ~ staggered(cohort, year, method='reg') | id + year", few)
+    with pytest.warns(ap.AtePctWarning, match="Column 2 shows n/a.*Cannot test"):
+        found = foot(ap.table([plain, thin], stats="heterogeneity"))
+    assert found["Equal effects test (p)"] == [f"{plain.heterogeneity_test().pvalue:.3f}", "n/a"]
+    assert found["Estimator"] == ["OLS", "Outcome regression"]
+
+
 def test_what_differs_is_a_row_and_the_footnote_is_three_sentences(six):
     table = ap.table(six, layout="columns", stars=True)
     found, note = foot(table), prose(table).partition("Notes: ")[2]
