@@ -71,7 +71,9 @@ def test_statistics_are_those_of_each_fit(six, plain):
 
 
 def test_a_test_that_cannot_be_made_is_marked_and_explained(plain):
-    few = STORES[STORES.id.isin(STORES.groupby("cohort").id.unique().str[:3].explode())]
+    few = STORES[
+        STORES.id.isin(STORES.groupby("cohort", dropna=False).id.unique().str[:3].explode())
+    ]
     thin = ap.fit("log(sales) ~ staggered(cohort, year, method='reg') | id + year", few)
     with pytest.warns(ap.AtePctWarning, match="Column 2 shows n/a.*Cannot test"):
         found = foot(ap.table([plain, thin], stats="heterogeneity"))
