@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from formulaic import Formula
+from formulaic.errors import FormulaicError
 
 from ate_pct.formula.text import masked, requote, split, take_arguments
 from ate_pct.formula.treatment import TERMS
@@ -23,13 +24,20 @@ def check_arithmetic(formula: str, controls: Sequence[str]) -> str | None:
             )
     right_side = split(split(formula, "~")[1], "|")[0]
     for before, removed in _subtractions(take_arguments(right_side, TERMS)[0]):
-        if not _terms(removed) <= _terms(before):
+        if not _removes(removed, before):
             return (
                 f"- {removed} is no subtraction in a formula: it removes a term, and no such term "
                 f"comes before it. For a difference write I(... - {removed}); for a control, "
                 f"+ {removed}."
             )
     return None
+
+
+def _removes(removed: str, before: str) -> bool:
+    try:
+        return _terms(removed) <= _terms(before)
+    except FormulaicError:  # arithmetic such as z * 2, which is no term
+        return False
 
 
 def _terms(text: str) -> set[object]:
@@ -42,7 +50,7 @@ def _subtractions(text: str) -> Iterator[tuple[str, str]]:
     for position, piece in enumerate(pieces):
         first, *removed = split(piece, "-")
         before = " + ".join(filter(None, [*pieces[:position], first]))
-        for each in removed:
+        for each in filter(None, removed):
             yield before, each
             before += f" - {each}"
     hidden, depth, start = masked(text), 0, 0

@@ -107,6 +107,7 @@ def test_the_formula_offered_for_a_staggered_triple_difference_works():
         ("effect(coin) + age / score", "not a ratio"),
         ("effect(coin) + log(age)/score", "not a ratio"),
         ("effect(coin) + age - score", "no subtraction"),
+        ("effect(coin) + age - score * 2", "no subtraction"),
         ("effect(coin) + age - log(pay)", "no subtraction"),
         ("effect(coin) + (age - score):female", "no subtraction"),
         ("effect(coin) + age - score + age:score", "no subtraction"),

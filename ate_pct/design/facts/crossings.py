@@ -54,7 +54,7 @@ class Axis:
     @property
     def is_inner_stretch(self) -> bool:
         """Whether that stretch has several levels, and untreated levels at both of its ends."""
-        several = np.count_nonzero(self.treated) > 1
+        several = len(np.flatnonzero(self.treated)) > 1
         return several and self.is_one_stretch and not (self.treated[0] or self.treated[-1])
 
     @property
