@@ -80,7 +80,8 @@ def review_design(design: Design, notes: Notes, imputing: bool = False) -> None:
 def _check_period_effects_by_subgroup(design: Design, term: Staggered, notes: Notes) -> None:
     assert design.facts is not None
     wanted = (*term.by, term.time)
-    if term.by and not any(set(wanted) <= set(each.columns) for each in design.facts.levels):
+    absorbed = any(set(wanted) <= set(each.columns) for each in design.facts.levels)
+    if term.by and not absorbed and not term.method:  # a method compares within each subgroup
         notes.add(
             f"The subgroups of {listing(term.by)} share their period effects, so each is compared "
             "with the comparison units of all subgroups. If their trends may differ, absorb "
