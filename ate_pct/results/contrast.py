@@ -37,9 +37,12 @@ def levels_of(effects: CellEffects, grouping: Grouping, known_shares: bool) -> L
         return cells.by_level(grouping, known_shares)
 
     candidates = [average(each) for each in (effects, *effects.rivals)]
-    return Levels(
-        effects.infer(average), candidates, len(effects.tau), effects.df, effects.refinements
-    )
+    # A comparison has df of its own. The levels' are slow to take, and only instruments need them.
+    quick = effects
+    if effects.df is not None and effects.refinements.first_stage is None:
+        quick = replace(effects, df=lambda contrasts: np.full(len(contrasts), np.inf))
+    inferred = quick.infer(average)
+    return Levels(inferred, candidates, len(effects.tau), effects.df, effects.refinements)
 
 
 def contrast(effects: CellEffects, grouping: Grouping, of: Description, ref: Any) -> Contrast:

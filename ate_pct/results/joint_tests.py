@@ -26,6 +26,7 @@ _REMEDY = (
     'Pool cells, or use method="flip", which needs ap.fit() in memory, with at most one cluster '
     "variable, no instrument, and no method= in the formula."
 )
+_FEWER_LEADS = "Test fewer leads, as with select(event=range(-3, 5)).pretrend_test()."
 _FEWER_LEVELS = "Test fewer levels with select(), or compare pairs with aggregate().contrast()."
 _FEWEST_TO_FLIP = 6  # with five, no p-value is below 2 / 2^5
 
@@ -64,11 +65,13 @@ def equal_levels(
     tested = np.flatnonzero(holds[:, effects.in_target].any(axis=1))
     if len(tested) < 2:
         raise AtePctError(f"The target has one {name}, so there is no other to compare it with.")
-    test = _Test(f"equal rho_b by {name}", effects, facts, holds[tested].any(axis=0), _FEWER_LEVELS)
+    are_cells = (holds[tested].sum(axis=1) == 1).all()
+    remedy = _REMEDY if are_cells else _FEWER_LEVELS
+    test = _Test(f"equal rho_b by {name}", effects, facts, holds[tested].any(axis=0), remedy)
     deviations = np.eye(len(holds))[tested]
     deviations -= deviations.mean(axis=0)
     if method != "auto" and (rows := _flippable(rows, method)):
-        if (holds[tested].sum(axis=1) > 1).any():
+        if not are_cells:
             raise AtePctError(
                 "Sign flips are not built for levels that average several cells, as those of "
                 f'{name} do. Use method="wald".'
@@ -105,7 +108,7 @@ def pretrend(
         event = Factor.of(effects.keys["event"].to_numpy()[tested])
         averages = (event.codes == np.arange(event.levels)[:, None]) @ each * effects.weights
         averages /= averages.sum(axis=1, keepdims=True)
-    test = _Test("zero leads", effects, facts, tested)
+    test = _Test("zero leads", effects, facts, tested, f"{_FEWER_LEADS} {_REMEDY}")
     if rows:
         return test.by_flips(rows, each, averages)
     contrasts = each if averages is None else averages
@@ -203,6 +206,13 @@ class _Test:
                 raise AtePctError(
                     f"Cannot test for {self._name} by a Wald test: {restrictions} restrictions are "
                     f"too many for a covariance on {df:.1f} degrees of freedom. {self._remedy}"
+                )
+            # Hotelling's F has df - restrictions + 1 in its denominator, and below 2 has no mean.
+            if restrictions > 1 and df < restrictions + 1:
+                self._notes.warn(
+                    f"The test of {self._name} has almost no power: its {restrictions} "
+                    f"restrictions rest on {df:.1f} degrees of freedom. A large p-value is no "
+                    f"support. {self._remedy}"
                 )
             pvalue = hotelling_pvalue(statistic, restrictions, df)
         elif rank < restrictions or not wald_size(restrictions, df) <= _TOLERATED_SIZE:

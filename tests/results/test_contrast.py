@@ -18,9 +18,9 @@ def row(estimates, level, estimand="rho_b"):
 
 
 def arms(sizes=(9, 5, 14), rows=3):
-    """A cluster-randomised trial with a control group and two arms."""
+    """A cluster-randomised trial whose first arm is the control group."""
     random = np.random.default_rng(1)
-    arm = np.repeat(np.repeat(np.arange(3), sizes), rows)
+    arm = np.repeat(np.repeat(np.arange(len(sizes)), sizes), rows)
     village = np.arange(len(arm)) // rows
     y = 0.3 * arm + random.normal(0, 0.3, sum(sizes))[village] + random.normal(0, 0.3, len(arm))
     return pd.DataFrame({"y": y, "arm": arm, "village": village})
@@ -223,3 +223,9 @@ def test_leads_from_their_own_regression_are_compared_too():
     variance = cov.loc[-1, -1] + cov.loc[0, 0] - 2 * cov.loc[0, -1]
     assert_allclose(events.contrast(0).se()[-1, "rho_b"] ** 2, variance)
     assert result.pretrend_test()["df"] == 2
+
+
+def test_a_wald_test_with_barely_enough_degrees_of_freedom_says_it_has_no_power():
+    result = ap.fit("y ~ effect(arm, ref=0)", arms((2, 2, 2, 2)), cluster="village")
+    with pytest.warns(ap.AtePctWarning, match="almost no power: its 2 restrictions"):
+        result.heterogeneity_test(by="arm")
