@@ -8,12 +8,12 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.estimators.adjusted_means import LinearEstimate, adjusted_mean, orthonormal
-from ate_pct.estimators.units import Comparison, Units
+from ate_pct.estimators.units import GroupComparison, UnitTable
 
 
 @dataclass(frozen=True)
 class Compared:
-    comparison: Comparison
+    comparison: GroupComparison
     tau: FloatArray
     members: IntArray  # the units that take part
     treated: BoolArray  # per member
@@ -25,7 +25,7 @@ class Compared:
     blind: BoolArray  # per cluster; no residual shows its noise
 
 
-def compare(units: Units, comparison: Comparison, method: str) -> Compared:
+def compare(units: UnitTable, comparison: GroupComparison, method: str) -> Compared:
     members = units.of_groups({comparison.treated, *comparison.compared, *comparison.target})
     group, weight = units.group.codes[members], units.weight[members]
     sides = group == comparison.treated, np.isin(group, comparison.compared)

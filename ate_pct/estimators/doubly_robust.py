@@ -22,7 +22,7 @@ from ate_pct.estimators.adjusted_means import PoorOverlap
 from ate_pct.estimators.compared import Compared, compare
 from ate_pct.estimators.influence import Satterthwaite, held_against
 from ate_pct.estimators.thin_groups import Borrowing, group_noises
-from ate_pct.estimators.units import Units, comparisons, read_units, unit_columns
+from ate_pct.estimators.units import UnitTable, comparisons, read_units, unit_columns
 from ate_pct.formula.spec import Specification, Staggered
 from ate_pct.regression import Model, Solution
 from ate_pct.regression.leverage import NoHonestInterval
@@ -122,7 +122,7 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
 
 
 def _small_sample(
-    units: Units, design: Design, found: Sequence[Compared]
+    units: UnitTable, design: Design, found: Sequence[Compared]
 ) -> tuple[CellEffects, BoolArray]:
     """With the clusters whose noise is borrowed."""
     options, blind = design.request.options, np.zeros(units.cluster.levels, bool)
@@ -148,7 +148,7 @@ def _cells_are_clusters(found: Sequence[Compared]) -> bool:
     return all(len(clusters) == 1 for clusters in met) and bool(np.ptp(met))
 
 
-def _between_clusters(units: Units, design: Design, found: Sequence[Compared]) -> CellEffects:
+def _between_clusters(units: UnitTable, design: Design, found: Sequence[Compared]) -> CellEffects:
     """A cell's own variance is that of its units. An average's comes from the clusters' spread."""
     method, count = design.request.spec.method, len(units.weight)
     assert method is not None
@@ -173,7 +173,7 @@ class _Moments:
 
 
 def _effects(
-    units: Units,
+    units: UnitTable,
     design: Design,
     found: Sequence[Compared],
     influences: Sequence[FloatArray],
@@ -221,7 +221,7 @@ def _dense(matrix: Any) -> FloatArray:
 
 
 def _cluster_names(
-    rows: InMemory, design: Design, units: Units, blind: BoolArray
+    rows: InMemory, design: Design, units: UnitTable, blind: BoolArray
 ) -> tuple[str, ...]:
     examples = units.cluster.per_level(units.row)[blind]
     if not design.request.clusters:
@@ -229,7 +229,7 @@ def _cluster_names(
     return tuple(rows.table.describe(design.request.clusters[0], row) for row in examples)
 
 
-def _facts(design: Design, units: Units) -> FitFacts:
+def _facts(design: Design, units: UnitTable) -> FitFacts:
     request, layout = design.request, design.layout
     assert request.spec.method is not None
     estimator = _NAMES[request.spec.method]

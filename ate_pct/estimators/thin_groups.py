@@ -14,7 +14,7 @@ from ate_pct.errors import AtePctError
 from ate_pct.estimands.degrees import ShareSums
 from ate_pct.estimators.compared import Compared
 from ate_pct.estimators.influence import GroupNoise, believed_powers
-from ate_pct.estimators.units import Comparison, Units
+from ate_pct.estimators.units import GroupComparison, UnitTable
 from ate_pct.regression import Absorbed, Coded, Model, Robust, solve
 from ate_pct.regression.leverage import FittedSample, History, NoHonestInterval, SmallSample
 
@@ -25,7 +25,7 @@ _NO_DONOR = (
 
 
 def group_noises(
-    units: Units, found: Sequence[Compared], blind: BoolArray, cells: int
+    units: UnitTable, found: Sequence[Compared], blind: BoolArray, cells: int
 ) -> tuple[GroupNoise, ...]:
     """Of the clusters that are not blind, under each belief about the weights."""
     powers, groups = believed_powers(units.weight), units.group.levels
@@ -63,7 +63,7 @@ def _slopes_cost(each: Compared, groups: int) -> FloatArray:
 
 
 def _place(
-    table: FloatArray, comparison: Comparison, values: FloatArray, on_base: int = -1
+    table: FloatArray, comparison: GroupComparison, values: FloatArray, on_base: int = -1
 ) -> None:
     """Enter `values` at each cell's period, and at its base. `table` ends in periods x cells."""
     table[:, comparison.periods, comparison.cells] = values[:, None]
@@ -83,7 +83,7 @@ class Borrowing:
 
     @classmethod
     def of(
-        cls, units: Units, design: Design, found: Sequence[Compared], blind: BoolArray
+        cls, units: UnitTable, design: Design, found: Sequence[Compared], blind: BoolArray
     ) -> Borrowing:
         regression = _regression(units, design)
         regression.blind |= blind
@@ -127,7 +127,7 @@ class Borrowing:
 
 
 def _row_weights(
-    units: Units, found: Sequence[Compared], chosen: BoolArray, cells: int
+    units: UnitTable, found: Sequence[Compared], chosen: BoolArray, cells: int
 ) -> FloatArray:
     """Chosen units x periods x cells: the weight of each outcome in each effect."""
     table, place = np.zeros((chosen.sum(), len(units.outcome), cells)), np.cumsum(chosen) - 1
@@ -138,7 +138,7 @@ def _row_weights(
     return table
 
 
-def _regression(units: Units, design: Design) -> SmallSample:
+def _regression(units: UnitTable, design: Design) -> SmallSample:
     """The outcome on the cells, with intercepts and slopes for each subgroup and period."""
     layout, periods = design.layout, len(units.outcome)
     unit, time = np.nonzero(units.pattern[units.group.codes] >= 0)

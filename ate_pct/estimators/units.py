@@ -24,7 +24,7 @@ _MOST_COPIES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Units:
+class UnitTable:
     """Sorted by group: a cohort or an arm, within a subgroup. A cross-section has one period."""
 
     outcome: FloatArray  # periods x units
@@ -51,7 +51,7 @@ class Units:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class GroupComparison:
     """Cells that compare the same groups on the same covariates, and so share their fits."""
 
     cells: IntArray
@@ -69,7 +69,7 @@ def unit_columns(spec: Specification) -> tuple[str, ...]:
     return next(e.columns for e in spec.fixed_effects if e.columns != (spec.treatment.time,))
 
 
-def read_units(rows: InMemory, design: Design, model: Model) -> Units:
+def read_units(rows: InMemory, design: Design, model: Model) -> UnitTable:
     request, table, pattern = design.request, rows.table, rows.pattern.codes
     term = request.spec.treatment
     if isinstance(term, Staggered):
@@ -88,7 +88,7 @@ def read_units(rows: InMemory, design: Design, model: Model) -> Units:
         cluster = named.take(first)
     covariates = _covariates(rows, design, position)
     by = getattr(term, "by", ())
-    return Units(
+    return UnitTable(
         model.outcome[position],
         covariates,
         model.row_weights[first]
@@ -179,7 +179,7 @@ def _covariates(rows: InMemory, design: Design, position: IntArray) -> FloatArra
     return np.stack(np.broadcast_arrays(*columns), axis=1)
 
 
-def comparisons(units: Units, design: Design) -> list[Comparison]:
+def comparisons(units: UnitTable, design: Design) -> list[GroupComparison]:
     term, layout = design.request.spec.treatment, design.layout
     cell = np.where(units.pattern >= 0, layout.cell.codes[units.pattern], -1)
     has_cells = (cell >= 0).any(axis=1)
@@ -211,5 +211,7 @@ def comparisons(units: Units, design: Design) -> list[Comparison]:
             targets = {"treated": (own,), "untreated": compared, "all": everyone}
             target = targets[design.request.options.target]
             cells = cell[own, periods]
-            found.append(Comparison(cells, np.array(periods), base, earlier, own, compared, target))
+            found.append(
+                GroupComparison(cells, np.array(periods), base, earlier, own, compared, target)
+            )
     return found
