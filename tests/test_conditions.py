@@ -1,11 +1,17 @@
 """Conditions in subset= and where= that keep other rows than they seem to."""
 
+from datetime import date
+
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import ate_pct as ap
+from ate_pct.design.subset import SubsetExpression
+from ate_pct.design.table import DataTable
+from ate_pct.stata import Stata
 from tests.test_unseen_changes import trial, warned
 
 
@@ -43,3 +49,52 @@ def test_where_reads_a_condition_as_subset_does():
     for where, cause in refusals.items():
         with pytest.raises(ap.AtePctError, match=cause):
             counts(where)
+
+
+def rows_kept(condition, **variables):
+    data = trial().assign(day=lambda d: pd.Timestamp("2020-01-01") + pd.to_timedelta(d.g, "D"))
+    subset = SubsetExpression(condition, variables).resolved(list(data))
+    return data, subset.rows(DataTable.of(data))
+
+
+@pytest.mark.parametrize(
+    ("condition", "variables", "expected"),
+    [
+        ("day != @first", {"first": date(2020, 1, 1)}, "g != 0"),
+        ("day not in @days", {"days": {date(2020, 1, 2)}}, "g != 1"),
+        ("day >= pd.Timestamp(2020, 1, 2)", {}, "g >= 1"),
+        ("g == @g", {"g": 1}, "g == 1"),
+        ("g != @some", {"some": frozenset([0, 2])}, "g != 0 and g != 2"),
+        ("(g > 0) + (g > 1) == 1", {}, "g == 1"),
+    ],
+)
+def test_variables_and_sums_keep_the_rows_that_they_say(condition, variables, expected):
+    data, kept = rows_kept(condition, **variables)
+    assert kept.tolist() == data.eval(expected).tolist()
+
+
+@pytest.mark.parametrize(
+    ("condition", "cause"),
+    [
+        ("day.dt.year != '2020'", "numbers with text"),
+        ("age > @limits.round(out=@limits)[0]", "not run as code"),
+        ("age > @limits.round(0, @limits, 1)[0]", "Cannot evaluate"),
+        ("u" + ".between(0, 1)" * 25, "inside a chain"),
+    ],
+)
+def test_conditions_that_would_mislead_write_or_run_on(condition, cause):
+    limits = np.array([30.4])
+    with pytest.raises(ap.AtePctError, match=cause):
+        rows_kept(condition, limits=limits)
+    assert limits[0] == 30.4
+
+
+def test_a_floats_missing_code_is_missing_after_widening_and_in_do_files():
+    data = trial()
+    coded = data.g.astype(float).mask(data.g == 2, 2.0**127).astype("float32")
+    expected = ap.fit("y ~ effect(d, by=g)", data[data.g != 2])
+    found = ap.fit("y ~ effect(d, by=g)", data.assign(g=coded.astype(float)))
+    assert found.coef().tolist() == pytest.approx(expected.coef().tolist())
+    session = Stata(data.assign(g=coded))
+    session.run("regress y d g", echo=False)
+    assert expected.nobs == session.e.N

@@ -143,7 +143,8 @@ def check_slopes(design: Design, model: Model, centring: Centring, solution: Sol
             raise AtePctError(
                 f"The slope on {name!r} is not identified in "
                 f"{listing(compress(design.layout.names, lost), 12)}: too few rows there, or too "
-                "few to compare with. Use fewer covariates or larger cells, or make it a control."
+                "few to compare with. Use fewer covariates or larger cells, or make it a control. "
+                'Or add method="dr", which fits no slopes within a cell.'
             )
 
 

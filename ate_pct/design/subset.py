@@ -6,6 +6,7 @@ import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,24 @@ class SubsetExpression:
 
         return not any(uses_other_rows(node, is_column) for node in self._nodes())
 
+    def _with_variables_apart(self, available: Sequence[str]) -> SubsetExpression:
+        """In ``site == @site`` the variable takes a name that no column has."""
+        context = dict(self.context)
+
+        def renamed(match: re.Match[str]) -> str:
+            name = other = match[0][1:]
+            if match[1] or name not in available:
+                return match[0]
+            if name not in self.context:
+                raise AtePctError(f"The condition has @{name}, but you have no such variable.")
+            while other in available or other in self.context:
+                other += "_"
+            context[other] = self.context[name]
+            return f"@{other}"
+
+        text = re.sub(rf"{_QUOTED}|@\w+", renamed, self.text)
+        return self if text == self.text else SubsetExpression(text, context)
+
     def _respelled(self, available: Sequence[str]) -> str:
         def ours(match: re.Match[str]) -> str:
             if match[1] or match[0] in self.context:
@@ -96,6 +115,8 @@ class SubsetExpression:
             raise AtePctError(
                 f"The condition {self.text!r} is in another tool's spelling. Write {ours!r}."
             )
+        if (apart := self._with_variables_apart(available)) is not self:
+            return apart.resolved(available)
         if isinstance((nodes := self._nodes())[0], ast.Tuple):
             raise AtePctError(
                 f"The condition {self.text!r} has a comma. Write numbers without one, and join "
@@ -109,12 +130,6 @@ class SubsetExpression:
                     f"The condition uses {name!r}, a pandas object of yours and not a column of "
                     "the data. Pass the condition itself, without quotes."
                 )
-        if marked := [
-            n for n in names if n in available and re.search(rf"@{re.escape(n)}\b", self.text)
-        ]:
-            raise AtePctError(
-                f"@{marked[0]} in the condition is also a column. Rename your variable."
-            )
         return replace(self, context=context, columns=tuple(n for n in names if n not in context))
 
     @property
@@ -141,7 +156,7 @@ class SubsetExpression:
 
     def rows(self, table: DataTable) -> BoolArray:
         columns = {name: _comparable(table.columns[name]) for name in self.columns}
-        literals = TypedValues(table, dict(self.context))
+        literals = TypedValues(table, {k: _with_timestamps(v) for k, v in self.context.items()})
         tree = literals.visit(self._tree())
         try:
             with np.errstate(all="ignore"):
@@ -157,6 +172,13 @@ class SubsetExpression:
                 f"comparison {_EXAMPLE}."
             )
         return _as_mask(result)
+
+
+def _with_timestamps(value: Any) -> Any:
+    """A datetime.date equals no value of a pandas column of dates."""
+    if isinstance(value, list | tuple | set | frozenset):
+        return list(map(_with_timestamps, value))
+    return pd.Timestamp(value) if type(value) is date else value
 
 
 Subset = SubsetMask | SubsetExpression

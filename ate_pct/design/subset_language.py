@@ -79,7 +79,8 @@ def _function(node: ast.expr) -> Callable[..., Any] | None:
         case _:
             return None
     # numpy would write its result into a second argument.
-    return _FUNCTIONS.get(name) if len(node.args) == 1 or name == "range" else None
+    several = name in ("range", "Timestamp", "Timedelta", "Period")
+    return _FUNCTIONS.get(name) if len(node.args) == 1 or several else None
 
 
 def _parts(node: ast.expr) -> list[ast.expr]:
@@ -110,7 +111,8 @@ def _parts(node: ast.expr) -> list[ast.expr]:
             known = _ROW_METHODS | _STATISTICS
             if isinstance(owner, ast.Attribute) and owner.attr == "str":
                 owner, known = owner.value, _TEXT_METHODS
-            if method in known and not any(each.arg in (None, "inplace") for each in options):
+            writes = any(each.arg in (None, "inplace", "out") for each in options)
+            if method in known and not writes:
                 return [owner, *arguments, *(each.value for each in options)]
     raise AtePctError(
         f"{ast.unparse(node)} cannot be part of a condition, which is not run as code. It takes "
@@ -178,7 +180,9 @@ def evaluate(node: ast.expr, names: Mapping[str, Any]) -> Any:
     if function := _function(node):
         return function(*values)
     assert isinstance(node.func, ast.Attribute)
-    owner = values[0].str if node.func.attr in _TEXT_METHODS else values[0]
+    # An array's methods could write into another array that is passed by position.
+    owner = pd.Series(values[0]) if isinstance(values[0], np.ndarray) else values[0]
+    owner = owner.str if node.func.attr in _TEXT_METHODS else owner
     arguments, named = values[1 : 1 + len(node.args)], values[1 + len(node.args) :]
     options = {str(each.arg): value for each, value in zip(node.keywords, named, strict=True)}
     return getattr(owner, node.func.attr)(*arguments, **options)
@@ -206,11 +210,23 @@ def _compute(sign: ast.operator, left: Any, right: Any) -> Any:
             float(left) ** right
         except OverflowError:
             raise ValueError("a power in it is too large") from None
+    # True and false count as 1 and 0. NumPy would add them as "or".
+    left, right = (each * 1 if _kind(each) == "b" else each for each in (left, right))
     return _ARITHMETIC[type(sign)](left, right)
+
+
+def _kind(value: Any) -> str:
+    return str(getattr(getattr(value, "dtype", None), "kind", "O"))
 
 
 def _compare(sign: ast.cmpop, left: Any, right: Any) -> Any:
     """As in pandas' query, == and != beside a list ask whether the value is in it."""
+    for one, other in ((left, right), (right, left)):
+        items = other if isinstance(other, list) else [other]
+        beside_text = _kind(one) in "iuf" and any(isinstance(each, str) for each in items)
+        # A column of blanks alone, as a partition may have, has no type to go by.
+        if beside_text and np.any(pd.notna(one)):
+            raise ValueError("it compares numbers with text")
     listed = any(isinstance(side, list | tuple | set) for side in (left, right))
     if isinstance(sign, ast.In | ast.NotIn) or (listed and isinstance(sign, ast.Eq | ast.NotEq)):
         if isinstance(right, pd.Series) and not isinstance(left, pd.Series):

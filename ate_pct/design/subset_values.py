@@ -43,6 +43,12 @@ class TypedValues(ast.NodeTransformer):
                 if _BLANK.fullmatch(ast.unparse(other)):  # which equals nothing, not even a blank
                     method = "isna" if isinstance(sign, ast.Eq) else "notna"
                     return ast.Call(ast.Attribute(self.visit(column), method), [], [])
+        # A chain's middle is computed twice, so chains within chains would double without end.
+        if any(_compares(each) for middle in node.comparators[:-1] for each in ast.walk(middle)):
+            raise AtePctError(
+                "The condition has a comparison inside a chain of comparisons or between(). Join "
+                "them by and."
+            )
         comparisons: list[ast.expr] = []
         for op, (left, right) in zip(
             node.ops, pairwise([node.left, *node.comparators]), strict=True
@@ -120,6 +126,10 @@ class TypedValues(ast.NodeTransformer):
         # No column has this name, since a name in a condition cannot hold a backtick.
         self.names[name := f"`value {len(self.names)}"] = value
         return ast.Name(name)
+
+
+def _compares(node: ast.AST) -> bool:
+    return isinstance(node, ast.Compare) or getattr(node, "attr", "") == "between"
 
 
 def _in_time(column: pd.Series, values: list[Any], name: str, ranks: bool) -> _Pair | None:

@@ -14,8 +14,8 @@ from ate_pct.description import Labels
 from ate_pct.errors import AtePctError
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-# Stata stores . and .a to .z as numbers from here on, by the bytes of a float or a double.
-_STATA_MISSING = {4: 2.0**127, 8: 2.0**1023}
+# Stata stores . and .a to .z as numbers from here on, in a float and in a double.
+_MISSING_FLOAT, _MISSING_DOUBLE = 2.0**127, 2.0**1023
 
 
 class DataTable:
@@ -36,7 +36,7 @@ class DataTable:
             {name: dict(values[name]) for name in names if name in values},
         )
         plain = {name: _plain(pd.Series(frame[name].array, copy=False), name) for name in names}
-        plain = {name: _without_stata_missing(column) for name, column in plain.items()}
+        plain = {name: without_stata_missing(column) for name, column in plain.items()}
         return cls(without_zones(plain), labels)
 
     def take(self, keep: BoolArray) -> DataTable:
@@ -147,17 +147,17 @@ def _plain(column: pd.Series, name: str) -> pd.Series:
     return column.cat.remove_categories(blank) if blank else column
 
 
-def _without_stata_missing(column: pd.Series) -> pd.Series:
+def without_stata_missing(column: pd.Series) -> pd.Series:
     """Data handed over by a running Stata may hold its missing values as huge finite numbers."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = _without_stata_missing(pd.Series(np.asarray(column.cat.categories)))
+        levels = without_stata_missing(pd.Series(np.asarray(column.cat.categories)))
         if levels.hasnans:
             return column.cat.remove_categories(column.cat.categories[levels.isna().to_numpy()])
-    elif column.dtype.kind == "f" and column.dtype.itemsize in _STATA_MISSING:
-        values = column.to_numpy()
-        coded = values >= _STATA_MISSING[column.dtype.itemsize]
-        if coded.any():
-            return column.mask(coded & np.isfinite(values))
+    elif column.dtype in (np.float32, np.float64) and (column.to_numpy() >= _MISSING_FLOAT).any():
+        values = column.to_numpy(np.float64)
+        # A float's code stays what it is when the column is widened to doubles.
+        of_float = (values >= _MISSING_FLOAT) & (values < 2 * _MISSING_FLOAT)
+        return column.mask(of_float | ((values >= _MISSING_DOUBLE) & np.isfinite(values)))
     return column
 
 

@@ -31,9 +31,8 @@ def _code_page(words: bytes) -> str:
     import chardet
 
     found = chardet.detect(words, include_encodings=_ONE_BYTE + _TWO_BYTES, compat_names=False)
-    # A few accented names fit several Latin code pages alike. Western Europe's is the commonest.
-    unsure = found["encoding"] in _ONE_BYTE and found["confidence"] < 0.1
-    return "cp1252" if unsure else found["encoding"] or "cp1252"
+    # A few accented names fit several code pages alike. Western Europe's is the commonest.
+    return "cp1252" if found["confidence"] < 0.1 else found["encoding"] or "cp1252"
 
 
 def _is_utf8(raw: bytes) -> bool:

@@ -110,9 +110,11 @@ def test_guesses_and_skipped_rows_are_noted(saved, way, remark):
     [
         ("Москва Казань", "cp1251"),
         ("北京市 上海市 山东省", "gbk"),
-        ("東京都 大阪府", "shift_jis"),
+        ("東京 大阪 北海道 神奈川 ひろしま おきなわ", "shift_jis"),
         ("Łódź Kraków Gdańsk Wrocław Poznań Białystok Częstochowa", "cp1250"),
         ("Θεσσαλονίκη Αθήνα", "cp1253"),
+        ("MÉXICO MICHOACÁN LEÓN", "cp1252"),
+        ("20°C µg/m³", "cp1252"),
         *((place, "cp1252") for place in ("España", "Genève", "Tromsø", "Perù", "£")),
     ],
 )

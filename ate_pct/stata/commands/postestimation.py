@@ -123,6 +123,12 @@ def ate_pct(state: State, line: Line) -> None:
     _print_table(state, result)
 
 
+def _in_column(value: float) -> str:
+    """A number too long for its column gets an exponent, so that it never touches the last."""
+    text = formatted(value, "%12.4f")
+    return text if text.startswith(" ") else f"{value:12.3e}"
+
+
 def _print_table(state: State, result: Result) -> None:
     alpha = 1 - state.level / 100
     table, statistic = result.tidy(alpha).iloc[:, :6], "z"
@@ -136,7 +142,7 @@ def _print_table(state: State, result: Result) -> None:
     state.say(f"\nATE in Percentage Points (natural units: 0.1 is 10%)\n{rule}")
     state.say(f"{heading}{interval:>24}\n{rule}")
     for name, row in table.iterrows():
-        state.say(f"{name:>12}" + "".join(formatted(cell, "%12.4f") for cell in from_nan(row)))
+        state.say(f"{name:>12}" + "".join(map(_in_column, from_nan(row))))
     state.say(rule)
     if statistic == "t":
         state.say(f"Small-sample inference: rho_c has {result.tidy()['df'].iloc[-1]:.1f} df.")

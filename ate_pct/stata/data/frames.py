@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.design.source import open_source
-from ate_pct.design.table import without_zones
+from ate_pct.design.table import without_stata_missing, without_zones
 from ate_pct.errors import AtePctError, Notes
 from ate_pct.stata.data.dataset import Dataset, Variable, is_name
 from ate_pct.stata.data.dates import EPOCH
@@ -25,6 +25,8 @@ def from_frame(table: Any, notes: Notes) -> Dataset:
     columns = without_zones(dict(frame.items()))
     for key in frame:
         column = columns[key]
+        if column.dtype == np.float32:  # a double's codes are our own, and keep their letters
+            column = without_stata_missing(column)
         name = str(key)
         if not is_name(name):
             name = re.sub(r"\W", "_", name)[:32]
