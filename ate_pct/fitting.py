@@ -12,6 +12,7 @@ import pandas as pd
 
 from ate_pct.checks.formulas import DataFacts, check_data, review_design
 from ate_pct.checks.subsets import NamedTexts, check_texts
+from ate_pct.choices import target_name
 from ate_pct.design.blanks import with_blanks_kept
 from ate_pct.design.build import build_model
 from ate_pct.design.covariance import (
@@ -20,7 +21,7 @@ from ate_pct.design.covariance import (
 )
 from ate_pct.design.losses import Losses
 from ate_pct.design.onset import SWITCHED_OFF, with_cohorts
-from ate_pct.design.options import Options, default_shares, target_name
+from ate_pct.design.options import Options, default_shares
 from ate_pct.design.request import Request, resolve
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import settle

@@ -61,9 +61,9 @@ def with_covariates(
     own, by_cell, names, deviations, columns = {}, {}, {}, {}, {}
     categories: dict[str, str] = {}
     for covariate in design.request.spec.covariates:
-        is_category = _is_category(rows, design, covariate)
+        is_category = is_categorical(rows, design, covariate)
         if is_category:
-            found = _dummies(rows, covariate, group, cell.levels)
+            found = category_dummies(rows, covariate, group, cell.levels)
             categories |= dict.fromkeys(found, covariate)
         else:
             x = rows.table.numbers(covariate, "A covariate")
@@ -88,7 +88,7 @@ def with_covariates(
     return replace(design, slope_names=names), model, centring
 
 
-def _is_category(rows: InMemory, design: Design, name: str) -> bool:
+def is_categorical(rows: InMemory, design: Design, name: str) -> bool:
     """The table holds text as categories too."""
     term = design.request.spec.treatment
     assert not isinstance(term, Dummies)
@@ -96,7 +96,7 @@ def _is_category(rows: InMemory, design: Design, name: str) -> bool:
     return name in term.categorical or isinstance(stored, pd.CategoricalDtype)
 
 
-def _dummies(
+def category_dummies(
     rows: InMemory, name: str, group: Factor, cells: int
 ) -> dict[str, tuple[FloatArray, BoolArray]]:
     """A dummy for each value but the first, and the groups in which that value is the base.

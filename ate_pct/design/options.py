@@ -4,34 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ate_pct.choices import CHOICES
 from ate_pct.design.subset import Subset
 from ate_pct.errors import AtePctError, Notes, check_choice
 from ate_pct.formula.spec import Dummies, Effect, Specification
-from ate_pct.regression import ENGINES
-
-CHOICES = {
-    "shares": ("clustered", "iid", "fixed"),
-    "target": ("treated", "all", "untreated"),
-    "weights_type": ("aweights", "pweights", "fweights"),
-    "nonpositive": ("raise", "drop"),
-    "singletons": ("drop", "keep"),
-    "engine": ENGINES,
-    "inference": ("small-sample", "asymptotic"),
-    "family": ("gaussian", "poisson"),
-}
-
-_TARGETS = {
-    "ATT": "treated",
-    "ATET": "treated",
-    "ATE": "all",
-    "ATU": "untreated",
-    "ATC": "untreated",
-}
-
-
-def target_name(target: str) -> str:
-    """Our word for the field's abbreviation."""
-    return _TARGETS.get(target.upper(), target) if isinstance(target, str) else target
 
 
 def default_shares(inference: str, spec: Specification | None = None) -> str:

@@ -22,7 +22,7 @@ from ate_pct.distributed.keys import TEXT, WHOLE, as_keys
 from ate_pct.distributed.limits import refusal
 from ate_pct.distributed.placement import hold, partition_count, regroup
 from ate_pct.distributed.summing import total
-from ate_pct.distributed.survey import MAX_PATTERNS, Columns, Levels, Survey, screened, values_of
+from ate_pct.distributed.survey import MAX_PATTERNS, Columns, KeyLevels, Survey, screened, values_of
 from ate_pct.errors import AtePctError
 
 
@@ -31,8 +31,8 @@ class Encoding:
     """Small groupings get global codes. Large ones lie whole in a partition, with local codes."""
 
     request: Request
-    patterns: Levels
-    small: dict[Columns, Levels]
+    patterns: KeyLevels
+    small: dict[Columns, KeyLevels]
     large: tuple[Columns, ...]
     units: tuple[Columns, ...]  # the large fixed effects
     home: Columns | None  # decides a row's partition, and holds each large grouping's levels whole

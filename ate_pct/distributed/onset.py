@@ -21,7 +21,7 @@ from ate_pct.distributed.keys import TEXT, WHOLE, as_keys, span
 from ate_pct.distributed.limits import check_request, refusal
 from ate_pct.distributed.source import partitions_of
 from ate_pct.distributed.summing import total
-from ate_pct.distributed.survey import MAX_PATTERNS, Levels
+from ate_pct.distributed.survey import MAX_PATTERNS, KeyLevels
 from ate_pct.errors import AtePctError, Notes, QuietNotes
 from ate_pct.formula.spec import Specification, Staggered
 
@@ -72,7 +72,7 @@ def with_cohort_column(
 
 @dataclass(frozen=True)
 class _Periods:
-    levels: Levels  # of the time and the treatment
+    levels: KeyLevels  # of the time and the treatment
     not_whole: dict[str, int]  # for each of the unit's columns, in how many partitions
 
 
@@ -89,12 +89,12 @@ def _look(
     if not table.rows:
         return None
     not_whole = {name: int(span(partition[name].array[complete]) is None) for name in units}
-    return _Periods(Levels.of(table, states, MAX_PATTERNS), not_whole)
+    return _Periods(KeyLevels.of(table, states, MAX_PATTERNS), not_whole)
 
 
 @dataclass(frozen=True)
 class _Rule:
-    levels: Levels
+    levels: KeyLevels
     key_types: dict[str, str]
     period: IntArray  # of each level, in the order of time
     state: IntArray

@@ -22,25 +22,25 @@ MAX_PATTERNS = 50_000
 
 
 @dataclass(frozen=True)
-class Levels:
+class KeyLevels:
     """The distinct combinations of some columns, sorted; None once they pass the limit."""
 
     frame: pd.DataFrame | None
     limit: int
 
     @classmethod
-    def of(cls, table: DataTable, columns: Columns, limit: int) -> Levels:
+    def of(cls, table: DataTable, columns: Columns, limit: int) -> KeyLevels:
         few = table.factor(columns).levels <= limit
         return cls(table.distinct(columns) if few else None, limit)
 
-    def __add__(self, other: Levels) -> Levels:
+    def __add__(self, other: KeyLevels) -> KeyLevels:
         if self.frame is None or other.frame is None:
-            return Levels(None, self.limit)
+            return KeyLevels(None, self.limit)
         both = {
             name: stacked(self.frame[[name]], other.frame[[name]]).columns[name]
             for name in self.frame
         }
-        return Levels.of(DataTable(both, Labels()), tuple(both), self.limit)
+        return KeyLevels.of(DataTable(both, Labels()), tuple(both), self.limit)
 
     def factor(self, table: DataTable) -> Factor:
         """The rows of any partition in this numbering."""
@@ -61,8 +61,8 @@ class Survey:
     rows: int
     dropped: dict[str, int]
     spans: tuple[dict[str, Span | None], ...]  # for each partition, of the groupings' columns
-    patterns: Levels | None = None
-    groupings: dict[Columns, Levels] | None = None
+    patterns: KeyLevels | None = None
+    groupings: dict[Columns, KeyLevels] | None = None
     categorical: dict[str, int] | None = None  # controls, and the rows in which each was one
     nonpositive: int = 0
 
@@ -93,8 +93,8 @@ def survey(request: Request, limit: int, partition: pd.DataFrame) -> Survey:
         table.rows,
         sample.dropped,
         ({name: span(values_of(partition, name, sample)) for name in names},),
-        Levels.of(table, request.treatment_columns, MAX_PATTERNS),
-        {columns: Levels.of(table, columns, limit) for columns in groupings},
+        KeyLevels.of(table, request.treatment_columns, MAX_PATTERNS),
+        {columns: KeyLevels.of(table, columns, limit) for columns in groupings},
         dict.fromkeys(categorical, table.rows),
         int(rows.nonpositive.sum()),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.description import describe_dropped
-from ate_pct.design.covariates import _dummies, _is_category
+from ate_pct.design.covariates import category_dummies, is_categorical
 from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.screening import check_finite
@@ -165,9 +165,9 @@ def _panel(rows: InMemory, design: Design, model: Model) -> tuple[IntArray, Bool
 def _covariates(rows: InMemory, design: Design, position: IntArray) -> FloatArray:
     columns = []
     for name in design.request.spec.covariates:
-        if _is_category(rows, design, name):
+        if is_categorical(rows, design, name):
             everyone = Factor(np.zeros(rows.table.rows, np.int32), 1)
-            found = [x for x, _ in _dummies(rows, name, everyone, cells=1).values()]
+            found = [x for x, _ in category_dummies(rows, name, everyone, cells=1).values()]
         else:
             x = check_finite(rows.table.numbers(name, "A covariate"), f"The covariate {name!r}")
             found = [x - x.mean()]

@@ -22,7 +22,7 @@ _PARALLEL = "Parallel trends"
 
 
 @runtime_checkable
-class Robust(Protocol):
+class PretrendIntervals(Protocol):
     @property
     def restriction(self) -> str: ...
     def describe(self, alpha: float | None = None, joint: bool = False) -> Description: ...
@@ -31,7 +31,7 @@ class Robust(Protocol):
 
 
 def plot_pretrends(
-    sensitivity: Robust,
+    sensitivity: PretrendIntervals,
     ax: Axes | None = None,
     *,
     alpha: float | None = None,
@@ -45,7 +45,9 @@ def plot_pretrends(
     return draw_layers([pretrend_layer(sensitivity, alpha, color, label)], ax, labels, footnote)
 
 
-def pretrend_layer(sensitivity: Robust, alpha: float | None, color: Any, label: Any) -> Layer:
+def pretrend_layer(
+    sensitivity: PretrendIntervals, alpha: float | None, color: Any, label: Any
+) -> Layer:
     result = sensitivity.describe(alpha)
     value, low, high = sensitivity.under_parallel_trends(alpha)
     # Its level, below every M, puts it first on the axis.

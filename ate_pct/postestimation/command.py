@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ate_pct.arrays import Factor
+from ate_pct.choices import CHOICES
 from ate_pct.description import FitFacts
-from ate_pct.design.options import CHOICES
 from ate_pct.errors import AtePctError, Notes, check_choice, listing
 from ate_pct.postestimation.arguments import group_covariance, group_sizes, select_groups
 from ate_pct.postestimation.groups import doubt_of_compliers, given_sizes, group_result

@@ -1,7 +1,7 @@
 """Regressions with absorbed effects under Stata's rules. Knows nothing of percentages."""
 
 from ate_pct.regression.covariance import Classical, Clustered, Covariance, Robust
-from ate_pct.regression.engines import ENGINES, prediction_errors, solve
+from ate_pct.regression.engines import prediction_errors, solve
 from ate_pct.regression.instrumental import TwoStageFit, joint_covariance, solve_two_stage
 from ate_pct.regression.model import Absorbed, Coded, Model
 from ate_pct.regression.poisson import PoissonFit, solve_poisson
@@ -10,7 +10,6 @@ from ate_pct.regression.singletons import singleton_rows
 from ate_pct.regression.solution import Solution
 
 __all__ = [
-    "ENGINES",
     "Absorbed",
     "Classical",
     "Clustered",
