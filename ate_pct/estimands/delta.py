@@ -8,8 +8,6 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, FloatArray
 
-ESTIMANDS = ("taubar", "rho_a", "rho_b")
-
 
 @dataclass(frozen=True)
 class Parameters:

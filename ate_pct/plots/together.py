@@ -12,7 +12,7 @@ from ate_pct.errors import AtePctError, counted
 from ate_pct.plots import style
 from ate_pct.plots.layers import Layer
 from ate_pct.plots.levels import draw_layers
-from ate_pct.plots.pretrends import Robust, pretrend_layer
+from ate_pct.plots.pretrends import PretrendIntervals, pretrend_layer
 from ate_pct.tables.gather import is_result
 from ate_pct.tables.names import Relabelling
 
@@ -66,7 +66,7 @@ def plot(
     inks = [None] * len(labelled) if colors is None else _checked_colors(colors, len(labelled))
     layers = []
     for (label, result), color in zip(labelled, inks, strict=True):
-        if not isinstance(result, Robust):
+        if not isinstance(result, PretrendIntervals):
             layers.append(Layer.of(result, estimands, alpha, joint, band, color, label))
         elif joint or band or alpha is None or estimands not in (None, "rho_b"):
             raise AtePctError(

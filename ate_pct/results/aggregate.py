@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ate_pct.arrays import FloatArray
+from ate_pct.choices import ESTIMANDS
 from ate_pct.description import Breakdown, Description
 from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import Notes, check_choice, listing
 from ate_pct.estimands.averages import Averages
-from ate_pct.estimands.delta import ESTIMANDS
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.comparing import REMEDY, too_short

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
+from ate_pct.choices import ESTIMANDS
 from ate_pct.description import Breakdown, Description, FitFacts
 from ate_pct.design.terms.layout import Grouping, find_grouping
 from ate_pct.errors import AtePctError
-from ate_pct.estimands.delta import ESTIMANDS, values
+from ate_pct.estimands.delta import values
 from ate_pct.results.estimates import AVERAGES, UNITS, Described
 from ate_pct.results.selection import pooled_events
 from ate_pct.tables.summary import Summary

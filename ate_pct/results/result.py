@@ -12,10 +12,11 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.bounds.conditioning import choose_conditioning
 from ate_pct.bounds.overlap import NO_MARGINALS
+from ate_pct.choices import ESTIMANDS
 from ate_pct.description import Description, FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.errors import AtePctError, Notes, check_choice, listing
-from ate_pct.estimands.delta import ESTIMANDS, estimate
+from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.inference import Sampling
 from ate_pct.estimands.small_sample import with_variances
 from ate_pct.results import joint_tests, totals

@@ -13,8 +13,9 @@ from scipy import special
 
 from ate_pct import memory
 from ate_pct.arrays import FloatArray, IntArray
+from ate_pct.choices import ESTIMANDS
 from ate_pct.errors import AtePctError, check_choice
-from ate_pct.estimands.delta import ESTIMANDS, values
+from ate_pct.estimands.delta import values
 from ate_pct.simulate.batch import Batch
 
 # A batch this small stays in the processor's cache. Changing it changes every seeded draw.

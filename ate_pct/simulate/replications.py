@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import FloatArray
+from ate_pct.choices import ESTIMANDS
 from ate_pct.errors import AtePctError, check_choice
-from ate_pct.estimands.delta import ESTIMANDS, Parameters, estimate
+from ate_pct.estimands.delta import Parameters, estimate
 from ate_pct.estimands.inference import pointwise_critical_value
 from ate_pct.estimands.shares import multinomial_cov
 from ate_pct.results.estimates import interval_names

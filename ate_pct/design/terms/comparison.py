@@ -46,7 +46,7 @@ class CohortRoles:
 
     def cohorts(self, patterns: BoolArray) -> str:
         texts = self._timing.texts(np.unique(self._timing.cohort[patterns]))
-        return f"cohort{'s' * (len(texts) > 1)} {listing(texts)}"
+        return f"{'cohorts' if len(texts) > 1 else 'cohort'} {listing(texts)}"
 
     def _kept(self) -> BoolArray:
         return ~np.any(list(self.excluded.values()), axis=0)

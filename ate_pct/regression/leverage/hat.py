@@ -194,7 +194,10 @@ def expected_seconds(sample: FittedSample) -> float:
         blocks = float((sides**2 * (sides + width)).sum())
     elif model.frequency:
         rows = float(model.row_weights.sum())
-    return rows * (1e-6 + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3
+    # The degrees of freedom of every cell are often asked for, and each takes a pass.
+    side = min(cluster.levels if cluster else rows, 2 * width)
+    degrees = 1e-10 * model.coded("cells").levels * side * width**2
+    return rows * (1e-6 + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3 + degrees
 
 
 def narrowed(rows: FloatArray) -> FloatArray:

@@ -14,7 +14,7 @@ from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
-from ate_pct.regression.leverage.hat import FittedSample, expected_seconds
+from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, expected_seconds
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse, sum_dense
@@ -22,7 +22,7 @@ from ate_pct.regression.projection import project
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_WORTH_WAITING = ((0.0, 0.1), (0.02, 0.5), (0.34, 900.0))
+_WORTH_WAITING = ((0.0, 0.1), (0.02, 0.5), (0.34, 5.0), (1 - TOLERANCE, 900.0))
 _UNASKED_SECONDS = 2.0
 
 
