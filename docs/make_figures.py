@@ -1,24 +1,36 @@
-"""Draw the images in docs/img. Run: python docs/make_figures.py"""
+"""Draw the images in docs/img by running the pages' examples. Run: python docs/make_figures.py"""
 
+import os
+import re
+import shutil
+import tempfile
 from pathlib import Path
 
-import ate_pct as ap
+import matplotlib
+
+DOCS = Path(__file__).resolve().parent
+
+
+def draw(page: Path) -> None:
+    """Run a page's examples, which save its images, and keep those that the page shows."""
+    text = page.read_text("utf-8")
+    images = re.findall(r"img/([\w-]+\.png)\)", text)
+    if not images:
+        return
+    examples = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
+    exec("\n".join(examples), {"__name__": "__main__"})
+    for name in images:
+        shutil.copyfile(name, DOCS / "img" / name)
 
 
 def main() -> None:
-    wages = ap.fit("log(wage) ~ effect(trained, by=site) + age", ap.datasets.training())
-    rollout = "log(sales) ~ staggered(cohort, year) + x | id + year"
-    sales = ap.fit(rollout, ap.datasets.rollout())
-    large = ap.fit(rollout, ap.datasets.rollout(10_000))
-    figures = {
-        "event-study": large.select(event=range(-4, 3)).aggregate("event").plot(),
-        "calendar": sales.aggregate("calendar").plot(band=True, joint=True),
-        "cells": wages.plot(),
-        "sensitivity": wages.plot(kind="sensitivity"),
-    }
-    for name, ax in figures.items():
-        path = Path(__file__).parent / "img" / f"{name}.png"
-        ax.figure.savefig(path, dpi=110, metadata={"Software": None})  # type: ignore[union-attr]
+    matplotlib.use("Agg")
+    matplotlib.rcParams["savefig.dpi"] = 110
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+            draw(page)
+        os.chdir(DOCS)
 
 
 if __name__ == "__main__":
