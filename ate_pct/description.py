@@ -76,6 +76,7 @@ class FitFacts:
     assumptions: tuple[str, ...] = ()  # that this design needs, and its data cannot settle
     estimator: str = ""  # such as "Doubly robust"; empty for a regression
     comparison: str = ""  # under staggered(), such as "Never treated"
+    anticipation: int = 0  # periods before treatment in which units may react already
     controls: tuple[str, ...] | None = None  # None for a model that another library fitted
     group_effects: tuple[GroupEffect, ...] | None = None  # likewise
     untreated_mean: float | None = None  # of the outcome in levels

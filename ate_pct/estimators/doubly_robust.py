@@ -83,6 +83,13 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
     assert spec.method is not None
     if len(design.request.clusters) > 1:
         raise AtePctError("method= is not built for multiway clustering. Cluster on one variable.")
+    arms = design.layout.arm
+    reweighted = spec.covariates and spec.method != "reg"
+    if reweighted and options.target == "all" and arms is not None and arms.levels > 1:
+        raise AtePctError(
+            f'method="{spec.method}" is not built for target="all" with several treated arms, '
+            'whose propensities need a multinomial logit. Use method="reg", or another target.'
+        )
     units, found = read_units(rows, design, model), []
     review_design(design, notes)  # after the panel's own refusals, which say more
     if units.cluster.levels < 2:

@@ -14,7 +14,7 @@ from ate_pct.design.sample import Design
 from ate_pct.errors import AtePctError, Notes, QuietNotes
 from ate_pct.estimators.regression import regress
 from ate_pct.formula.spec import Staggered
-from ate_pct.regression import Coded, Model
+from ate_pct.regression import Coded, Model, separated_rows
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.result import Result
 
@@ -31,14 +31,19 @@ def fit_leads(rows: InMemory, design: Design, model: Model, notes: Notes) -> Res
     untreated.drop_patterns("treated", event > last)
     if request.options.singletons == "drop" and request.spec.fixed_effects:
         untreated.drop_singletons()
-    first, seen = last + 1 - term.leads, event[untreated.pattern.totals() > 0]
-    is_lead = (event >= first) & (event <= last)
-    if len(np.unique(seen[seen >= first])) < term.leads:
+    if request.options.poisson:
+        others = {name: block for name, block in model.regressors.items() if name != "cells"}
+        plain = replace(model, regressors=others).restricted(untreated.mask[rows.mask])
+        untreated.remove("separated", separated_rows(plain, request.options.engine))
+    # Waves may skip event times, so the leads are the latest ones that occur.
+    seen = event[(untreated.pattern.totals() > 0) & np.isfinite(event)]
+    events = np.unique(seen)[-term.leads :].astype(int)
+    if len(events) < term.leads:
         raise _unidentified(term)
 
-    summary, events = untreated.summarise(), np.arange(first, last + 1)
+    first, is_lead, summary = events[0], np.isin(event, events), untreated.summarise()
     assert summary is not None
-    lead = Factor(np.where(is_lead, event - first, -1).astype(np.int32), term.leads)
+    lead = Factor(np.where(is_lead, np.searchsorted(events, event), -1), term.leads)
     layout = replace(
         design.layout,
         cell=lead,
@@ -64,7 +69,7 @@ def fit_leads(rows: InMemory, design: Design, model: Model, notes: Notes) -> Res
     design, solution, fitted = regress(untreated, design, model, QuietNotes())
     if solution.omitted[solution.columns["cells"]].any():
         raise _unidentified(term)
-    notes.assume("Leads come from a separate regression on the untreated rows")
+    notes.assume("Leads are fitted separately")
     notes.add(
         f"The leads are measured from the periods before event time {first}, on "
         f"{solution.nobs:,} untreated rows. The effects are measured from all untreated periods, "

@@ -28,6 +28,7 @@ def model_facts(design: Design) -> FitFacts:
         covariates=spec.covariates,
         controls=tuple(str(each) for each in spec.controls if each.degree),
         comparison=_COMPARISONS[term.control] if isinstance(term, Staggered) else "",
+        anticipation=term.anticipation if isinstance(term, Staggered) else 0,
         weights=options.weights and f"{options.weights} ({options.weights_type})",
         fixed_effects=tuple(effect.name for effect in spec.fixed_effects),
         group_effects=(*_absorbed(design), *_estimated(design)),

@@ -9,7 +9,6 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Rows
 from ate_pct.description import FitFacts
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.leads import regression_of
-from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError, Notes, check_choice, counted
 from ate_pct.estimands.differences import Levels, distance_from_equal
 from ate_pct.estimands.inference import hotelling_pvalue, wald, wald_size
@@ -86,10 +85,9 @@ def pretrend(
 ) -> pd.Series:
     if leads is not None:
         check_choice("leads", leads, ("average", "each"))
-    tested, events = effects.leads, effects.groupings.get("event")
-    if isinstance(events, Grouping) and events.separate_leads:
-        # The cells of anticipation are no part of the leads' regression.
-        tested = tested & effects.keys["event"].isin(events.separate_leads).to_numpy()
+    tested = effects.leads
+    if facts.anticipation:  # in which effects are expected, however parallel the trends
+        tested = tested & (effects.keys["event"] < -facts.anticipation).to_numpy()
     if not tested.any():
         if facts.selection:
             raise AtePctError(

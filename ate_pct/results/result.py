@@ -167,6 +167,7 @@ class Result(Estimates):
             selection="; ".join(filter(None, [facts.selection, words])),
         )
         notes.lines += self._inherited
+        notes.assumptions += facts.assumptions
         if not (effects.in_target & self._effects.in_target).any():
             notes.add("Only leads are selected, so these are placebo effects.")
         return make_result(effects, facts, notes, self._regression, self._rows, self._mask)

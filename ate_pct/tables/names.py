@@ -123,7 +123,7 @@ class Naming:
 
 
 def selection(facts: FitFacts) -> str:
-    return f"Only the cells with {facts.selection} are averaged"
+    return f"Only the cells with {facts.selection} are used"
 
 
 def names_in(result: Description) -> set[str]:

@@ -68,6 +68,8 @@ def _on_the_model(result: Description, names: Naming) -> Iterator[Remark]:
         yield _said("Estimator", "IV" if facts.target == "compliers" else "OLS")
     if facts.comparison and result.method != "imputation":
         yield _said("Comparison", facts.comparison)
+    if facts.comparison:
+        yield _said("Anticipation", Number(facts.anticipation))
     if "rho_b" in result.estimands:
         yield _whether(
             "Effects at mean covariates",
@@ -76,9 +78,9 @@ def _on_the_model(result: Description, names: Naming) -> Iterator[Remark]:
         )
     yield _said("Average over", *_TARGETS[facts.target])
     if facts.selection:
-        yield _said("Cells averaged", facts.selection, in_a_sentence(selection(facts)))
+        yield _said("Cells used", facts.selection, in_a_sentence(selection(facts)))
     else:
-        yield _said("Cells averaged", "All")
+        yield _said("Cells used", "All")
     if facts.weights:
         weights = names.weights(facts)
         yield _said("Weights", weights.removesuffix(" (aweights)"), f"weighted by {weights}")
@@ -90,6 +92,8 @@ def _on_the_model(result: Description, names: Naming) -> Iterator[Remark]:
     if result.breakdown and result.breakdown.reference:
         periods = Number(", ".join(text for _, text in result.breakdown.reference))
         yield Remark("Reference event time", periods, ("the reference event time is ", periods))
+    elif result.by_event:
+        yield _said("Reference event time", "None")
     if result.assumption and not result.only_intervals:  # whose footnote defines M in any case
         yield _said("Assumed", result.assumption, in_a_sentence(result.assumption))
     for label, text in result.findings:

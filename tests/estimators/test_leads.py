@@ -114,3 +114,33 @@ def test_the_covariance_with_the_effects_is_that_of_the_stacked_regressions():
 def test_refusals(text, message):
     with pytest.raises(ap.AtePctError, match=message):
         ap.fit(text, DATA)
+
+
+def test_waves_that_skip_event_times_give_the_latest_that_occur():
+    waves = DATA[DATA.year % 2 == 1]
+    counted = waves.assign(year=waves.year // 2, cohort=waves.cohort // 2)
+    waves, counted = (each[waves.cohort != waves.cohort.min()] for each in (waves, counted))
+    found, expected = (taubar(ap.fit(formula(", leads=1"), each)) for each in (waves, counted))
+    assert found.loc[-2].tolist() == pytest.approx(expected.loc[-1].tolist())
+
+
+def test_poissons_all_zero_units_leave_the_leads_regression_too():
+    unit = DATA.id[DATA.cohort.isna()].iloc[0]
+    zeroed, without = DATA.assign(sales=DATA.sales * (DATA.id != unit)), DATA[DATA.id != unit]
+    model = formula(", leads=2", "sales")
+    found, expected = (taubar(ap.fit(model, d, family="poisson")) for d in (zeroed, without))
+    assert found["Estimate"].tolist() == pytest.approx(expected["Estimate"].tolist())
+
+
+@pytest.mark.parametrize("control", ["never", "notyet"])
+def test_anticipation_is_no_pre_trend(control):
+    early = DATA.assign(sales=DATA.sales * np.where(DATA.year == DATA.cohort - 1, 3, 1))
+    leads = ", leads=1" if control == "notyet" else ""
+    term = f'staggered(cohort, year, control="{control}", anticipation=1{leads})'
+    found, expected = (ap.fit(f"log(sales) ~ {term} | id + year", each) for each in (early, DATA))
+    assert found.pretrend_test().tolist() == pytest.approx(expected.pretrend_test().tolist())
+
+
+def test_a_selection_keeps_the_models_assumptions():
+    result = ap.fit(formula(", leads=2"), DATA).select(event=range(-2, 2))
+    assert "Leads are fitted separately" in str(result)

@@ -237,3 +237,11 @@ DR = staggered('covariates=[x], method="dr"')
 def test_refusals(formula, data, options, message):
     with pytest.raises(ap.AtePctError, match=message):
         ap.fit(formula, data, **options)
+
+
+@pytest.mark.parametrize("method", ["dr", "ipw"])
+def test_the_ate_of_several_arms_is_refused_without_a_multinomial_logit(method):
+    data = ap.datasets.training().assign(arm=lambda rows: rows.firm % 3)
+    model = f"log(wage) ~ effect(arm, ref=0, covariates=[age], method='{method}')"
+    with pytest.raises(ap.AtePctError, match="multinomial logit"):
+        ap.fit(model, data, target="ATE")
