@@ -45,7 +45,8 @@ def test_the_help_and_the_version_need_neither_numpy_nor_pandas(flag):
 
 
 def test_the_public_names_load_no_library_that_only_some_calls_need():
-    loaded = libraries_loaded("-c", "from ate_pct import *")
+    names = ", ".join(name for name in ap.__all__ if name != "plot")  # `plot` always draws
+    loaded = libraries_loaded("-c", f"from ate_pct import {names}")
     assert "pandas" in loaded
     assert not loaded & OPTIONAL
 

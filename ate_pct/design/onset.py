@@ -60,10 +60,10 @@ def with_cohorts(
     ended = np.zeros(table.rows, bool)
     if (off := last_off >= first_on).any():
         _check_one_state_per_period(known, term, crossed([unit, time]), on)
+        on_at, off_at = (dates.iloc[date_of[at[np.argmax(off)]]] for at in (first_on, last_off))
         started = time.codes >= first_on[unit.codes]
         last_off, _ = switches(unit, time, started)
         _, first_off = switches(unit, time, started & ~on)
-        on_at, off_at = (dates.iloc[date_of[at[np.argmax(off)]]] for at in (first_on, first_off))
         finding = f"The treatment {name!r} switches off in {counted(off.sum(), 'unit')}"
         if reversal is None:
             raise AtePctError(

@@ -66,7 +66,9 @@ def _folder_keys(data: Any) -> dict[str, pd.Index]:
             if isinstance(kind := data.dtypes.get(name), pd.CategoricalDtype):
                 keys[name] = kind.categories
         # Under filesystem="arrow", only the files themselves know their keys.
-        files = (each.fragment.partition_expression for each in info.get("fragments", ()))
+        # Later versions of Dask wrap each fragment.
+        fragments = (getattr(each, "fragment", each) for each in info.get("fragments", ()))
+        files = (fragment.partition_expression for fragment in fragments)
         for name, values in pd.DataFrame(map(ds.get_partition_keys, files)).items():
             keys[name] = pd.Index(values.dropna().unique())
     return keys

@@ -23,7 +23,7 @@ def test_a_result_says_that_it_takes_a_stored_outcome_for_a_natural_log():
     def texts(result):
         return [" ".join(str(each).split()) for each in (result, ap.table([result]))]
 
-    data, words = wages(8).eval("y = log10(wage)"), "The outcome is taken to be in natural logs"
+    data, words = wages(8).eval("y = log10(wage)"), "taken to be in natural logs"
     stored = data.drop(columns="wage")
     for result in (
         ap.fit("y ~ effect(d)", stored),

@@ -50,7 +50,7 @@ def test_imputation_drops_the_same_rows(data):
 @pytest.mark.parametrize(
     ("term", "message"),
     [
-        ("staggered(d, t, unit=id)", 'id=5 has 1 at t=4 and 0 at t=6.*reversal="drop"'),
+        ("staggered(d, t, unit=id)", 'id=5 has 1 at t=4 and 0 at t=7.*reversal="drop"'),
         ("effect(d)", r'staggered\(d, t, unit=id, reversal="drop"\)'),
         ('staggered(cohort, t, reversal="drop")', "goes with a 0/1 treatment"),
         ('staggered(d, t, unit=id, reversal="dorp")', "Did you mean 'drop'"),

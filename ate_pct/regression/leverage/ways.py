@@ -127,7 +127,7 @@ def choose_way(
         obstacle = "Small-sample inference does that, but takes longer."
     if leverages.blind.any():
         raise NoHonestInterval(
-            "A cell or its comparison lies in one cluster, whose noise no residual shows, and "
-            f"must be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
+            "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
+            f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
     return CountedWay(sample, bread, leverages)

@@ -50,7 +50,7 @@ def stata_decoder() -> Decoder:
 
 def decode(content: bytes) -> str:
     if encoding := wide_encoding(content[:1024]):
-        return content.decode(encoding, errors="replace")
+        return content.decode(encoding, errors="replace").removeprefix("\ufeff")
     return stata_decoder().decode(content.removeprefix(codecs.BOM_UTF8))
 
 
