@@ -75,7 +75,7 @@ def _trial(kind: str, random: np.random.Generator) -> dict[str, float]:
 
     def fitted(effects: np.ndarray) -> ap.Result:
         y = d * (effects[region] + own[site]) + noise
-        y = random.poisson(np.exp(y)) if kind == "Poisson" else y
+        y = random.poisson(np.exp(y)).astype(float) if kind == "Poisson" else y
         data = pd.DataFrame({"y": y, "d": d, "z": z, "site": site, "region": region})
         return ap.fit(formula, data, **options)
 
@@ -97,6 +97,7 @@ def family(name: str, correlation: float, random: np.random.Generator) -> dict[s
         rows[f"y{k}"] = np.where(rows.id == rows.id.max() - k, np.nan, y)
     outcomes = " + ".join(f"y{k}" for k in range(OUTCOMES))
     results = ap.fit(outcomes + design.formula.removeprefix("y"), rows, **design.options)
+    assert isinstance(results, ap.Results)
     return {
         f"any rejection, {adjust or 'unadjusted'}": results.pvalue(adjust).min() < 0.05
         for adjust in (None, "holm", "romano-wolf")

@@ -100,7 +100,7 @@ def aggregate(effects: CellEffects, of: Description, by: str, bins: Any) -> Aggr
     (sampling, cov, corrected), valid = effects.infer(average), effects.second_opinion(average)
     short = too_short(sampling, valid)
     if short.any() and not any(of.too_short):
-        levels = compress(grouping.labels, short.reshape(-1, 3).any(axis=1).tolist())
+        levels = compress(grouping.labels, np.any(short.reshape(-1, 3), axis=1))
         notes.warn(
             f"The asymptotic intervals are too short at {facts.grouping_name(by)} "
             f"{listing(levels, 12)}. {REMEDY}"

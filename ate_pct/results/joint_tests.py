@@ -76,7 +76,8 @@ def equal_levels(
                 f'{name} do. Use method="wald".'
             )
         return test.by_flips(rows, deviations[1:] @ holds, None)
-    valid = effects.small_sample and levels_of(effects.small_sample, grouping, known_shares)
+    check = effects.small_sample
+    valid = levels_of(check, grouping, known_shares) if check else None
     return test.of_levels(levels, valid, tested, deviations)
 
 
@@ -171,7 +172,7 @@ class _Test:
             for each in (effects, *effects.rivals)
         ]
         valid = effects if effects.df else effects.small_sample
-        return self._judged(found, restrictions, self._df(valid and valid.df, contrasts))
+        return self._judged(found, restrictions, self._df(valid.df if valid else None, contrasts))
 
     def of_levels(
         self, levels: Levels, valid: Levels | None, tested: IntArray, deviations: FloatArray
@@ -189,7 +190,7 @@ class _Test:
                 cov = levels.logged_covs()[0][2][np.ix_(tested, tested)]
                 # Under multiway clustering, the pivot has each level's largest variance.
                 found = [(distance_from_equal(pivot[tested], cov), found[0][1], np.nan)]
-        df_of = valid and (lambda contrasts: valid.df(contrasts)[:, 2])
+        df_of = (lambda contrasts: valid.df(contrasts)[:, 2]) if valid else None
         return self._judged(found, len(tested) - 1, self._df(df_of, deviations))
 
     def _check_errors(self) -> None:

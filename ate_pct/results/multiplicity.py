@@ -104,7 +104,7 @@ def scores_of_rho_b(
     on_rows = model.regressors["cells"] @ (rows.bread @ by_tau[: len(rows.bread)])
     weight = project(replace(model, outcome=on_rows, regressors=others), "auto")[1]
     # Where the cells are the clusters, all of the variance is in how their effects differ.
-    noise = by_tau @ effects.tau_cov @ by_tau if effects.refinements.cluster is None else 0.0
+    noise = float(by_tau @ effects.tau_cov @ by_tau) if effects.refinements.cluster is None else 0
     through_effects = by_cluster(weight * model.solver_row_weights * rows.residuals, noise)
     pull = _pull_on_shares(effects, rows, facts.target)[rows.pattern.codes]
     return through_effects + by_cluster(pull * model.row_weights, se**2 - noise)

@@ -66,7 +66,7 @@ def _before_treatment(sample: FittedSample, omega: FloatArray, clusters: int) ->
     unit_length = before / np.sqrt(np.where(before, size, 1))
     # A control that is nonzero only in treated clusters before their treatment is a lead.
     controls = sample.model.dense("controls")
-    is_lead = ~controls[history.exposed | ~rows].any(axis=0)
+    is_lead = ~np.any(controls[history.exposed | ~rows], axis=0)
     leads = history.leads + controls @ (history.on_controls * is_lead)
     path = by_period((sample.residuals + leads)[rows]) * unit_length
     # A cluster's own level and trends are no noise.
