@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ate_pct.arrays import FloatArray

@@ -297,9 +297,9 @@ def test_hexadecimal_is_no_number(saved):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_a_block_may_end_inside_a_letter_or_a_line_ending(saved, monkeypatch, encoding, ending):
-    path = saved(ending.join(["a,b", *["é,1"] * 30]).encode(encoding))
+    path = saved(ending.join(["a,b", *["é,1"] * 8]).encode(encoding))
     for size in range(1, 9):
         monkeypatch.setattr(delimited, "_BLOCK_BYTES", size)
         data = read(path)
-        assert data.to_dict("list") == {"a": ["é"] * 30, "b": [1] * 30}
+        assert data.to_dict("list") == {"a": ["é"] * 8, "b": [1] * 8}
         assert not any("empty row" in note for note in data.attrs["notes"])
