@@ -32,7 +32,7 @@ def assert_true(result, data):
         lambda t: t,
         lambda t: t - 4,
         lambda t: (t + 117).astype("int8"),
-        lambda t: pd.to_datetime(2000 + t, format="%Y"),
+        lambda t: pd.to_datetime((2000 + t).astype(str), format="%Y"),
         lambda t: pd.PeriodIndex.from_ordinals(t, freq="Q"),
     ],
     ids=["plain", "start at 0", "int8", "dates", "periods"],

@@ -92,7 +92,8 @@ def test_the_covariance_with_the_effects_is_that_of_the_stacked_regressions():
 
     def influence(wanted, rows):
         x = np.column_stack([wanted, effects])[rows].astype(float)
-        weights, y = np.linalg.pinv(x), np.log(data.sales[rows]).to_numpy()
+        # The dummies are collinear, and pinv's default can mistake rounding for a direction.
+        weights, y = np.linalg.pinv(x, 1e-10), np.log(data.sales[rows]).to_numpy()
         return pd.Series(weights[0] * (y - x @ (weights @ y))).groupby(data.id[rows].values).sum()
 
     first, lead = influence(cells, event < 99), influence(event == -1, event < 0)

@@ -53,29 +53,34 @@ def _is_year(values: FloatArray) -> BoolArray:
     return (values >= _YEARS[0]) & (values <= _YEARS[1])
 
 
+def _day_of(year: IntArray | int, month: IntArray | int, day: IntArray | int) -> np.ndarray:
+    """A month past the end of its year, or a day past the end of its month, runs on."""
+    start = np.asarray((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    return start.astype("datetime64[D]") + np.asarray(day - 1).astype("timedelta64[D]")
+
+
 def as_dates(values: FloatArray, form: str) -> pd.DatetimeIndex:
     """NaT where a value is no date in that form."""
     valid = (np.abs(values) < 1e9) & (values == np.round(values))
     whole = np.where(valid, values, 0).astype(np.int64)
     days: np.ndarray
     if form in ORIGINS:
-        days = np.datetime64(ORIGINS[form], "D") + whole
+        days = np.datetime64(ORIGINS[form], "D") + whole.astype("timedelta64[D]")
     elif form in _STATA_MONTHS:
-        days = (np.datetime64("1960-01") + whole * _STATA_MONTHS[form]).astype("datetime64[D]")
+        days = _day_of(1960, whole * _STATA_MONTHS[form] + 1, 1)
     elif form == "yyyyddd":
-        year = np.datetime64("0000") + whole // 1000
-        days = year.astype("datetime64[D]") + (whole % 1000 - 1)
-        valid &= days.astype("datetime64[Y]") == year
+        years, day = np.divmod(whole, 1000)
+        days = _day_of(years, 1, day)
+        valid &= (day >= 1) & (days < _day_of(years + 1, 1, 1))
     elif form in _QUARTER_CODES:
         years, quarter = np.divmod(whole, _QUARTER_CODES[form])
-        days = (np.datetime64("0000-01") + (years * 12 + quarter * 3 - 3)).astype("datetime64[D]")
+        days = _day_of(years, quarter * 3 - 2, 1)
         valid &= (quarter >= 1) & (quarter <= 4)
     else:
         whole = whole * 100 + 1 if form == "yyyymm" else whole
-        number = whole // 100 % 100
-        month = np.datetime64("0000-01") + (whole // 10_000 * 12 + number - 1)
-        days = month.astype("datetime64[D]") + (whole % 100 - 1)
-        valid &= (number >= 1) & (number <= 12) & (days.astype("datetime64[M]") == month)
+        years, month, day = whole // 10_000, whole // 100 % 100, whole % 100
+        days = _day_of(years, month, day)
+        valid &= (month >= 1) & (month <= 12) & (day >= 1) & (days < _day_of(years, month + 1, 1))
     valid &= _is_year(days.astype("datetime64[Y]").astype(float) + 1970)
     return pd.DatetimeIndex(
         np.where(valid, days, np.datetime64("NaT", "D")).astype("datetime64[us]")

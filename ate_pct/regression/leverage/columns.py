@@ -147,7 +147,7 @@ class LocalColumns:
         pair = crossed([Factor(owner, cluster.levels), Factor(matrix.indices, self.levels)])
         counts = np.bincount(pair.per_level(owner), minlength=cluster.levels)
         self._starts = np.cumsum(counts) - counts
-        self._originals = np.append(pair.per_level(matrix.indices), 0)
+        self._originals = np.pad(pair.per_level(matrix.indices), (0, 1))
         renumbered = (matrix.data, pair.codes - self._starts[owner], matrix.indptr)
         self.matrix = Sparse(renumbered, shape=(matrix.shape[0], counts.max()))
 

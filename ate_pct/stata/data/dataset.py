@@ -181,7 +181,7 @@ class Dataset:
         self.samples = {key: taken(mask, np.zeros(1, bool)) for key, mask in self.samples.items()}
         if self.ties is not None:
             alone = self.ties.min(initial=0) - empty.cumsum()
-            self.ties = np.where(empty, alone, np.append(self.ties, 0)[rows])
+            self.ties = np.where(empty, alone, np.pad(self.ties, (0, 1))[rows])
         self.changed |= len(rows) != self.rows
         self.rows = len(rows)
 
