@@ -82,6 +82,7 @@ def test_randomisation_inference(model):
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_wild_bootstrap(model):
+    pytest.importorskip("wildboottest", reason="wildboottest is installed only before Python 3.12")
     test = model.wildboottest(param="trained_site_west", reps=99, seed=0)
     assert test["t value"] == pytest.approx(model.tstat()["trained_site_west"], rel=0.1)
 
