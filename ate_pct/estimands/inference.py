@@ -39,12 +39,20 @@ def uniform_critical_values(covs: FloatArray, alpha: float) -> FloatArray:
         return pointwise
     spread = np.where(spread > 0, spread, np.inf)[:, varying]
     correlations = covs[:, varying][..., varying] / spread[:, None] / spread[..., None]
-    variances, directions = np.linalg.eigh(correlations)
-    # The symmetric root, unlike the eigenvectors, is the same on every machine.
-    roots = (directions * np.sqrt(np.maximum(variances, 0))[:, None]) @ directions.swapaxes(1, 2)
+    roots = symmetric_root(correlations)
     random, shape = np.random.default_rng(0), (_BAND_DRAWS // 20, varying.sum())
     largest = [np.abs(roots @ random.standard_normal(shape).T).max(axis=1) for _ in range(20)]
     return np.maximum(np.quantile(np.hstack(largest), 1 - alpha, axis=1), pointwise)
+
+
+def symmetric_root(covs: FloatArray) -> FloatArray:
+    """The root of a covariance, or of each in a stack.
+
+    Unlike the eigenvectors, it is the same on every machine.
+    """
+    variances, directions = np.linalg.eigh(covs)
+    scaled = directions * np.sqrt(np.maximum(variances, 0))[..., None, :]
+    return scaled @ directions.swapaxes(-1, -2)
 
 
 def sidak_critical_value(levels: int, alpha: float) -> float:

@@ -15,6 +15,7 @@ from ate_pct.design.fitted import FittedRows
 from ate_pct.design.leads import RowsWithLeads
 from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError
+from ate_pct.estimands.inference import symmetric_root
 from ate_pct.estimands.shares import Population
 from ate_pct.estimands.small_sample import PerContrast, Refinements
 from ate_pct.regression.matrices import Sparse
@@ -63,8 +64,7 @@ def _loadings(rows: FittedRows, leads: FittedRows, no_interval: str) -> FloatArr
 
 
 def _root(cov: FloatArray) -> FloatArray:
-    values, vectors = np.linalg.eigh(np.nan_to_num(cov))
-    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+    return symmetric_root(np.nan_to_num(cov))
 
 
 def _joined(main: CellEffects, leads: CellEffects, loadings: FloatArray) -> CellEffects:
