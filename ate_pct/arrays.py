@@ -67,6 +67,8 @@ class Factor:
 
     def totals(self, weights: FloatArray | None = None) -> FloatArray:
         """The number of rows, or the sum of `weights`, at each level."""
+        if self.codes.dtype == np.intp and self.codes.min(initial=0) >= 0:
+            return np.bincount(self.codes, weights, self.levels).astype(float)
         totals = np.zeros(self.levels + 1)
         for rows in stretches(len(self.codes), 8 * self.levels):
             shifted = np.add(self.codes[rows], 1, dtype=np.intp)
@@ -125,6 +127,23 @@ def crossed(factors: Sequence[Factor]) -> Factor:
         keys = np.multiply(keys, factor.levels, dtype=np.int32 if span < 2**31 else np.int64)
         keys += factor.codes
     return Factor.of(keys)
+
+
+def count_pairs(first: Factor, second: Factor, flag: BoolArray) -> tuple[int, int]:
+    """How many combinations of their levels occur, and how many with the flagged rows apart."""
+    span = 2 * first.levels * second.levels
+    keys = np.multiply(first.codes, second.levels, dtype=np.int32 if span < 2**31 else np.int64)
+    keys += second.codes
+    keys *= 2
+    keys += flag
+    if span <= 32 * len(keys):
+        seen = np.zeros(span, bool)
+        for rows in stretches(len(keys)):
+            seen[keys[rows].astype(np.intp)] = True
+        return int(np.count_nonzero(seen.view(np.uint16))), int(np.count_nonzero(seen))
+    keys.sort()
+    changes, some = keys[1:] ^ keys[:-1], int(len(keys) > 0)
+    return some + int(np.count_nonzero(changes > 1)), some + int(np.count_nonzero(changes))
 
 
 def distinct_per_level(factor: Factor, other: Factor) -> IntArray:

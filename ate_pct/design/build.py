@@ -23,6 +23,7 @@ from ate_pct.design.terms.layout import Layout
 from ate_pct.errors import Notes
 from ate_pct.formula.spec import Dummies, Staggered
 from ate_pct.regression import Absorbed, Coded, Model
+from ate_pct.regression.model import Regressors
 
 
 def build_model(rows: InMemory, design: Design) -> tuple[Design, Model]:
@@ -44,10 +45,12 @@ def build_model(rows: InMemory, design: Design) -> tuple[Design, Model]:
 def _mean_in_levels(model: Model, chosen: BoolArray, in_levels: bool) -> float | None:
     if not chosen.any():
         return None
+    rows = np.flatnonzero(chosen)
+    outcome, weights = model.outcome.take(rows), model.weights
     # An outcome that is not in logs may overflow here. The fit warns of that itself.
     with np.errstate(over="ignore"):
-        levels = model.outcome[chosen] if in_levels else np.exp(model.outcome[chosen])
-        return float(np.average(levels, weights=model.row_weights[chosen]))
+        levels = outcome if in_levels else np.exp(outcome)
+        return float(np.average(levels, weights=None if weights is None else weights[rows]))
 
 
 def _labelled(rows: InMemory, design: Design, model: Model) -> LabelledModel:
@@ -83,7 +86,7 @@ def assemble(
     layout: Layout,
     pattern: Factor,
     outcome: FloatArray,
-    controls: FloatArray,
+    controls: Regressors,
     factor: Coding,
 ) -> Model:
     """The cells come last, so that a dependence costs a cell, loudly, and never a control."""

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import ast
 import math
 import re
 import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning
+from formulaic.formula import SimpleFormula
+from formulaic.parser.types import Factor as FormulaFactor
+from formulaic.parser.types import Term
 
 from ate_pct import memory
-from ate_pct.arrays import FloatArray
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.design.logic import LOGIC_FUNCTIONS, with_logic
 from ate_pct.design.request import Request
 from ate_pct.design.screening import check_finite
 from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Staggered
-from ate_pct.formula.text import EXTRA_FUNCTIONS, plain
+from ate_pct.formula.text import EXTRA_FUNCTIONS, parse_python, plain
+from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.model import Coded, Mixed, Piece, Regressors, places
 
 
 def categorical_controls(table: DataTable, request: Request) -> list[str]:
@@ -53,7 +62,7 @@ def _with_blank_level(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, [*levels.tolist(), "(blank)"]))
 
 
-def _with_blank_cohorts(frame: pd.DataFrame, request: Request) -> tuple[FloatArray, list[str]]:
+def _with_blank_cohorts(frame: pd.DataFrame, request: Request) -> tuple[Regressors, list[str]]:
     """A trend across cohorts leaves the never treated, who have no number, their own intercept."""
     spec = request.spec
     assert isinstance(spec.treatment, Staggered)
@@ -67,10 +76,10 @@ def _with_blank_cohorts(frame: pd.DataFrame, request: Request) -> tuple[FloatArr
         )
     blank = frame[name].isna()
     matrix, names = build_controls(frame.fillna({name: frame[name].max()}), request)
-    return np.column_stack([matrix, blank]), [*names, f"{name}=(blank)"]
+    return Mixed.of(matrix, blank.to_numpy(float)[:, None]), [*names, f"{name}=(blank)"]
 
 
-def build_controls(frame: pd.DataFrame, request: Request) -> tuple[FloatArray, list[str]]:
+def build_controls(frame: pd.DataFrame, request: Request) -> tuple[Regressors, list[str]]:
     """The matrix without the constant, and its columns' names."""
     spec = request.spec
     cohort = spec.treatment.cohort if isinstance(spec.treatment, Staggered) else None
@@ -80,31 +89,97 @@ def build_controls(frame: pd.DataFrame, request: Request) -> tuple[FloatArray, l
         and 0 < frame[cohort].count() < len(frame)
     ):
         return _with_blank_cohorts(frame, request)
-    terms = [term for term in spec.controls if term.degree]
-    if all(str(term) in frame and frame[str(term)].dtype == np.float64 for term in terms):
-        names = list(map(str, terms))
-        matrix = np.empty((len(frame), len(names)), order="F")
+    for name in spec.control_names.columns:
+        if (
+            isinstance(frame[name].dtype, pd.CategoricalDtype)
+            and name not in spec.control_names.categorical
+        ):
+            _refuse_stray_words(name, frame[name])
+    categories = _coded_categories(frame, request)
+    rest = [term for term in spec.controls if term not in categories]
+    matrix, names, widths = _dense_controls(frame, request, rest)
+    if not categories:
+        return matrix, names
+    pieces: list[Piece] = []
+    in_order: list[str] = []
+    dense = iter(places(widths))
+    for term in (term for term in spec.controls if term.degree):
+        piece, own = categories.get(term) or (matrix[:, (at := next(dense))], names[at])
+        pieces.append(piece)
+        in_order += own
+    return Mixed(tuple(pieces)), in_order
+
+
+def _coded_categories(frame: pd.DataFrame, request: Request) -> dict[Term, tuple[Coded, list[str]]]:
+    """The terms such as C(firm), whose dummies need a code per row and not a column each."""
+    spec, found = request.spec, {}
+    uses = Counter(factor.expr for term in spec.controls for factor in term.factors)
+    for term in spec.controls if spec.constant else ():
+        if term.degree != 1 or len(term.factors) != 1 or uses[term.factors[0].expr] > 1:
+            continue
+        (factor,) = term.factors
+        name = column_of(factor)
+        if name not in frame or set(map(str, factor.required_variables)) & set(frame) != {name}:
+            continue
+        column = frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes = column.cat.codes.to_numpy()
+            levels = pd.Categorical(column.cat.categories, dtype=column.dtype)
+        elif factor.expr != name:
+            codes, levels = pd.factorize(column)
+        else:
+            continue
+        # formulaic names and orders the columns, from one row of each level.
+        alone = SimpleFormula([each for each in spec.controls if not each.degree or each == term])
+        dummies, names, _ = _expand(pd.DataFrame({name: levels}), request, alone, "sparse")
+        entries = dummies.tocoo()
+        is_dummy = (entries.data == 1).all() and len(set(entries.row)) == entries.nnz
+        if names and is_dummy and codes.min(initial=0) >= 0:
+            of_level = np.full(len(levels), -1, np.int32)
+            of_level[entries.row] = entries.col
+            found[term] = Coded(Factor(of_level[codes], len(names))), names
+    return found
+
+
+def column_of(factor: FormulaFactor) -> str:
+    """``firm`` for ``C(firm)``; any other factor's own text."""
+    if factor.eval_method is FormulaFactor.EvalMethod.PYTHON:
+        match parse_python(factor.expr):
+            case ast.Call(ast.Name("C"), [ast.Name(name), *_]):
+                return name
+    return str(factor.expr)
+
+
+def _dense_controls(
+    frame: pd.DataFrame, request: Request, terms: Sequence[Term]
+) -> tuple[FloatArray, list[str], list[int]]:
+    """With the columns' names, and how many each term has."""
+    names = [str(term) for term in terms if term.degree]
+    if all(name in frame and frame[name].dtype == np.float64 for name in names):
+        matrix, widths = np.empty((len(frame), len(names)), order="F"), [1] * len(names)
         for position, name in enumerate(names):
             matrix[:, position] = frame[name]
     else:
-        _check_before_expanding(frame, request)
-        matrix, names = _expand(frame, request)
+        _check_before_expanding(frame, request, terms)
+        matrix, names, widths = _expand(frame, request, SimpleFormula(terms), "numpy")
     for name, column in zip(names, matrix.T, strict=True):
         check_finite(column, f"The control {name}")
-    return matrix, names
+    return matrix, names, widths
 
 
-def _expand(frame: pd.DataFrame, request: Request) -> tuple[FloatArray, list[str]]:
+def _expand(
+    frame: pd.DataFrame, request: Request, terms: SimpleFormula, output: str
+) -> tuple[Any, list[str], list[int]]:
     spec = request.spec
-    formula, written = with_logic(spec.controls)
-    model_spec = ModelSpec(formula=formula, output="numpy", na_action="raise")
+    formula, written = with_logic(terms)
+    model_spec = ModelSpec(formula=formula, output=output, na_action="raise")
     context = {**EXTRA_FUNCTIONS, **spec.context, **LOGIC_FUNCTIONS}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             # It would code a value outside C(levels=) as the base level.
             warnings.simplefilter("error", DataMismatchWarning)
             built = model_spec.get_model_matrix(frame, context=context)
-        matrix = np.asarray(built, dtype=np.float64)
+        matrix = np.asarray(built, dtype=np.float64) if output == "numpy" else Sparse(built)
     except Exception as error:
         if undefined := re.search(r"`(.+?)` contains null values", str(error).rpartition(": ")[2]):
             raise AtePctError(
@@ -115,12 +190,12 @@ def _expand(frame: pd.DataFrame, request: Request) -> tuple[FloatArray, list[str
             f"Cannot build the controls: {written(plain(error))} Correct the formula, or store the "
             "control as a column."
         ) from None
-    return matrix[:, spec.constant :], list(map(written, built.model_spec.column_names))[
-        spec.constant :
-    ]
+    names = list(map(written, built.model_spec.column_names))[spec.constant :]
+    widths = [len(each.columns) for each in built.model_spec.structure if each.term.degree]
+    return matrix[:, spec.constant :], names, widths
 
 
-def _check_before_expanding(frame: pd.DataFrame, request: Request) -> None:
+def _check_before_expanding(frame: pd.DataFrame, request: Request, terms: Sequence[Term]) -> None:
     names = request.spec.control_names
     levels = {}
     for name, column in frame.items():
@@ -128,14 +203,12 @@ def _check_before_expanding(frame: pd.DataFrame, request: Request) -> None:
             levels[f"C({name})"] = column.nunique()
         elif isinstance(column.dtype, pd.CategoricalDtype):
             levels[name] = levels[f"C({name})"] = len(column.cat.categories)
-            if name in names.columns:
-                _refuse_stray_words(name, column)
         elif name in names.columns and column.dtype.kind != "f":
             raise AtePctError(
                 f"The control {name!r} holds {column.dtype} values. Write C({name}) for one effect "
                 "per value, or convert it to a number for a trend."
             )
-    width = sum(math.prod(levels.get(f.expr, 1) for f in t.factors) for t in request.spec.controls)
+    width = sum(math.prod(levels.get(f.expr, 1) for f in t.factors) for t in terms)
     if not memory.fits(size := 16 * width * len(frame)):
         raise AtePctError(
             f"The controls expand to {width:,} columns, about {memory.gigabytes(size)}, which is "

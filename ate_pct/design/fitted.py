@@ -24,6 +24,7 @@ from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.ways import Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
+from ate_pct.wide import Matrix, identity
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class FittedRows:
     mask: BoolArray  # over the rows of the data
     cluster_values: tuple[pd.DataFrame, ...]  # per cluster variable, a row per cluster
     coef: FloatArray
-    bread: FloatArray  # of the cells
+    bread: Matrix  # of the cells
     kind: int  # of the sandwich: 1, 2 or 3 as in HC1 to HC3, or 0 for classical errors
     small_sample: bool
     factors: tuple[float, float]  # as in a Solution
@@ -122,17 +123,19 @@ class FittedRows:
     def _joint(self, summed: Sparse, counts: bool, way: Scored, variables: Variables) -> FloatArray:
         if not counts:
             return way.sandwich(summed)
-        classes, elsewhere = self.classes(), np.zeros(1)
-        if self.separated is not None:
-            classes, elsewhere = self.separated.counted_with(classes, variables)
-        joint = way.sandwich(sparse.hstack([summed, classes], format="csr"))
+        if self.separated is None:
+            return way.sandwich(sparse.hstack([summed, self.classes()], format="csr"))
+        classes, elsewhere = self.separated.counted_with(self.classes(), variables)
+        joint = np.asarray(way.sandwich(sparse.hstack([summed, classes], format="csr")))
         joint[-classes.shape[1] :, -classes.shape[1] :] += elsewhere
         return joint
 
     @property
-    def on_coefficients(self) -> FloatArray:
+    def on_coefficients(self) -> Matrix:
         """Row by row, how each coefficient's error combines those of the model's columns."""
-        return np.eye(len(self.coef)) if self.first_stages is None else self.first_stages.structural
+        return (
+            identity(len(self.coef)) if self.first_stages is None else self.first_stages.structural
+        )
 
     def df_of_coefficients(self, shown: BoolArray) -> FloatArray:
         contrasts = self.on_coefficients[shown]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.design.controls import categorical_controls
 from ate_pct.design.panel import intercept_columns
 from ate_pct.design.rows import InMemory
@@ -21,9 +22,9 @@ from ate_pct.regression import (
     Covariance,
     Model,
     Solution,
-    joint_covariance,
-    solve_two_stage,
+    solve,
 )
+from ate_pct.regression.instrumental import NotMoved, solve_instrumented
 from ate_pct.regression.leverage.counted import Sides
 from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
 from ate_pct.regression.leverage.ways import Scored
@@ -37,9 +38,8 @@ class FirstStages:
     coef: FloatArray  # how far the instrument moves the subgroup's treatment
     sizes: FloatArray  # of the rows whose compliers count
     cov: FloatArray  # Stata's, of the effects, then `coef`, then `sizes`
-    clusters: FloatArray  # on the thinner side of the instrument
     reduced_form: Model  # its "cells" are the instruments, and its residuals the structural ones
-    solution: Solution  # of a first stage, which has the same regressors
+    bread: FloatArray  # of the instruments
     structural: FloatArray  # turns errors of the reduced form's coefficients into the model's
     residuals: FloatArray  # per row, of the treatment
     member: Factor  # per row, its subgroup's cell
@@ -57,7 +57,7 @@ class FirstStages:
         compared = np.append(sides.comparison, -1)[member]
         return Factor(np.where(offered >= 0, offered, compared), len(sides.family))
 
-    def small_sample_covs(self, errors: SmallSampleErrors) -> list[FloatArray]:
+    def small_sample_covs(self, errors: SmallSampleErrors, solution: Solution) -> list[FloatArray]:
         """Candidates for the covariance of all coefficients, then `coef`, then `sizes`."""
         model, size = self.reduced_form, len(self.structural)
         cells, classes = model.columns["cells"], indicators(model.rows, [(self.counted, None)])
@@ -83,12 +83,18 @@ class FirstStages:
             cov[:, :size] = cov[:, :size] @ self.structural.T
             return cov
 
-        return errors.candidates(joint)
+        return errors.candidates(joint, solution.rescoring)
 
 
 def solve_with_instrument(
-    rows: InMemory, design: Design, model: Model, covariance: Covariance, notes: Notes
+    rows: InMemory,
+    design: Design,
+    model: Model,
+    covariance: Covariance,
+    notes: Notes,
+    check_cells: Callable[[Solution], None],
 ) -> tuple[Solution, FirstStages]:
+    """If the model is not identified, `check_cells` may blame the cells, given least squares."""
     layout, request = design.layout, design.request
     name, engine = request.spec.instrument, request.options.engine
     assert name is not None
@@ -98,38 +104,32 @@ def solve_with_instrument(
     cell_of = np.full(subgroup.levels, -1, np.int32)
     cell_of[subgroup.codes[examples(layout.cell)]] = np.arange(layout.cell.levels)
     member = Factor(cell_of[subgroup.codes][rows.pattern.codes], layout.cell.levels)
-    units = covariance.clusters or (Factor(np.arange(model.rows), model.rows),)
-    sides = np.min(
-        [distinct_per_level(member.take(s), unit.take(s)) for s in (on, ~on) for unit in units],
-        axis=0,
-    )
-    if not sides.all():
+    if not (varies := member.take(member.codes >= 0).varies(on[member.codes >= 0])).all():
         raise AtePctError(
             f"The instrument {name!r} does not vary in "
-            f"{listing(compress(layout.names, sides == 0))}. Merge such subgroups, or leave them "
+            f"{listing(compress(layout.names, ~varies))}. Merge such subgroups, or leave them "
             "out with subset=."
         )
     offered = Coded(_where(on, member))
-    # The first stages' errors come from `joint_covariance`, so the cheapest kind serves here.
-    fit = solve_two_stage(model, ["cells"], offered, covariance, engine, None, Classical())
+    try:
+        fit = solve_instrumented(model, offered, covariance, engine)
+    except NotMoved:
+        check_cells(solve(model, Classical(), engine))
+        raise
     coef = fit.first_coef.sum(axis=1)
     # An instrument that discourages treatment leaves its compliers treated where it is 0.
     encouraged = on if member.totals(model.weights) @ coef > 0 else ~on
     counted = _where(_counted_rows(rows, design, encouraged, member), member)
-    cov = joint_covariance(fit, np.ones((member.levels,) * 2), covariance, engine, counted)
-
-    assert fit.solution.residuals is not None
-    regressors = {**model.regressors, "cells": offered}
-    reduced_form = replace(model, outcome=fit.solution.residuals, regressors=regressors)
-    cells, structural = model.columns["cells"], np.eye(model.width + 1)
-    on_exogenous = np.column_stack([stage.coef for stage in fit.first_stages])
-    inverse = np.linalg.pinv(fit.first_coef)
-    structural[:, cells] = -on_exogenous @ inverse
-    structural[cells, cells] = inverse
-    residuals = np.sum([stage.residuals for stage in fit.first_stages], axis=0)  # type: ignore[arg-type]
-    sizes, first = counted.totals(model.weights), fit.first_stages[0]
     return fit.solution, FirstStages(
-        coef, sizes, cov, sides, reduced_form, first, structural, residuals, member, counted
+        coef,
+        counted.totals(model.weights),
+        fit.joint_covariance(covariance, counted),
+        fit.reduced_form,
+        fit.bread,
+        fit.structural,
+        fit.first_residuals,
+        member,
+        counted,
     )
 
 

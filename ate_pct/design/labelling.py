@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-from formulaic.parser.types import Factor as FormulaFactor
 
 from ate_pct.arrays import BoolArray, Factor, crossed
+from ate_pct.design.controls import column_of
 from ate_pct.design.facts import LabelledModel, StaggeredRows
 from ate_pct.design.facts.intercepts import Intercepts
 from ate_pct.design.sample import Design
 from ate_pct.formula.spec import Specification
-from ate_pct.formula.text import parse_python
 from ate_pct.regression import Model
 
 Columns = tuple[str, ...]
@@ -48,7 +46,7 @@ def labelled_model(
         model,
         design.treated[pattern.codes],
         design.control_names,
-        _plain(design.control_names, categories.keys()),
+        _plain(design.control_names, categories.keys()) & model.controls.is_dense,
         intercepts,
         offered,
         staggered,
@@ -61,18 +59,10 @@ def _categories(spec: Specification, categorical: Collection[str]) -> dict[Colum
     """The terms that only give intercepts, such as C(a) and C(a):C(b), and their columns."""
     found = {}
     for term in spec.controls:
-        columns = tuple(map(_column_of, term.factors))
+        columns = tuple(map(column_of, term.factors))
         if term.degree and all(name in categorical for name in columns):
             found[tuple(factor.expr for factor in term.factors)] = columns
     return found
-
-
-def _column_of(factor: FormulaFactor) -> str:
-    if factor.eval_method is FormulaFactor.EvalMethod.PYTHON:
-        match parse_python(factor.expr):
-            case ast.Call(ast.Name("C"), [ast.Name(name), *_]):
-                return name
-    return str(factor.expr)
 
 
 def _plain(names: Sequence[str], categories: Collection[Columns]) -> BoolArray:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import Factor, FloatArray
+from ate_pct.wide import Matrix, by_level
 
 
 @dataclass(frozen=True)
@@ -14,10 +15,10 @@ class Parameters:
     """Cell effects and shares with their sampling covariances."""
 
     tau: FloatArray
-    tau_cov: FloatArray
+    tau_cov: Matrix
     shares: FloatArray
-    share_cov: FloatArray | None = None
-    cross_cov: FloatArray | None = None  # rows are shares, columns effects
+    share_cov: Matrix | None = None
+    cross_cov: Matrix | None = None  # rows are shares, columns effects
 
 
 def values(tau: FloatArray, shares: FloatArray) -> FloatArray:
@@ -26,19 +27,21 @@ def values(tau: FloatArray, shares: FloatArray) -> FloatArray:
     return np.stack([taubar, np.expm1(taubar), (shares * np.expm1(tau)).sum(axis=-1)], axis=-1)
 
 
-def gradients(tau: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+def gradients(
+    tau: FloatArray, shares: FloatArray, taubar: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
     """Of the estimands (rows) with respect to the shares, and to the effects."""
     tau, shares = np.broadcast_arrays(tau, shares)
-    growth, ratio = np.exp((shares * tau).sum(axis=-1, keepdims=True)), np.exp(tau)
+    if taubar is None:
+        taubar = (shares * tau).sum(axis=-1, keepdims=True)
+    growth, ratio = np.exp(taubar), np.exp(tau)
     return (
         np.stack([tau, growth * tau, ratio], axis=-2),
         np.stack([shares, growth * shares, ratio * shares], axis=-2),
     )
 
 
-def delta_covariance(
-    parameters: Parameters, by_share: FloatArray, by_tau: FloatArray
-) -> FloatArray:
+def delta_covariance(parameters: Parameters, by_share: Matrix, by_tau: Matrix) -> Matrix:
     """The covariance of functions whose gradients are the rows of `by_share` and `by_tau`."""
     cov = by_tau @ parameters.tau_cov @ by_tau.swapaxes(-1, -2)
     if parameters.share_cov is not None:
@@ -57,13 +60,15 @@ def estimate(parameters: Parameters) -> tuple[FloatArray, FloatArray]:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def estimate_by_level(parameters: Parameters, member: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """The estimands (levels x 3), and each one's covariance across levels (3 x levels x levels).
+def estimate_by_level(parameters: Parameters, level: Factor) -> tuple[FloatArray, list[Matrix]]:
+    """The estimands (levels x 3), and each one's covariance across levels.
 
-    `member` is levels x cells, and the shares sum to one within each level.
+    `level` is per cell, and the shares sum to one within each level.
     """
-    tau, shares = parameters.tau * member, parameters.shares * member
-    by_share, by_tau = gradients(tau, shares)
-    by_share *= member[:, None, :]
-    cov = delta_covariance(parameters, by_share.swapaxes(0, 1), by_tau.swapaxes(0, 1))
-    return values(tau, shares), cov
+    tau, shares = parameters.tau, parameters.shares
+    taubar = level.totals(shares * tau)
+    covs = [
+        delta_covariance(parameters, by_level(level, by_share), by_level(level, by_tau))
+        for by_share, by_tau in zip(*gradients(tau, shares, taubar[level.codes]), strict=True)
+    ]
+    return np.column_stack([taubar, np.expm1(taubar), level.totals(shares * np.expm1(tau))]), covs

@@ -13,13 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ate_pct.arrays import FloatArray, IntArray
-from ate_pct.estimands.averages import Averages
-from ate_pct.estimands.delta import estimate_by_level, gradients
+from ate_pct.arrays import FloatArray
+from ate_pct.estimands.averages import Averages, variances_by_level
+from ate_pct.estimands.delta import estimate_by_level
 from ate_pct.estimands.inference import Pivot, Sampling
 from ate_pct.estimands.instruments import AndersonRubin
 from ate_pct.estimands.sampled_cells import between_clusters
 from ate_pct.estimands.small_sample import Inferred, PerContrast, Refinements
+from ate_pct.wide import Matrix, placed, row_products
 
 _FARTHEST = 40.0  # the largest t statistic that a search tells from infinity
 
@@ -35,17 +36,20 @@ class Levels:
     refinements: Refinements
 
     @property
-    def covs(self) -> list[FloatArray]:
+    def covs(self) -> list[list[Matrix]]:
         """Each estimand's covariance across levels. A comparison takes its largest variance."""
         if len(self.candidates) == 1 or self.refinements.cluster is not None:
             return [self.inferred.cov]
-        return [estimate_by_level(each.parameters, each.member)[1] for each in self.candidates]
+        return [estimate_by_level(each.parameters, each.level)[1] for each in self.candidates]
 
-    def logged_covs(self) -> list[FloatArray]:
+    def logged_covs(self) -> list[list[Matrix]]:
         """Those of taubar, ln(1 + rho_a) and ln(1 + rho_b)."""
         growth = 1 + self.inferred.sampling.values.reshape(-1, 3).T
         growth[0] = 1
-        return [cov / growth[:, :, None] / growth[:, None] for cov in self.covs]
+        return [
+            [cov / by / by[:, None] for cov, by in zip(covs, growth, strict=True)]
+            for covs in self.covs
+        ]
 
     def widening(self) -> FloatArray:
         """Estimands x levels: the variance that Poisson's intervals add for the bias left over."""
@@ -55,14 +59,12 @@ class Levels:
             added[2] = np.maximum(rho_b.pivot.scale**2 - (rho_b.se / (1 + rho_b.values)) ** 2, 0)
         return added
 
-    def df(self, contrasts: FloatArray) -> FloatArray:
+    def df(self, contrasts: Matrix) -> FloatArray:
         """Contrasts x estimands, for rows of weights on the levels."""
         assert self.df_of is not None
         averages, refinements = self.candidates[0], self.refinements
-        shares = averages.member * averages.parameters.shares
-        parts = gradients(averages.parameters.tau * averages.member, shares)[1][:, 2]
-        parts /= parts.sum(axis=1, keepdims=True)
-        at_shares = contrasts @ averages.on_cells(shares, self.cells)
+        parts = averages.log_ratio(averages.parameters.tau)[1]
+        at_shares = contrasts @ averages.contrasts(self.cells)
         at_parts = contrasts @ averages.on_cells(parts, self.cells)
         df = self.df_of(at_shares)
         of_taubar, of_rho_b = refinements.df_at(df, at_shares), refinements.df_at(df, at_parts)
@@ -72,27 +74,27 @@ class Levels:
         # Where the cells are the clusters, the level with the fewest sets the df, as in Ibragimov
         # and Mueller (2016). That holds for unequal variances, and for levels that share clusters.
         between = between_clusters(averages, refinements.cluster[averages.cell])[1]
-        fewest = np.where((contrasts != 0) & ~np.isnan(between), between, np.inf).min(axis=1)
+        (row, level), fewest = contrasts.nonzero(), np.full(len(contrasts), np.inf)
+        np.fmin.at(fewest, row, between[level])
         return np.minimum(found, fewest[:, None])
 
-    def less(self, others: IntArray, base: int) -> Sampling:
-        """The three estimands at each of the `others`, less those at the `base`."""
+    def less(self, base: int) -> Sampling:
+        """The three estimands at each other level, less those at the `base`."""
         own = self.inferred.sampling
+        others = np.delete(np.arange(len(own.values) // 3), base)
         first = (3 * others[:, None] + np.arange(3)).ravel()
         second = np.tile(3 * base + np.arange(3), len(others))
+        contrasts = less_one(len(own.values) // 3, base)
 
-        def variances(covs: Sequence[FloatArray]) -> FloatArray:
-            found = [
-                c[:, others, others] + c[:, base, [base]] - 2 * c[:, base, others] for c in covs
-            ]
+        def variances(candidates: Sequence[Sequence[Matrix]]) -> FloatArray:
+            found = [[row_products(contrasts @ c, contrasts) for c in covs] for covs in candidates]
             return np.max(found, axis=0).T.ravel()
 
         sampling = Sampling.of(own.values[first] - own.values[second], variances(self.covs))
         if own.pivot is None:
             return sampling
-        identity, covs = np.eye(len(own.values) // 3), self.logged_covs()
-        df = self.df(identity[others] - identity[base]).ravel()
-        alone = np.diagonal(covs, axis1=-2, axis2=-1).max(axis=0).T.ravel()
+        covs, df = self.logged_covs(), self.df(contrasts).ravel()
+        alone = np.max([variances_by_level(each) for each in covs], axis=0)
         spread = np.sqrt(alone + self.widening().T.ravel())
         between = (alone[first] + alone[second] - variances(covs)) / 2
         product = spread[first] * spread[second]
@@ -107,6 +109,13 @@ class Levels:
             angle=np.arccos(correlation.clip(-1, 1)),
         )
         return replace(sampling, pivot=pivot)
+
+
+def less_one(levels: int, base: int) -> Matrix:
+    """The contrasts of each other level with the `base`."""
+    others, rows = np.delete(np.arange(levels), base), np.tile(np.arange(levels - 1), 2)
+    columns = np.append(others, np.full(levels - 1, base))
+    return placed((levels - 1, levels), rows, columns, np.repeat([1.0, -1.0], levels - 1))
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
 from ate_pct.estimands.averages import Averages
 from ate_pct.estimands.degrees import ShareSums
+from ate_pct.wide import by_level, placed, row_products, within_sets
 
 
 def between_clusters(averages: Averages, cluster: IntArray) -> tuple[Averages, FloatArray]:
@@ -20,26 +20,23 @@ def between_clusters(averages: Averages, cluster: IntArray) -> tuple[Averages, F
 
     `cluster` is per class. With G equal clusters, this is the variance of their mean on G - 1 df.
     """
-    parameters, member = averages.parameters, averages.member
-    shares, level = parameters.shares, Factor(member.argmax(axis=0), len(member))
-    piece = crossed([level, Factor.of(cluster)])  # a cluster's part in a level
+    parameters, level, clusters = averages.parameters, averages.level, Factor.of(cluster)
+    shares, weights = parameters.shares, by_level(level, parameters.shares)
+    piece = crossed([level, clusters])  # a cluster's part in a level
     leverage, of_piece = piece.totals(shares), Factor(piece.per_level(level.codes), level.levels)
     several = of_piece.totals() > 1
     sampled = several[level.codes]
 
     # Drawing a cluster again would raise its own classes' shares, and lower all in its level.
     inflation = np.where(several[of_piece.codes], (1 - leverage).clip(1e-12) ** -0.5, 0)
-    columns = Factor.of(cluster)
-    own = sparse.coo_array(
-        (shares * inflation[piece.codes], (np.arange(len(shares)), columns.codes))
-    ).toarray()
-    influence = own - shares[:, None] * (member @ own)[level.codes]
+    drawn = shares * inflation[piece.codes]
+    own = placed((len(shares), clusters.levels), np.arange(len(shares)), clusters.codes, drawn)
+    influence = own - weights.T @ (by_level(level) @ own)
 
     # The spread misses errors that the clusters have in common, through the controls.
-    common = parameters.tau_cov * (cluster[:, None] != cluster)
-    weights = member * shares
-    adds = (((weights @ common) * weights).sum(axis=1) > 0)[level.codes] & sampled
-    tau_cov = parameters.tau_cov * np.outer(~sampled, ~sampled) + common * np.outer(adds, adds)
+    common = parameters.tau_cov - within_sets(parameters.tau_cov, cluster)
+    adds = (row_products(weights @ common, weights) > 0)[level.codes] & sampled
+    tau_cov = parameters.tau_cov * ~sampled * ~sampled[:, None] + common * adds * adds[:, None]
     parameters = replace(
         parameters, tau_cov=tau_cov, share_cov=influence @ influence.T, cross_cov=None
     )

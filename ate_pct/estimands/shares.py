@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.estimands.delta import Parameters
+from ate_pct.wide import Matrix, by_level, outer
 
 
 def multinomial_cov(sizes: FloatArray) -> FloatArray:
@@ -29,8 +29,8 @@ class Population:
 
     cell: IntArray
     sizes: FloatArray
-    moments: FloatArray | None = None
-    cross: FloatArray | None = None
+    moments: Matrix | None = None
+    cross: Matrix | None = None
 
     @classmethod
     def of_compliers(
@@ -43,20 +43,21 @@ class Population:
         return cls(np.arange(cells), sign * sizes * first_stage, moments, cross)
 
     def parameters(
-        self, tau: FloatArray, tau_cov: FloatArray, level: IntArray
-    ) -> tuple[Parameters, BoolArray]:
+        self, tau: FloatArray, tau_cov: Matrix, level: IntArray
+    ) -> tuple[Parameters, Factor]:
         """For the classes whose `level` is not -1, with shares within each level.
 
-        Also returns which of those classes each level holds.
+        Also returns the level of each of those classes.
         """
         chosen = np.flatnonzero(level >= 0)
         cell, level, sizes = self.cell[chosen], level[chosen], self.sizes[chosen]
-        member = level == np.arange(level.max() + 1)[:, None]
-        totals = (member @ sizes)[level]
+        within = Factor(level, int(level.max()) + 1)
+        totals = within.totals(sizes)[level]
         shares = sizes / totals
+        summing, spreading = by_level(within), by_level(within, shares).T
 
-        def to_shares(of_counts: FloatArray) -> FloatArray:
-            return (of_counts - shares[:, None] * (member @ of_counts)[level]) / totals[:, None]
+        def to_shares(of_counts: Matrix) -> Matrix:
+            return (of_counts - spreading @ (summing @ of_counts)) / totals[:, None]
 
         share_cov = cross_cov = None
         if self.moments is not None:
@@ -65,13 +66,11 @@ class Population:
             cross_cov = to_shares(self.cross[np.ix_(chosen, cell)])
         return Parameters(
             tau[cell], tau_cov[np.ix_(cell, cell)], shares, share_cov, cross_cov
-        ), member
+        ), within
 
     def pooled(self, into: Factor) -> Population:
         """Merge classes of the same cell, and leave out those whose code is -1."""
-        inside = np.flatnonzero(into.codes >= 0)
-        entries = (np.ones(len(inside)), (into.codes[inside], inside))
-        summing = sparse.csr_array(entries, shape=(into.levels, len(self.cell)))
+        inside, summing = np.flatnonzero(into.codes >= 0), by_level(into)
         return Population(
             into.take(inside).per_level(self.cell[inside]),
             summing @ self.sizes,
@@ -79,7 +78,7 @@ class Population:
             None if self.cross is None else summing @ self.cross,
         )
 
-    def overall(self, tau: FloatArray, tau_cov: FloatArray, target: BoolArray) -> Parameters:
+    def overall(self, tau: FloatArray, tau_cov: Matrix, target: BoolArray) -> Parameters:
         """For the cells in `target`, in their order."""
         counted = (self.cell >= 0) & target[self.cell]
         position = np.cumsum(target) - 1
@@ -93,15 +92,13 @@ class Population:
         with size zero for those in no cell.
         """
         treated = self.cell >= 0
-        same_subgroup = (subgroup[:, None] == subgroup) & counted
-        same_arm = (arm[:, None] == arm) & treated
+        subgroups, arms = Factor.of(subgroup), Factor.of(arm)
+        same_subgroup = by_level(subgroups).T @ by_level(subgroups, 1.0 * counted)
+        same_arm = by_level(arms, 1.0 * treated).T @ by_level(arms, 1.0 * treated)
         total = self.sizes @ treated
-        subgroup_size = same_subgroup @ self.sizes
-        arm_share = treated * (same_arm @ self.sizes) / total
-        jacobian = treated[:, None] * (
-            arm_share[:, None] * same_subgroup
-            + subgroup_size[:, None] * (same_arm - arm_share[:, None] * treated) / total
-        )
+        subgroup_size, arm_share = same_subgroup @ self.sizes, same_arm @ self.sizes / total
+        of_arms = (same_arm - outer(arm_share, 1.0 * treated)) * subgroup_size[:, None] / total
+        jacobian = same_subgroup * arm_share[:, None] + of_arms
         return Population(
             self.cell,
             subgroup_size * arm_share,

@@ -40,7 +40,7 @@ class Satterthwaite:
 
     def __call__(self, contrasts: FloatArray) -> FloatArray:
         """For each row of weights on the cells."""
-        found = []
+        found, contrasts = [], np.asarray(contrasts)
         for at, noise in enumerate(self.beliefs):
             own, square = noise.moments(contrasts)
             lent = ((contrasts @ self.borrowed[at]) * contrasts).sum(axis=1) if self.borrowed else 0

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from ate_pct.arrays import FloatArray
 from ate_pct.checks.bins import check_bins
+from ate_pct.checks.identification import check_identified
 from ate_pct.design.covariance import (
     counted_classes,
     covariance_of,
@@ -38,7 +40,10 @@ def regress(
     log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
     covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
     if request.spec.instrument:
-        solution, first_stages = solve_with_instrument(rows, design, model, covariance, notes)
+        check = partial(check_identified, design)
+        solution, first_stages = solve_with_instrument(
+            rows, design, model, covariance, notes, check
+        )
         solved = first_stages.reduced_form
     else:
         solution, solved, means = _solve(rows, design, model, options.engine)
@@ -55,7 +60,6 @@ def regress(
         return _solve(rows, other, unbinned, "sparse")[0]
 
     check_bins(rows, design, solution, refit, notes)
-    columns = first_stages.solution if first_stages else solution
     cells = solved.columns["cells"]
     assert solution.residuals is not None
     kept = FittedRows(
@@ -63,14 +67,14 @@ def regress(
         clusters=covariance.clusters,
         control_names=design.control_names,
         residuals=solution.residuals,
-        omitted=columns.omitted[:-1],
+        omitted=solution.omitted[:-1],
         pattern=rows.pattern,
         treated=design.treated,
         layout=design.layout,
         mask=rows.mask,
         cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
         coef=solution.coef,
-        bread=columns.bread[cells, cells],
+        bread=first_stages.bread if first_stages else solution.bread[cells, cells],
         kind=1 if options.small_sample else sandwich_kind(options),
         small_sample=options.small_sample,
         factors=solution.factors,

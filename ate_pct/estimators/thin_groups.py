@@ -120,6 +120,7 @@ class Borrowing:
 
     def doubt_of_scales(self, cov: FloatArray, contrasts: FloatArray) -> FloatArray:
         """What the estimated scales add to 1 / df. `cov` is the cells' whole covariance."""
+        contrasts = np.asarray(contrasts)
         parts = np.array([((root @ contrasts.T) ** 2).sum(axis=0) for root in self.roots])
         total = ((contrasts @ cov) * contrasts).sum(axis=1) ** 2
         doubt = (1 / self.own_df) @ parts**2

@@ -2,7 +2,6 @@
 
 from ate_pct.regression.covariance import Classical, Clustered, Covariance, Robust
 from ate_pct.regression.engines import prediction_errors, solve
-from ate_pct.regression.instrumental import TwoStageFit, joint_covariance, solve_two_stage
 from ate_pct.regression.model import Absorbed, Coded, Model
 from ate_pct.regression.poisson import PoissonFit, solve_poisson
 from ate_pct.regression.separation import separated_rows
@@ -19,12 +18,9 @@ __all__ = [
     "PoissonFit",
     "Robust",
     "Solution",
-    "TwoStageFit",
-    "joint_covariance",
     "prediction_errors",
     "separated_rows",
     "singleton_rows",
     "solve",
     "solve_poisson",
-    "solve_two_stage",
 ]

@@ -20,12 +20,22 @@ from ate_pct.regression.matrices import (
     Term,
     cross,
     indicators,
+    own_products,
+    scale_rows,
+    sum_by_both,
     sum_dense,
     sum_sparse,
+    sum_terms,
     term_products,
+    times,
 )
 from ate_pct.regression.model import Model
+from ate_pct.regression.patterns import Patterns
 from ate_pct.regression.rank import TOLERANCE
+from ate_pct.wide import Matrix, is_wide, joined, matrix, thinned
+
+# Beyond this many terms, a table for each two of them is slow.
+_MANY_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class Part:
     summed: Sparse | None = None  # in place of `counted`: columns whose weighted sums join it
     inflation: FloatArray | None = None  # of each row's score; constant within its cluster
     groups: Factor | None = None  # for counting leverages
+    residuals: FloatArray | None = None  # where they are known already
 
     @property
     def intact_terms(self) -> tuple[bool, ...]:
@@ -53,15 +64,47 @@ class Part:
             self.counted and self.counted.take(rows),
             summed=None if self.summed is None else self.summed[rows],
             inflation=None if self.inflation is None else self.inflation[rows],
+            residuals=None if self.residuals is None else self.residuals[rows],
         )
 
     def inflate(self, moments: FloatArray) -> FloatArray:
         return moments if self.inflation is None else moments * self.inflation
 
+    def moments(
+        self, combine: Callable[[FloatArray], FloatArray], residual: FloatArray | None
+    ) -> tuple[float, FloatArray]:
+        """The residual sum of squares, and each row's weighted and inflated residual."""
+        errors = self.residuals if residual is None else combine(residual)
+        assert errors is not None
+        if self.store_residuals is not None and residual is not None:
+            self.store_residuals(errors)
+        moments = times(self.model.solver_weights, errors)
+        return float(np.einsum("i,i", moments, errors)), self.inflate(moments)
+
+
+@dataclass(frozen=True)
+class Rescored:
+    """What a part's sandwich is taken with once more, as in `Part`."""
+
+    residuals: FloatArray
+    inflation: FloatArray | None
+    summed: Sparse | None
+
+    def of(self, part: Part, rows: Rows | None = None) -> Part:
+        """`part` holds these `rows`, or all."""
+        residuals, inflation, summed = (
+            each if each is None or rows is None else each[rows]
+            for each in (self.residuals, self.inflation, self.summed)
+        )
+        counted = part.counted if summed is None else None
+        return replace(
+            part, residuals=residuals, inflation=inflation, summed=summed, counted=counted
+        )
+
 
 @dataclass(frozen=True)
 class Products:
-    gram: FloatArray
+    gram: Matrix
     squares: FloatArray  # of each column, before anything is partialled out
     scale: FloatArray  # what the rank check holds each column against: more where rounding is
 
@@ -81,11 +124,10 @@ class ClusterSums:
     def __add__(self, other: ClusterSums) -> ClusterSums:
         return ClusterSums(self.coded + other.coded, self.dense + other.dense)
 
-    def meat(self) -> FloatArray:
+    def meat(self, among_coded: Matrix | None = None) -> Matrix:
+        among_coded = own_products(self.coded) if among_coded is None else among_coded
         between = self.coded.T @ self.dense
-        return np.block(
-            [[cross(self.coded, self.coded), between], [between.T, self.dense.T @ self.dense]]
-        )
+        return joined([[among_coded, between], [between.T, self.dense.T @ self.dense]])
 
 
 @dataclass(frozen=True)
@@ -93,18 +135,23 @@ class Scores:
     """Each meat covers the coded columns, the counts, the dense columns and a constant."""
 
     rss: float
-    meats: tuple[FloatArray | ClusterSums, ...]
+    meats: tuple[Matrix | ClusterSums, ...]
 
     def __add__(self, other: Scores) -> Scores:
         meats = zip(self.meats, other.meats, strict=True)
-        return Scores(self.rss + other.rss, tuple(a + b for a, b in meats))  # type: ignore[operator]
+        return Scores(self.rss + other.rss, tuple(a + b for a, b in meats))
 
 
 class Block(Protocol):
+    @property
+    def part(self) -> Part: ...
+    def combine(self, coefficients: FloatArray) -> FloatArray: ...
     def with_part(self, part: Part) -> Block: ...  # the same rows and terms
     def rebased(self, mixing: FloatArray | None) -> Block: ...
     def products(self) -> Products: ...
-    def scores(self, residual: FloatArray) -> Scores: ...
+    def scores(self, residual: FloatArray | None) -> Scores:
+        """`residual` combines the columns into the residuals, unless the part has them."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -144,10 +191,10 @@ class RowBlock:
     def products(self) -> Products:
         weights = self.part.model.solver_weights
         dense = self.dense if weights is None else self.dense * weights[:, None]
-        among_coded = term_products(self.terms, self.terms, weights)
-        squares = np.concatenate([np.diag(among_coded), self.dense_squares])
+        among_coded = _among(self.terms, self.coded, weights)
+        squares = np.concatenate([among_coded.diagonal(), self.dense_squares])
         if self.units is not None:
-            among_coded -= cross(self.units.projection, self.units.projection)
+            among_coded -= own_products(self.units.projection)
         between = self.coded.T @ dense
         scale = squares.copy()
         scale[: len(between)] *= _rounding(self.coded)
@@ -156,43 +203,40 @@ class RowBlock:
             between -= linked.coefficients.T @ (linked.basis.T @ dense)
             # A combination is judged with its effects, as if they were columns too.
             scale[: len(between)] += sums_of_squares(linked.coefficients, _rounding(linked.basis))
-        gram = np.block([[among_coded, between], [between.T, self.dense.T @ dense]])
+        gram = joined([[among_coded, between], [between.T, self.dense.T @ dense]])
         return Products(gram, squares, scale)
 
-    def scores(self, residual: FloatArray) -> Scores:
-        """`residual` is the combination of columns that gives the residuals."""
-        model = self.part.model
-        errors = self.combine(residual)
-        if self.part.store_residuals is not None:
-            self.part.store_residuals(errors)
-        moments = errors if model.solver_weights is None else model.solver_weights * errors
-        rss = float(np.einsum("i,i", moments, errors))
-        moments = self.part.inflate(moments)
+    def scores(self, residual: FloatArray | None) -> Scores:
+        rss, moments = self.part.moments(self.combine, residual)
         terms = zip(self.part.terms, self.part.intact_terms, strict=True)
         return Scores(rss, tuple(self._meat(*term, moments) for term in terms))
 
     def _meat(
         self, cluster: Factor | None, intact: bool, moments: FloatArray
-    ) -> FloatArray | ClusterSums:
-        model, counted, units = self.part.model, self.part.counted, self.units
-        weights = model.weights
-        if cluster is None and model.frequency:
+    ) -> Matrix | ClusterSums:
+        part, units = self.part, self.units
+        weights = part.model.weights
+        if cluster is None and part.model.frequency:
             # Each of an fweight's identical rows is its own cluster.
-            weights = np.sqrt(model.row_weights)
+            weights = np.sqrt(part.model.row_weights)
             moments = moments / weights
         if cluster is not None and intact:
             cluster = cluster.compact()
-        columns = self.dense.copy()
-        columns[:, -1] = 1
-        coded, dense = (
-            sum_sparse(cluster, moments, self.coded),
-            sum_dense(cluster, moments, columns),
-        )
-        if counted is not None:
-            counts = sum_sparse(cluster, None, indicators(len(moments), [(counted, weights)]))
-            coded = sparse.hstack([coded, counts], format="csr")
-        elif (summed := self.part.summed) is not None:
-            coded = sparse.hstack([coded, sum_sparse(cluster, weights, summed)], format="csr")
+        dense = sum_dense(cluster, moments, self.dense)
+        dense[:, -1] = moments if cluster is None else cluster.totals(moments)
+        counted = [] if part.counted is None else [(part.counted, weights)]
+        if cluster is None:
+            terms = [*((factor, times(values, moments)) for factor, values in self.terms), *counted]
+            coded = indicators(len(moments), terms)
+            if units is None and part.summed is None:
+                return ClusterSums(coded, dense).meat(_among(terms, coded, None))
+        else:
+            coded = sum_terms(cluster, moments, self.terms, self.coded)
+            if counted:
+                counts = sum_by_both(cluster, *counted[0])
+                coded = sparse.hstack([coded, counts], format="csr")
+        if part.summed is not None:
+            coded = sparse.hstack([coded, sum_sparse(cluster, weights, part.summed)], format="csr")
         sums = ClusterSums(coded, dense)
         if units is None:
             return sums.meat() if intact else sums
@@ -219,6 +263,16 @@ class RowBlock:
             return _corrected_meat(sums, on_units, projection)
         sums = ClusterSums(coded - on_units @ projection, dense)
         return sums.meat() if intact else sums
+
+
+def _among(terms: Sequence[Term], coded: Sparse, weights: FloatArray | None) -> Matrix:
+    """The weighted cross-products of the columns `coded`, which the `terms` make."""
+    rows, width = coded.shape
+    if len(terms) > _MANY_TERMS and (patterns := Patterns.of(terms)):
+        return matrix(patterns.products(weights))
+    if is_wide(width) and width**2 > rows * len(terms):
+        return matrix(coded.T.tocsr() @ (coded if weights is None else scale_rows(coded, weights)))
+    return thinned(term_products(terms, terms, weights))
 
 
 def rounding(terms: FloatArray) -> FloatArray:
@@ -261,7 +315,7 @@ def _few_units_each(on_units: Sparse, projection: Sparse) -> bool:
     return bool(units @ units <= len(units) * projection.shape[1])
 
 
-def _corrected_meat(sums: ClusterSums, on_basis: Sparse, projection: Sparse) -> FloatArray:
+def _corrected_meat(sums: ClusterSums, on_basis: Sparse, projection: Sparse) -> Matrix:
     """The meat of ``sums.coded - on_basis @ projection``.
 
     Multiplied out, since that product would give every row all the columns of its unit.
@@ -270,8 +324,8 @@ def _corrected_meat(sums: ClusterSums, on_basis: Sparse, projection: Sparse) -> 
     back = on_basis.T.tocsr()
     half = cross(projection, 0.5 * (back @ on_basis) @ projection - back @ sums.coded)
     between = projection.T @ (back @ sums.dense)
-    meat = sums.meat()
+    meat = np.asarray(sums.meat())
     meat[:width, :width] += half + half.T
     meat[:width, width:] -= between
     meat[width:, :width] -= between.T
-    return meat
+    return thinned(meat)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray
-from ate_pct.regression.model import Absorbed, Coded, Model
+from ate_pct.regression.model import Absorbed, Mixed, Model
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,9 @@ class Totals:
     @classmethod
     def of(cls, model: Model) -> Totals:
         weights = model.solver_row_weights
-        columns = [
-            term.totals(model.solver_weights) if isinstance(term, Coded) else weights @ term
-            for term in (*model.regressors.values(), model.outcome[:, None])
-        ]
+        columns = Mixed((*model.pieces, model.outcome[:, None])).totals(model.solver_weights)
         slopes = [weights @ slope for effect in model.absorbed for slope in effect.slopes]
-        return cls(float(weights.sum()), np.concatenate(columns), np.array(slopes))
+        return cls(float(weights.sum()), columns, np.array(slopes))
 
     @property
     def means(self) -> FloatArray:

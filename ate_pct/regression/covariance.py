@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from operator import add
 from typing import NamedTuple
-
-import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, crossed
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.solver import LeastSquares
+from ate_pct.wide import Matrix
 
 
 class Unscaled(NamedTuple):
-    joint: FloatArray  # of the coefficients, and then of the counts
+    joint: Matrix  # of the coefficients, and then of the counts
     on_coef: float  # the small-sample factors
     on_counts: float
     df_resid: int
@@ -35,6 +36,11 @@ class Covariance:
     def terms(self) -> tuple[Factor | None, ...]:
         """The groupings whose scores it needs. In None, each observation stands alone."""
         return ()
+
+    def combine(self, sandwiches: Iterable[Matrix]) -> Matrix:
+        """From one for each of `terms`."""
+        (only,) = sandwiches
+        return only
 
     def refine(self, part: Part, fitted: LeastSquares, residuals: FloatArray) -> LeastSquares:
         """For an estimator that needs more of the rows than their summed scores."""
@@ -74,10 +80,9 @@ class Clustered(Covariance):
     def terms(self) -> tuple[Factor | None, ...]:
         return tuple(crossed(each) if len(each) > 1 else each[0] for each in self._subsets())
 
-    def combine(self, sandwiches: Iterable[FloatArray]) -> FloatArray:
-        """One for each of `terms`."""
+    def combine(self, sandwiches: Iterable[Matrix]) -> Matrix:
         terms = zip(self._subsets(), sandwiches, strict=True)
-        return np.sum([term if len(subset) % 2 else -term for subset, term in terms], axis=0)
+        return reduce(add, (term if len(subset) % 2 else -term for subset, term in terms))
 
     def estimate(self, fitted: LeastSquares, counts: Counts, df: int) -> Unscaled:
         if (fewest := min(counts.clusters)) < 2:

@@ -12,10 +12,10 @@ from scipy.sparse.linalg import lsmr
 
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.errors import AtePctError
-from ate_pct.regression.block import Block, Part, RowBlock
+from ate_pct.regression.block import Block, Part, Rescored, RowBlock
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.matrices import Sparse, orthonormal_basis, scale_rows
-from ate_pct.regression.model import Coded, Model
+from ate_pct.regression.model import Mixed, Model
 from ate_pct.regression.solver import Statistic
 
 _MAX_ITERATIONS = 20_000
@@ -30,7 +30,7 @@ class DenseBlocks:
         model = part.model
         self.totals = Totals.of(model)
         self.positions: IntArray = np.arange(model.width + 1)
-        columns = _expand(model)
+        columns = Mixed((*model.pieces, model.outcome[:, None])).full()
         if model.has_constant:
             columns -= self.totals.means
         squares = sums_of_squares(columns, model.solver_weights)
@@ -47,26 +47,16 @@ class DenseBlocks:
         part = replace(part, store_residuals=store)
         self._block = RowBlock(part, Sparse((model.rows, 0)), columns, squares)
 
-    def with_part(self, part: Part) -> DenseBlocks:
+    def rescoring(self, rescored: Rescored) -> DenseBlocks:
         other = copy(self)
-        other._block = self._block.with_part(part)
+        other._block = self._block.with_part(rescored.of(self._block.part))
         return other
+
+    def combined(self, mixing: FloatArray | None, combinations: FloatArray) -> FloatArray:
+        return self._block.rebased(mixing).combine(combinations)
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         return statistic(self._block)
-
-
-def _expand(model: Model) -> FloatArray:
-    columns = np.zeros((model.rows, model.width + 1))
-    columns[:, -1] = model.outcome
-    for block, at in zip(model.regressors.values(), model.columns.values(), strict=True):
-        if isinstance(block, Coded):
-            rows = np.flatnonzero(block.factor.codes >= 0)
-            values = 1 if block.values is None else block.values[rows]
-            columns[rows, at.start + block.factor.codes[rows]] = values
-        else:
-            columns[:, at] = block
-    return columns
 
 
 def _demean(columns: FloatArray, model: Model) -> FloatArray:

@@ -94,7 +94,7 @@ def remove_effects(
     rows = len(dense)
     row_weights = np.ones(rows) if weights is None else weights
     own = orthonormal_terms(effects[0], row_weights)
-    units = Units(effects[0].factor, indicators(rows, own), onto_basis(own, weights, coded))
+    units = Units(effects[0].factor, indicators(rows, own), onto_basis(own, weights, terms, coded))
 
     def weighted() -> FloatArray:
         return dense if weights is None else dense * weights[:, None]
@@ -108,8 +108,8 @@ def remove_effects(
     if len(effects) == 2:
         raw = sparse.diags_array(_squares(others, row_weights), format="csr")
     else:
-        raw = onto_basis(others, weights, basis)
-    system = _System(raw, onto_basis(own, weights, basis), basis.T @ row_weights)
+        raw = onto_basis(others, weights, others, basis)
+    system = _System(raw, onto_basis(own, weights, others, basis), basis.T @ row_weights)
     right = np.hstack([term_products(others, terms, weights), basis.T @ weighted()])
     right[:, :width] -= cross(system.projection, units.projection)
     squares = np.concatenate([_squares(terms, row_weights), dense_squares])

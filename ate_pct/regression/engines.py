@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -13,15 +13,16 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.choices import ENGINES
 from ate_pct.errors import AtePctError, check_choice
 from ate_pct.regression import dof, sparse
-from ate_pct.regression.block import Part
+from ate_pct.regression.block import Part, Rescored
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dense import DenseBlocks
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.solution import Solution, finish, with_stata_constant
-from ate_pct.regression.solver import LeastSquares, least_squares
+from ate_pct.regression.solver import LeastSquares, Solved
 from ate_pct.regression.threads import MAX_THREADS
+from ate_pct.wide import Matrix
 
 Engine = Literal["pyfixest", "sparse"]
 InMemoryBlocks = sparse.SparseBlocks | DenseBlocks
@@ -36,39 +37,87 @@ def solve(
     """Fit `model` by weighted least squares.
 
     The weighted counts of the classes in `counted` join the coefficients in the sandwich. The
-    solution can then `rescore`, under one cluster variable or none.
+    solution then has `rescoring`, under one cluster variable or none.
     """
-    counts = dof.count(model, covariance.clusters, covariance.count_nested)
     part = Part(merged_effects(model), covariance.terms(), counted)
-    chosen, residuals = choose_engine(part, engine), np.empty(model.rows)
-    blocks = _blocks(part, chosen, residuals)
-    fitted = covariance.refine(part, least_squares(blocks, model.has_constant), residuals)
-    solution = finish(fitted, model.columns, covariance, counts, chosen, residuals)
-    if counted is None or len(part.terms) != 1:
-        return solution
-    return replace(solution, rescore=partial(_rescore, part, blocks, fitted))
+    regression = Regression.of(part, engine)
+    fitted = covariance.refine(part, regression.fitted(), regression.residuals)
+    return regression.solution(model, covariance, fitted)
 
 
-def _rescore(
-    part: Part,
-    blocks: InMemoryBlocks,
-    fitted: LeastSquares,
-    inflation: FloatArray | None,
-    summed: Sparse | None,
-) -> FloatArray:
-    counted = part.counted if summed is None else None
-    part = replace(part, counted=counted, summed=summed, inflation=inflation)
-    (joint,) = fitted.sandwiches_of(blocks.with_part(part))
-    return with_stata_constant(joint, fitted, part.model.has_constant)
+@dataclass(frozen=True)
+class Regression:
+    """A model's blocks of rows in memory, and its normal equations solved."""
+
+    part: Part
+    engine: Engine
+    blocks: InMemoryBlocks
+    solved: Solved
+    residuals: FloatArray  # which `fitted` fills in
+
+    @classmethod
+    def of(cls, part: Part, engine: str, outcomes: int = 1) -> Regression:
+        """The model has been through `merged_effects`. Its last regressors may be `outcomes`."""
+        chosen, residuals = choose_engine(part, engine), np.empty(part.model.rows)
+        blocks = (sparse.SparseBlocks if chosen == "sparse" else DenseBlocks)(part, residuals)
+        solved = Solved.of(blocks, part.model.has_constant, outcomes)
+        return cls(part, chosen, blocks, solved, residuals)
+
+    def fitted(self, mix: FloatArray | None = None) -> LeastSquares:
+        """Of several outcomes, it fits their sum times `mix`."""
+        return self.solved.scored(self.blocks, np.ones(1) if mix is None else mix)
+
+    def solution(self, model: Model, covariance: Covariance, fitted: LeastSquares) -> Solution:
+        counts = dof.count(model, covariance.clusters, covariance.count_nested)
+        solution = finish(fitted, model.columns, covariance, counts, self.engine, self.residuals)
+        if self.part.counted is None or len(self.part.terms) != 1:
+            return solution
+        return replace(solution, rescoring=KeptBlocks(self, fitted))
+
+    def combined(self, combinations: FloatArray) -> FloatArray:
+        """Rows x combinations of a block's columns, from which the effects are removed."""
+        return self.blocks.combined(self.solved.mixing, combinations)
+
+    def loadings(self) -> FloatArray:
+        """Rows x cells: how each row's weighted error moves each cell's coefficient."""
+        cells = self.part.model.columns["cells"]
+        return self.combined(np.asarray(self.solved.influence[cells]).T)
 
 
-def unadjusted_sandwich(part: Part) -> FloatArray:
+@dataclass(frozen=True)
+class KeptBlocks:
+    """A solution's `Rescoring`."""
+
+    regression: Regression
+    fitted: LeastSquares
+
+    @cached_property
+    def loadings(self) -> FloatArray:
+        return self.regression.loadings()
+
+    def sandwich(
+        self, residuals: FloatArray, inflation: FloatArray | None, summed: Sparse | None
+    ) -> Matrix:
+        regression = self.regression
+        blocks = regression.blocks.rescoring(Rescored(residuals, inflation, summed))
+        joint = regression.solved.rescored(blocks, self.fitted.influence)
+        return with_stata_constant(joint, self.fitted, regression.part.model.has_constant)
+
+
+def unadjusted_sandwich(part: Part) -> Matrix:
     """With no small-sample factor: of the coefficients, the constant, and the summed columns."""
-    model = merged_effects(part.model)
-    part = replace(part, model=model)
-    blocks = _blocks(part, choose_engine(part, "auto"), np.empty(model.rows))
-    fitted = least_squares(blocks, model.has_constant)
-    return with_stata_constant(fitted.sandwiches[0], fitted, model.has_constant)
+    fitted = Regression.of(replace(part, model=merged_effects(part.model)), "auto").fitted()
+    return with_stata_constant(fitted.sandwiches[0], fitted, part.model.has_constant)
+
+
+def project(model: Model, engine: str) -> tuple[LeastSquares, FloatArray]:
+    """A fit with no covariance, and its residuals. The model has had its effects merged."""
+    regression = Regression.of(Part(model), engine)
+    return regression.fitted(), regression.residuals
+
+
+def loadings(model: Model) -> FloatArray:
+    return Regression.of(Part(merged_effects(model)), "auto").loadings()
 
 
 def prediction_errors(
@@ -80,20 +129,17 @@ def prediction_errors(
     prediction, and which regressors were omitted.
     """
     model = replace(merged_effects(model), working_weights=training.astype(float))
-    chosen = choose_engine(Part(model), engine)
-    errors, missed = np.empty(model.rows), np.empty(model.rows)
-    fitted = least_squares(_blocks(Part(model), chosen, errors), model.has_constant)
+    fitted, errors = project(model, engine)
     # An outcome that the model generates without noise is predicted exactly at the rows that are
     # identified, and almost surely at no other.
-    noiseless = Part(replace(model, outcome=_noiseless(model)))
-    least_squares(_blocks(noiseless, chosen, missed), model.has_constant)
+    _, missed = project(replace(model, outcome=_noiseless(model)), engine)
     return errors, np.abs(missed) < 1e-7, ~fitted.kept
 
 
 def _noiseless(model: Model) -> FloatArray:
     random = np.random.default_rng(0)
     outcome = np.zeros(model.rows)
-    for block in model.regressors.values():
+    for block in model.pieces:
         columns = block if isinstance(block, Coded) else _standardised(block, model.has_constant)
         outcome += columns @ random.normal(size=block.shape[1:])
     for effect in model.absorbed:
@@ -109,12 +155,6 @@ def _standardised(values: FloatArray, centre: bool) -> FloatArray:
     return values / np.where(spread > 0, spread, 1)
 
 
-def _blocks(part: Part, engine: Engine, residuals: FloatArray) -> InMemoryBlocks:
-    if engine == "sparse":
-        return sparse.SparseBlocks(part, residuals)
-    return DenseBlocks(part, residuals)
-
-
 @dataclass(frozen=True)
 class _Cost:
     seconds: float  # rough: only the comparison matters
@@ -122,7 +162,7 @@ class _Cost:
 
 
 def _costs(part: Part) -> dict[Engine, _Cost]:
-    model, blocks = part.model, part.model.regressors.values()
+    model, blocks = part.model, part.model.pieces
     rows, width = model.rows, model.width + 1
     counts = 0 if part.counted is None else part.counted.levels
     large = sparse.large_effects(model)

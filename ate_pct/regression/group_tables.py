@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ate_pct.arrays import FloatArray, IntArray
-from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.matrices import Sparse, narrowed
+from ate_pct.regression.patterns import carried_onto
 
 # Beyond these, sparse matrices are the quicker.
 _ENTRIES_PER_ROW = 4
@@ -56,22 +57,34 @@ class GroupTables:
         groups = np.split(order, np.cumsum(np.bincount(table))[:-1])
         return cls(places, groups, list(map(np.flatnonzero, used)), width)
 
-    def products(self, values: Sequence[FloatArray | None], beside: FloatArray) -> Sparse:
-        """Cross-products of each of `values`, summed by group and pattern, and then of `beside`.
+    def products(
+        self,
+        values: Iterable[FloatArray | None],
+        onto: Sparse,
+        summed: Sparse | None = None,
+        dense: FloatArray | None = None,
+    ) -> Sparse:
+        """The cross-products of a matrix with a row per group, once it is multiplied by `onto`.
 
-        That has a row per group.
+        It holds the sums by pattern of each of `values`, then `summed`, and then `dense`.
         """
         shapes = [(len(g), len(p)) for g, p in zip(self.groups, self.patterns, strict=True)]
         ends = np.cumsum([down * across for down, across in shapes])
         sums = [np.split(np.bincount(self.places, each, ends[-1]), ends[:-1]) for each in values]
-        offsets = self.width * np.arange(len(values))
-        last = self.width * len(values) + np.arange(beside.shape[1])
-        pieces = []
+        offsets, places, squares = self.width * np.arange(len(sums)), [], []
         for groups, patterns, shape, *tables in zip(
             self.groups, self.patterns, shapes, *sums, strict=True
         ):
-            table = np.hstack([*(t.reshape(shape) for t in tables), beside.take(groups, axis=0)])
-            at = np.append(offsets[:, None] + patterns, last)
-            pieces.append(((table.T @ table).ravel(), at.repeat(len(at)), np.tile(at, len(at))))
-        entries, down, across = map(np.concatenate, zip(*pieces, strict=True))
-        return Sparse((entries, (down, across)), shape=(self.width * len(values) + len(last),) * 2)
+            pieces = [table.reshape(shape) for table in tables]
+            at = [(offsets[:, None] + patterns).ravel()]
+            if summed is not None:
+                used, own = narrowed(summed[groups], 0, len(groups))
+                pieces.append(own.toarray())
+                at.append(self.width * len(sums) + used)
+            if dense is not None:
+                pieces.append(dense.take(groups, axis=0))
+                at.append(np.arange(onto.shape[0] - dense.shape[1], onto.shape[0]))
+            table = np.hstack(pieces, dtype=float)
+            places.append(np.concatenate(at))
+            squares.append(table.T @ table)
+        return carried_onto(onto, places, squares)

@@ -1,180 +1,137 @@
-"""Two-stage least squares."""
+"""Two-stage least squares with an instrument for each cell, from one pass over the rows."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ate_pct import memory
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.errors import AtePctError, counted
-from ate_pct.regression import dof
+from ate_pct.regression.block import ClusterSums, Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Classical, Clustered, Covariance, Robust
-from ate_pct.regression.engines import solve
-from ate_pct.regression.matrices import indicators, summing
-from ate_pct.regression.model import Coded, Model, Regressors
-from ate_pct.regression.projection import project
+from ate_pct.regression.engines import KeptBlocks, Regression
+from ate_pct.regression.matrices import indicators, sum_dense, sum_sparse
+from ate_pct.regression.model import Coded, Model
+from ate_pct.regression.rank import factorise
 from ate_pct.regression.solution import Solution
 
-INSTRUMENTS = "instruments"  # their block in a first stage
+
+class NotMoved(AtePctError):
+    """The instruments do not identify the model."""
+
+    def __init__(self, endogenous: int, useful: int) -> None:
+        cause = "the instruments do not move each of them separately"
+        if useful < endogenous:
+            instruments = counted(useful, "instrument")
+            cause = f"it has {instruments} that the controls and fixed effects do not span"
+        super().__init__(
+            f"The model is not identified: for {counted(endogenous, 'endogenous regressor')}, "
+            f"{cause}. Add instruments, or instrument fewer regressors."
+        )
 
 
 @dataclass(frozen=True)
-class TwoStageFit:
-    solution: Solution  # laid out as the model; its residuals use the actual regressors
-    first_stages: tuple[Solution, ...]  # per endogenous column: the exogenous blocks, INSTRUMENTS
-    working: Model  # its least squares has the coefficients, residuals and scores of `solution`
-    endogenous: tuple[str, ...]
-    instruments: Regressors
+class Instrumented:
+    """The reduced form has the instruments in place of the cells, and the structural residuals."""
 
-    @property
-    def first_coef(self) -> FloatArray:
-        """Instruments x endogenous columns."""
-        return np.column_stack([each.coef[each.columns[INSTRUMENTS]] for each in self.first_stages])
+    solution: Solution  # its `rescoring` is the reduced form's
+    reduced_form: Model
+    bread: FloatArray  # of the instruments
+    first_coef: FloatArray  # instruments x cells
+    structural: FloatArray  # turns errors of the reduced form's coefficients into the model's
+    first_residuals: FloatArray  # of the cells' sum, which is the treatment
 
+    def joint_covariance(self, covariance: Covariance, classes: Factor) -> FloatArray:
+        """Of the cells, then the treatment's first stage, then the weighted counts of `classes`.
 
-def solve_two_stage(
-    model: Model,
-    endogenous: Collection[str],
-    instruments: Regressors,
-    covariance: Covariance,
-    engine: str = "auto",
-    counted: Factor | None = None,
-    of_first_stages: Covariance | None = None,
-) -> TwoStageFit:
-    """Fit `model`, whose blocks named in `endogenous` are instrumented.
+        All coefficients take the second stage's small-sample factor. The counts' moments are not
+        centred, as in a `Solution`.
+        """
+        model, solution = self.reduced_form, self.solution
+        assert solution.rescoring is not None
+        weights, loadings = model.row_weights, solution.rescoring.loadings
+        errors, members = (model.outcome, self.first_residuals), [(classes, None)]
 
-    The other blocks, the constant and the absorbed effects are instruments too. A column is
-    omitted only where least squares would omit it. The factors are those of `solve`, unless
-    `covariance` is wrapped in `LargeSample`; the first stages always have those of `solve`.
-    Their errors are of the same kind, unless `of_first_stages` names another.
-    """
-    names = tuple(name for name in model.regressors if name in endogenous)
-    _check_size(model.rows * sum(model.regressors[name].shape[1] for name in names))
-    first = replace(model, regressors={**_exogenous(model, names), INSTRUMENTS: instruments})
-    stages, projected = [], dict(model.regressors)
-    for name in names:
-        projected[name] = block = np.empty(model.regressors[name].shape, order="F")
-        for j, column in enumerate(_columns(model.regressors[name])):
-            stage = replace(first, outcome=column)
-            stages.append(solve(stage, of_first_stages or covariance.plain, engine))
-            block[:, j] = column - stages[-1].residuals
-    merged = merged_effects(model)
-    ordinary, _ = project(merged, engine)
-    second, _ = project(replace(merged, regressors=projected), engine)
-    if (second.kept != ordinary.kept).any():
-        raise _unidentified(sum(ordinary.kept[model.columns[n]].sum() for n in names), stages[0])
-    # With this outcome the residuals on the projected regressors are the structural ones.
-    outcome = model.outcome.copy()
-    for name in names:
-        coef = second.coef[model.columns[name]]
-        outcome -= model.regressors[name] @ coef - projected[name] @ coef
-    working = replace(model, outcome=outcome, regressors=projected)
-    solution = replace(
-        solve(working, covariance, engine, counted),
-        tss=float(ordinary.variation[-1]),
-        tss_within=ordinary.tss_within,
-    )
-    return TwoStageFit(solution, tuple(stages), working, names, instruments)
+        def meat(cluster: Factor | None) -> FloatArray:
+            scale = np.sqrt(weights) if cluster is None and model.frequency else weights
+            counts = sum_sparse(cluster, scale, indicators(model.rows, members))
+            scores = np.hstack([sum_dense(cluster, scale * each, loadings) for each in errors])
+            # The counts come first in a meat, and last here.
+            return np.roll(ClusterSums(counts, scores).meat(), -classes.levels, axis=(0, 1))
+
+        if covariance.terms():
+            joint = covariance.combine(map(meat, covariance.terms()))
+        else:
+            noise = np.array(errors) * weights @ np.transpose(errors) / solution.rss
+            counts = classes.totals(weights if model.frequency else weights**2)
+            joint = block_diag(np.kron(noise, self.bread), np.diag(counts))
+        cells = len(self.bread)
+        scale = np.sqrt(np.where(np.arange(len(joint)) < 2 * cells, *solution.factors))
+        change = block_diag(np.linalg.inv(self.first_coef), np.eye(len(joint) - cells)) * scale
+        return change @ joint @ change.T
 
 
-def joint_covariance(
-    fit: TwoStageFit,
-    mix: FloatArray,
-    covariance: Covariance,
-    engine: str = "auto",
-    counted: Factor | None = None,
-) -> FloatArray:
-    """Of the endogenous coefficients, then ``(fit.first_coef * mix).sum(1)``, then the counts.
-
-    The identity as `mix` picks each instrument's own first stage; ones pick the first stage of
-    the endogenous columns' sum. All coefficients take the second stage's small-sample factor.
-    The counts' moments are not centred, as in a `Solution`.
-    """
-    model, solution, plain = fit.working, fit.solution, type(covariance.plain)
-    if plain not in (Classical, Robust, Clustered):
+def solve_instrumented(
+    model: Model, instruments: Coded, covariance: Covariance, engine: str = "auto"
+) -> Instrumented:
+    """The "cells", which come last, are endogenous. The small-sample factors are `solve`'s."""
+    if type(covariance) not in (Classical, Robust, Clustered):
         raise AtePctError(
             "The covariance of first and second stages has no leverage adjustment. "
             "Use classical, robust (HC1) or clustered (CRV1) errors with instruments."
         )
-    _check_size(2 * model.rows * sum(mix.shape))
-    weights = model.row_weights
-    exogenous = replace(merged_effects(model), regressors=_exogenous(model, fit.endogenous))
-    partialled = np.empty(fit.instruments.shape, order="F")
-    for j, column in enumerate(_columns(fit.instruments)):
-        fitted, partialled[:, j] = project(replace(exogenous, outcome=column), engine)
-    first = fit.first_stages[0]
-    omitted = np.concatenate([solution.omitted[model.columns[name]] for name in fit.endogenous])
-    on_second = _loadings(partialled @ fit.first_coef, weights, ~omitted)
-    on_first = _loadings(partialled, weights, ~first.omitted[first.columns[INSTRUMENTS]])
-    loadings = np.hstack([on_second, on_first])
-    errors = np.column_stack(
-        [solution.residuals] * len(omitted)
-        + [np.array([each.residuals for each in fit.first_stages]).T @ mix.T]
+    cells, size, count = model.columns["cells"], model.width, instruments.shape[1]
+    check_first_stages_fit(2 * model.rows * count)
+    exogenous = {**model.regressors, "cells": instruments}
+    both = replace(model, regressors={**exogenous, "endogenous": model.regressors["cells"]})
+    regression = Regression.of(Part(merged_effects(both), covariance.terms()), engine, count + 1)
+    solved = regression.solved
+    stages, first = solved.coef[:, :count], solved.coef[cells, :count]
+    bread, useful = np.asarray(solved.bread[cells, cells]), int(solved.kept[cells].sum())
+    if useful < count:
+        raise NotMoved(count, useful)
+    if not factorise(first.T @ np.linalg.solve(bread, first), solved.variation[size:-1]).kept.all():
+        raise NotMoved(count, useful)
+
+    def structural(stages: FloatArray) -> FloatArray:
+        change = np.eye(size + 1)
+        change[:, cells] = -stages @ np.linalg.inv(first)
+        change[cells, cells] = np.linalg.inv(first)
+        return change
+
+    effects = np.linalg.solve(first, solved.coef[cells, -1])
+    reduced = regression.fitted(np.append(-effects, 1))
+    # The model's columns among those of `both`: the cells in place of the instruments.
+    own, means = np.r_[: cells.start, size : size + count + 1], solved.totals.means
+    change = structural(np.pad(stages, ((0, 1), (0, 0))))
+    fitted = replace(
+        reduced,
+        coef=np.concatenate([reduced.coef[: cells.start], effects, means[-1:]]),
+        bread=change @ reduced.bread @ change.T,
+        sandwiches=tuple(change @ each @ change.T for each in reduced.sandwiches),
+        totals=replace(solved.totals, columns=solved.totals.columns[own]),
+        variation=solved.variation[own],
     )
-    classes = indicators(model.rows, [] if counted is None else [(counted, None)])
-
-    def meat(cluster: Factor | None) -> FloatArray:
-        alone = np.sqrt(weights) if model.frequency else weights
-        rows = Factor(np.arange(model.rows), model.rows)
-        add = summing(rows, alone) if cluster is None else summing(cluster, weights)
-        scores, counts = add @ (loadings * errors), add @ classes
-        between = counts.T @ scores
-        return np.block([[scores.T @ scores, between.T], [between, (counts.T @ counts).toarray()]])
-
-    size = loadings.shape[1]
-    if plain is Classical:
-        products = [each.T @ (each * weights[:, None]) for each in (loadings, errors)]
-        bread = block_diag(products[0] * products[1], meat(None)[size:, size:])
-        fitted = replace(fitted, bread=bread, rss=1.0)
-    fitted = replace(fitted, sandwiches=tuple(map(meat, covariance.terms())))
-    counts = dof.count(model, covariance.clusters, covariance.count_nested)
-    joint, on_coef, on_counts, _ = covariance.estimate(
-        fitted, counts, solution.nobs - solution.parameters
+    solution = regression.solution(model, covariance, fitted)
+    constants = (means[size:-1] - means[:size] @ stages) * model.has_constant
+    return Instrumented(
+        replace(solution, rescoring=KeptBlocks(regression, reduced)),
+        replace(model, outcome=regression.residuals, regressors=exogenous),
+        bread,
+        first,
+        structural(np.vstack([stages, constants])),
+        regression.combined(solved.residuals[:, :count].sum(axis=1, keepdims=True))[:, 0],
     )
-    scale = np.sqrt(np.where(np.arange(len(joint)) < size, on_coef, on_counts))
-    return joint * scale * scale[:, None]
 
 
-def _loadings(columns: FloatArray, weights: FloatArray, kept: BoolArray) -> FloatArray:
-    """X (X'WX)^-1, with zeros for the columns that are not kept."""
-    loadings, root = np.zeros(columns.shape), np.sqrt(weights)[:, None]
-    basis, triangle = np.linalg.qr(columns[:, kept] * root)
-    loadings[:, kept] = basis @ np.linalg.inv(triangle).T / root
-    return loadings
-
-
-def _exogenous(model: Model, endogenous: Collection[str]) -> Mapping[str, Regressors]:
-    return {name: block for name, block in model.regressors.items() if name not in endogenous}
-
-
-def _columns(block: Regressors) -> Iterator[FloatArray]:
-    if isinstance(block, Coded):
-        return (block @ unit for unit in np.eye(block.shape[1]))
-    return iter(block.T)
-
-
-def _check_size(entries: int) -> None:
+def check_first_stages_fit(entries: int) -> None:
     if not memory.fits(size := 8 * 2 * entries):
         raise AtePctError(
             f"The first stages need about {memory.gigabytes(size)}, but "
             f"{memory.gigabytes(memory.available())} of memory is free. "
             "Use fewer endogenous regressors or cells."
         )
-
-
-def _unidentified(endogenous: int, first: Solution) -> AtePctError:
-    useful = int(np.count_nonzero(~first.omitted[first.columns[INSTRUMENTS]]))
-    cause = (
-        f"it has {counted(useful, 'instrument')} that the controls and fixed effects do not span"
-        if useful < endogenous
-        else "the instruments do not move each of them separately"
-    )
-    return AtePctError(
-        f"The model is not identified: for {counted(endogenous, 'endogenous regressor')}, {cause}. "
-        "Add instruments, or instrument fewer regressors."
-    )

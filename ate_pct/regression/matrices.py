@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
-from typing import TypeAlias
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
-from ate_pct.regression.model import Absorbed
+from ate_pct.regression.model import Absorbed, Mixed, places
+from ate_pct.wide import Matrix, Wide, is_wide, matrix, thinned
 
 Sparse: TypeAlias = sparse.csr_array
 Term: TypeAlias = tuple[Factor, FloatArray | None]  # indicator columns, times the values if any
@@ -48,31 +49,29 @@ def term_products(
     left: Sequence[Term], right: Sequence[Term], weights: FloatArray | None
 ) -> FloatArray:
     """The weighted cross-products of two sets of `indicators`, as tables of counts."""
-    down, across = _places(left), _places(right)
+    down, across = (places(factor.levels for factor, _ in terms) for terms in (left, right))
     products = np.zeros([sum(factor.levels for factor, _ in terms) for terms in (left, right)])
+    shifted = [np.add(factor.codes, 1, dtype=np.intp) for factor, _ in right]
     for i, (factor, values) in enumerate(left):
-        weighted = _times(weights, values)
+        own = shifted[i] if left is right else np.add(factor.codes, 1, dtype=np.intp)
+        weighted = times(weights, values)
         for j, (other, theirs) in enumerate(right):
             table = products[down[i], across[j]]
             if left is right and j < i:
                 table[:] = products[down[j], across[i]].T
             elif other is factor:
-                np.fill_diagonal(table, factor.totals(_times(weighted, theirs)))
+                np.fill_diagonal(table, factor.totals(times(weighted, theirs)))
             else:
                 shape = (factor.levels + 1, other.levels + 1)
-                pairs = np.multiply(factor.codes + 1, shape[1], dtype=np.intp)
-                pairs += other.codes + 1
-                sums = np.bincount(pairs, _times(weighted, theirs), shape[0] * shape[1])
+                pairs = own * shape[1]
+                pairs += shifted[j]
+                sums = np.bincount(pairs, times(weighted, theirs), shape[0] * shape[1])
                 table[:] = sums.reshape(shape)[1:, 1:]
     return products
 
 
-def _places(terms: Sequence[Term]) -> list[slice]:
-    ends = accumulate((factor.levels for factor, _ in terms), initial=0)
-    return [slice(*bounds) for bounds in pairwise(ends)]
-
-
-def _times(first: FloatArray | None, second: FloatArray | None) -> FloatArray | None:
+def times(first: FloatArray | None, second: FloatArray | None) -> Any:
+    """Their product, where None stands for ones."""
     return second if first is None else first if second is None else first * second
 
 
@@ -92,7 +91,20 @@ def sum_dense(factor: Factor | None, values: FloatArray, columns: FloatArray) ->
     """``summing(factor, values) @ columns``. Without a factor each row stands alone."""
     if factor is None:
         return columns * values[:, None]
-    return _summing_by_column(factor, values) @ columns
+    if columns.flags.c_contiguous and columns.shape[1] > 1:
+        return _summing_by_column(factor, values) @ columns
+    codes, sums = factor.codes.astype(np.intp), np.empty((columns.shape[1], factor.levels))
+    for of_column, column in zip(sums, columns.T, strict=True):
+        of_column[:] = np.bincount(codes, column * values, factor.levels)
+    return sums.T
+
+
+def sum_mixed(factor: Factor, values: FloatArray, columns: Mixed) -> FloatArray:
+    """As `sum_dense`."""
+    sums, dense = np.empty((factor.levels, columns.shape[1])), columns.is_dense
+    sums[:, dense] = sum_dense(factor, values, columns.dense)
+    sums[:, ~dense] = term_products([(factor, values)], columns.terms, None)
+    return sums
 
 
 def sum_sparse(factor: Factor | None, values: FloatArray | None, matrix: Sparse) -> Sparse:
@@ -112,9 +124,28 @@ def sum_sparse(factor: Factor | None, values: FloatArray | None, matrix: Sparse)
     return Sparse(entries.toarray()) if crowded else entries.tocsr()
 
 
-def onto_basis(terms: Sequence[Term], weights: FloatArray | None, matrix: Sparse) -> Sparse:
-    """The weighted cross-products of `indicators` with `matrix`. Every row must have a level."""
-    pieces = [sum_sparse(factor, _times(weights, values), matrix) for factor, values in terms]
+def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:
+    """The table of sums by two factors. Without the first, each row stands alone."""
+    terms = [(across, values)]
+    if down is None or down.levels * across.levels > len(across.codes):
+        return sum_sparse(down, None, indicators(len(across.codes), terms))
+    return Sparse(term_products([(down, None)], terms, None))
+
+
+def sum_terms(
+    factor: Factor, values: FloatArray | None, terms: Sequence[Term], coded: Sparse
+) -> Sparse:
+    """As `sum_sparse`, where the `terms` make `coded`."""
+    if factor.levels * coded.shape[1] > len(factor.codes) * len(terms):
+        return sum_sparse(factor, values, coded)
+    return Sparse(term_products([(factor, values)], terms, None))
+
+
+def onto_basis(
+    basis: Sequence[Term], weights: FloatArray | None, terms: Sequence[Term], coded: Sparse
+) -> Sparse:
+    """The weighted cross-products of two sets of `indicators`. Each row has a level in `basis`."""
+    pieces = [sum_terms(factor, times(weights, values), terms, coded) for factor, values in basis]
     return pieces[0] if len(pieces) == 1 else sparse.vstack(pieces, format="csr")
 
 
@@ -147,6 +178,15 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray) -> list[Term]:
     return [(factor, column) for column in basis]
 
 
+def own_products(columns: Sparse) -> Matrix:
+    """``columns.T @ columns``, which stays sparse if there are many and few of them meet."""
+    width, lengths = columns.shape[1], np.diff(columns.indptr).astype(float)
+    few_meet = lengths @ lengths <= 30 * len(lengths) or len(lengths) <= width
+    if is_wide(width) and few_meet and isinstance(held := matrix(columns), Wide):
+        return held.T @ held
+    return thinned(cross(columns, columns))
+
+
 def cross(left: Sparse, right: Sparse) -> FloatArray:
     """``left.T @ right``, dense.
 
@@ -167,9 +207,9 @@ def cross(left: Sparse, right: Sparse) -> FloatArray:
     runs, same = _runs(last[by_last]), left is right
     left = left[filled[by_last]]
     right = left if same else right[filled[by_last]]
-    lefts = [_narrowed(left, *run) for run in runs]
+    lefts = [narrowed(left, *run) for run in runs]
     pairs = list(
-        zip(lefts, lefts if same else [_narrowed(right, *run) for run in runs], strict=True)
+        zip(lefts, lefts if same else [narrowed(right, *run) for run in runs], strict=True)
     )
     if (
         sum(a.shape[0] * a.shape[1] * b.shape[1] for (_, a), (_, b) in pairs)
@@ -204,7 +244,7 @@ def _runs(keys: IntArray) -> list[tuple[int, int]]:
     return list(pairwise(cuts))
 
 
-def _narrowed(matrix: Sparse, start: int, stop: int) -> tuple[IntArray, Sparse]:
+def narrowed(matrix: Sparse, start: int, stop: int) -> tuple[IntArray, Sparse]:
     """The columns that these rows use, and the rows in those columns alone."""
     bounds = matrix.indptr[start : stop + 1]
     entries = slice(bounds[0], bounds[-1])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise
+from operator import add
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, Rows
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Rows
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,80 @@ class Coded:
         return self.factor.totals(self.values if weights is None else self.values * weights)
 
 
-Regressors = FloatArray | Coded  # rows x columns
+Piece = FloatArray | Coded  # rows x columns
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """Dense and coded columns side by side, such as the controls ``x + C(firm)``."""
+
+    pieces: tuple[Piece, ...]
+
+    @classmethod
+    def of(cls, *blocks: Regressors) -> Mixed:
+        return cls(tuple(p for b in blocks for p in (b.pieces if isinstance(b, Mixed) else [b])))
+
+    def __getitem__(self, rows: Rows) -> Mixed:
+        return Mixed(tuple(piece[rows] for piece in self.pieces))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pieces[0].shape[0], sum(piece.shape[1] for piece in self.pieces)
+
+    @property
+    def placed(self) -> list[tuple[Piece, slice]]:
+        """Each piece, and where its columns lie."""
+        return list(zip(self.pieces, places(p.shape[1] for p in self.pieces), strict=True))
+
+    @property
+    def is_dense(self) -> BoolArray:
+        """Per column."""
+        dense = [not isinstance(piece, Coded) for piece in self.pieces]
+        return np.repeat(dense, [piece.shape[1] for piece in self.pieces])
+
+    @property
+    def terms(self) -> list[tuple[Factor, FloatArray | None]]:
+        """The coded columns alone."""
+        return [(piece.factor, piece.values) for piece in self.pieces if isinstance(piece, Coded)]
+
+    @cached_property
+    def dense(self) -> FloatArray:
+        """The dense columns alone."""
+        dense = [piece for piece in self.pieces if not isinstance(piece, Coded)]
+        return dense[0] if len(dense) == 1 else np.hstack([np.empty((self.shape[0], 0)), *dense])
+
+    def columns(self, wanted: IntArray | BoolArray | int) -> FloatArray:
+        """Some of the dense columns, by their positions among all."""
+        return self.dense[:, (np.cumsum(self.is_dense) - 1)[wanted]]
+
+    def __matmul__(self, coefficients: FloatArray) -> FloatArray:
+        return reduce(add, (piece @ coefficients[at] for piece, at in self.placed))
+
+    def totals(self, weights: FloatArray | None) -> FloatArray:
+        """Each column's weighted sum."""
+        every = np.ones(self.shape[0]) if weights is None else weights
+        sums = (p.totals(weights) if isinstance(p, Coded) else every @ p for p in self.pieces)
+        return np.concatenate(list(sums))
+
+    def full(self) -> FloatArray:
+        """All columns, written out."""
+        columns = np.zeros(self.shape)
+        for piece, at in self.placed:
+            if isinstance(piece, Coded):
+                rows = np.flatnonzero(piece.factor.codes >= 0)
+                values = 1 if piece.values is None else piece.values[rows]
+                columns[rows, at.start + piece.factor.codes[rows]] = values
+            else:
+                columns[:, at] = piece
+        return columns
+
+
+Regressors = Piece | Mixed
+
+
+def places(widths: Iterable[int]) -> list[slice]:
+    """Where blocks of these widths lie, side by side."""
+    return [slice(*bounds) for bounds in pairwise(accumulate(widths, initial=0))]
 
 
 @dataclass(frozen=True)
@@ -84,13 +158,22 @@ class Model:
     @property
     def columns(self) -> dict[str, slice]:
         """Where each block's coefficients lie."""
-        ends = accumulate((block.shape[1] for block in self.regressors.values()), initial=0)
-        return dict(zip(self.regressors, (slice(*pair) for pair in pairwise(ends)), strict=True))
+        widths = (block.shape[1] for block in self.regressors.values())
+        return dict(zip(self.regressors, places(widths), strict=True))
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        """All regressors, in order."""
+        return Mixed.of(*self.regressors.values()).pieces
+
+    @cached_property
+    def controls(self) -> Mixed:
+        return Mixed.of(self.regressors["controls"])
 
     def dense(self, name: str) -> FloatArray:
+        """Coded columns are written out, which for a large category takes much memory."""
         block = self.regressors[name]
-        assert isinstance(block, np.ndarray)
-        return block
+        return block if isinstance(block, np.ndarray) else Mixed.of(block).full()
 
     def coded(self, name: str) -> Factor:
         block = self.regressors[name]
@@ -100,7 +183,7 @@ class Model:
     @property
     def indicators(self) -> list[Factor]:
         """The factors whose levels each have an intercept, absorbed or not."""
-        coded = [block for block in self.regressors.values() if isinstance(block, Coded)]
+        coded = [block for block in self.pieces if isinstance(block, Coded)]
         absorbed = [effect.factor for effect in self.absorbed if effect.intercept]
         return absorbed + [block.factor for block in coded if block.values is None]
 

@@ -11,9 +11,8 @@ from ate_pct.arrays import Factor, FloatArray
 from ate_pct.errors import AtePctError, counted
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance, Likelihood
-from ate_pct.regression.engines import solve
+from ate_pct.regression.engines import project, solve
 from ate_pct.regression.model import Model
-from ate_pct.regression.projection import project
 from ate_pct.regression.solution import Solution
 
 MAX_ITERATIONS = 100

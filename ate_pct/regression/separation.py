@@ -14,9 +14,9 @@ import numpy as np
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import project
 from ate_pct.regression.model import Model
 from ate_pct.regression.poisson import MAX_ITERATIONS, check_counts, step_length
-from ate_pct.regression.projection import project
 
 _RECTIFICATIONS = 4
 _ZERO = 1e-8  # in a combination whose largest value is 1

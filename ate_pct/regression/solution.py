@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -14,9 +14,22 @@ from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.solver import LeastSquares
+from ate_pct.wide import Matrix, outer, with_diagonal
 
-# The unadjusted sandwich again, given a `Part`'s inflation, and columns in place of its counts.
-Rescore = Callable[[FloatArray | None, Sparse | None], FloatArray]
+
+class Rescoring(Protocol):
+    """A solved regression's blocks of rows, which give other sums without being built again."""
+
+    @property
+    def loadings(self) -> FloatArray:
+        """Rows x cells: how each row's weighted error moves each cell's coefficient."""
+        ...
+
+    def sandwich(
+        self, residuals: FloatArray, inflation: FloatArray | None, summed: Sparse | None
+    ) -> Matrix:
+        """With no small-sample factor. Without `summed`, the counts take their place."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -29,8 +42,8 @@ class Solution:
 
     columns: Mapping[str, slice]  # of each block of regressors
     coef: FloatArray
-    cov: FloatArray
-    bread: FloatArray  # the regressors' covariance, were each error's variance 1 / weight
+    cov: Matrix
+    bread: Matrix  # the regressors' covariance, were each error's variance 1 / weight
     variation: FloatArray  # each regressor's sum of squares, centred if there is a constant
     omitted: BoolArray
     dependences: FloatArray  # for each omitted regressor, a change of `coef` that fits as well
@@ -45,10 +58,10 @@ class Solution:
     tss_within: float  # of the outcome less the absorbed effects
     repaired: bool  # an indefinite multiway covariance had its negative eigenvalues zeroed
     engine: Literal["pyfixest", "sparse"]
-    count_moments: FloatArray  # of the classes counted: the sum over clusters of count x count
-    count_cross: FloatArray  # sum over clusters of count x influence on `coef`
+    count_moments: Matrix  # of the classes counted: the sum over clusters of count x count
+    count_cross: Matrix  # sum over clusters of count x influence on `coef`
     residuals: FloatArray | None  # None when the rows are not in this process
-    rescore: Rescore | None = None  # holds the engine's blocks, so drop it once it has served
+    rescoring: Rescoring | None = None  # holds all rows, so drop it once it has served
 
     @property
     def slopes(self) -> int:
@@ -89,13 +102,12 @@ def finish(
     repaired = False
     if len(counts.clusters) > 1:
         spread = np.append(np.sqrt(fitted.variation[:-1] / totals.weight), 1.0)
-        live = np.ix_(~omitted, ~omitted)
+        live, cov = np.ix_(~omitted, ~omitted), np.asarray(cov)
         cov[live], repaired = _repair(cov[live], spread[~omitted], has_constant)
-    np.fill_diagonal(cov, np.maximum(np.diag(cov), 0))
     return Solution(
         columns=columns,
         coef=coef,
-        cov=cov,
+        cov=with_diagonal(cov, np.maximum(cov.diagonal(), 0)),
         bread=fitted.bread[:-1, :-1],
         variation=fitted.variation[:-1],
         omitted=omitted,
@@ -122,12 +134,14 @@ def _constant(fitted: LeastSquares, has_constant: bool) -> FloatArray:
     return np.append(-fitted.totals.means[:-1], 1.0) * has_constant
 
 
-def with_stata_constant(joint: FloatArray, fitted: LeastSquares, has_constant: bool) -> FloatArray:
+def with_stata_constant(joint: Matrix, fitted: LeastSquares, has_constant: bool) -> Matrix:
     """The covariance with that constant in place of the outcome's mean."""
-    constant, joint = _constant(fitted, has_constant), joint.copy()
-    size = len(constant)
-    joint[size - 1] = constant @ joint[:size]
-    joint[:, size - 1] = joint[:, :size] @ constant
+    constant = _constant(fitted, has_constant)
+    at, others = len(constant) - 1, np.arange(len(joint)) != len(constant) - 1
+    constant = np.pad(constant, (0, len(joint) - len(constant)))
+    with_constant, place = joint @ constant, 1.0 * ~others
+    with_constant[at] = constant @ with_constant / 2
+    joint = joint * others * others[:, None] + outer(with_constant, 2 * place)
     return (joint + joint.T) / 2
 
 

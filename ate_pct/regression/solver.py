@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -13,6 +13,7 @@ from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.regression.block import Block, ClusterSums, Products, Scores
 from ate_pct.regression.columns import Totals
 from ate_pct.regression.rank import factorise
+from ate_pct.wide import Matrix, identity, identity_but, joined
 
 Statistic = TypeVar("Statistic", Products, Scores)
 
@@ -31,9 +32,6 @@ class Blocks(Protocol):
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic: ...
 
 
-Sandwiches = Callable[[Blocks], tuple[FloatArray, ...]]
-
-
 @dataclass(frozen=True)
 class LeastSquares:
     """The regressors, and last the outcome's mean, before any small-sample factor."""
@@ -41,86 +39,134 @@ class LeastSquares:
     coef: FloatArray
     kept: BoolArray
     dependences: FloatArray  # among the regressors, one for each that is not kept
-    bread: FloatArray
-    sandwiches: tuple[FloatArray, ...]  # per cluster term; the counts follow the coefficients
+    bread: Matrix
+    influence: Matrix  # on `coef`, of the sum of each of a block's columns times the errors
+    sandwiches: tuple[Matrix, ...]  # per cluster term; the counts follow the coefficients
     totals: Totals
     variation: FloatArray  # centred sums of squares of the regressors, then of the outcome
     tss_within: float
     rss: float
-    sandwiches_of: Sandwiches  # the same blocks, if their parts ask for other sums
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The regressions of a model's last columns, its outcomes, on the others.
+
+    Matrices that are "by a block's columns" apply to ``block.rebased(mixing)``.
+    """
+
+    totals: Totals
+    coef: FloatArray  # regressors x outcomes
+    kept: BoolArray
+    dependences: FloatArray
+    bread: Matrix
+    influence: Matrix  # regressors, by a block's columns
+    residuals: FloatArray  # a block's columns x outcomes: the combinations that leave them
+    mixing: FloatArray | None
+    variation: FloatArray  # of the regressors and the outcomes
+    tss_within: float  # of the last outcome
+
+    @classmethod
+    def of(cls, blocks: Blocks, has_constant: bool, outcomes: int = 1) -> Solved:
+        positions, totals = blocks.positions, blocks.totals
+        size = len(positions) - outcomes
+        effects = len(positions) - len(totals.columns)
+        ordered, back = np.ix_(positions, positions), np.argsort(positions)
+        dense = positions >= blocks.coded
+
+        products = blocks.total(partial(_products, None))
+        gram, squares = products.gram[ordered], products.squares[positions]
+        level = np.concatenate([np.zeros(effects), totals.weight * totals.means**2]) * has_constant
+        # Variation in a column's last digits is rounding, not information.
+        scale = products.scale[positions] + 1e-12 * level
+        factors = factorise(gram[:size, :size], scale[:size])
+        root, kept = factors.root, factors.kept
+        of_effects = root[:effects, :effects]
+        if not factors.is_triangular:
+            of_effects = factorise(gram[:effects, :effects], scale[:effects]).root
+        explained = of_effects @ gram[:effects, -1]
+        tss_within = gram[-1, -1] - explained @ explained
+
+        def residuals() -> FloatArray:
+            coef = root.T @ (root @ np.asarray(gram[:size, size:]))
+            return np.vstack([-coef, np.eye(outcomes)])
+
+        # The columns of `change` express the columns we solve on in terms of the model's.
+        change, mixing = identity(len(positions)), None
+        if factors.condition > _REFINE_ABOVE:
+            # Replace each dense column by its residual on the earlier ones, and start again.
+            redo = np.flatnonzero(dense & np.pad(kept, (0, outcomes), constant_values=True))
+            of_regressors = np.pad(factors.residuals(redo[redo < size]), ((0, outcomes), (0, 0)))
+            change = identity_but(redo, np.hstack([of_regressors, residuals()[:, dense[size:]]]))
+            mixing = np.asarray(change[back][:, dense])
+            gram = blocks.total(partial(_products, mixing)).gram[ordered]
+            root = factorise(gram[:size, :size], gram.diagonal()[:size] * kept).root
+
+        regressors = root.T[effects:] if mixing is None else change[effects:size, :size] @ root.T
+        influence = joined([[regressors @ root, np.zeros((size - effects, outcomes))]])
+        combinations = residuals()
+        return cls(
+            totals=totals,
+            coef=-(change @ combinations)[effects:size],
+            kept=kept[effects:],
+            dependences=factors.dependences[(~kept[:effects]).sum() :, effects:],
+            bread=regressors @ regressors.T,
+            influence=influence[:, back],
+            residuals=combinations[back],
+            mixing=mixing,
+            variation=np.maximum(squares - level * ~dense, 0)[effects:],
+            tss_within=float(tss_within),
+        )
+
+    def scored(self, blocks: Blocks, mix: FloatArray) -> LeastSquares:
+        """For the outcome that is the sum of the outcomes times `mix`."""
+        scores = blocks.total(partial(_scores, self.mixing, self.residuals @ mix))
+        size, totals = len(self.coef), self.totals
+        influence, bread = (
+            _with_mean(each, 1 / totals.weight) for each in (self.influence[:, :-1], self.bread)
+        )
+        sums = np.append(totals.columns[:size], totals.columns[size:] @ mix)
+        return LeastSquares(
+            coef=np.append(self.coef @ mix, sums[-1] / totals.weight),
+            kept=self.kept,
+            dependences=self.dependences,
+            bread=bread,
+            influence=influence,
+            sandwiches=tuple(_sandwich(meat, influence, blocks.coded) for meat in scores.meats),
+            totals=replace(totals, columns=sums),
+            variation=np.append(self.variation[:size], self.variation[-1]),
+            tss_within=self.tss_within,
+            rss=scores.rss,
+        )
+
+    def rescored(self, blocks: Blocks, influence: Matrix) -> Matrix:
+        """The sandwich of the same blocks, whose parts now bring the residuals and other sums."""
+        (meat,) = blocks.total(partial(_scores, self.mixing, None)).meats
+        return _sandwich(meat, influence, blocks.coded)
 
 
 def least_squares(blocks: Blocks, has_constant: bool) -> LeastSquares:
-    positions, totals = blocks.positions, blocks.totals
-    size = len(positions)
-    effects = size - len(totals.columns)
-    ordered = np.ix_(positions, positions)
-    dense = positions >= blocks.coded
-
-    products = blocks.total(partial(_products, None))
-    gram, squares = products.gram[ordered], products.squares[positions]
-    level = np.concatenate([np.zeros(effects), totals.weight * totals.means**2]) * has_constant
-    # Variation in a column's last digits is rounding, not information.
-    scale = products.scale[positions] + 1e-12 * level
-    factors = factorise(gram[:-1, :-1], scale[:-1])
-    root, kept = factors.root, factors.kept
-    explained = root @ gram[:-1, -1]
-    tss_within = gram[-1, -1] - explained[:effects] @ explained[:effects]
-
-    # The columns of `change` express the columns we solve on in terms of the model's.
-    change = np.eye(size)
-    mixing = None
-    if factors.condition > _REFINE_ABOVE:
-        # Replace each dense column by its residual on the earlier ones, and start again.
-        redo = np.flatnonzero(dense[:-1] & kept)
-        change[:-1, redo] = root[redo].T / root[redo, redo]
-        change[:-1, -1] = -root.T @ explained
-        mixing = change[np.argsort(positions)][:, dense]
-        gram = blocks.total(partial(_products, mixing)).gram[ordered]
-        root = factorise(gram[:-1, :-1], np.diag(gram)[:-1] * kept).root
-        explained = root @ gram[:-1, -1]
-
-    residual = np.append(-root.T @ explained, 1.0)
-    scores_of = partial(_scores, mixing, residual[np.argsort(positions)])
-    scores = blocks.total(scores_of)
-
-    regressors = root[:, effects:].T if mixing is None else change[effects:-1, :-1] @ root.T
-    influence, bread = np.zeros((size - effects, size)), np.zeros((size - effects,) * 2)
-    influence[:-1, positions[:-1]] = regressors @ root
-    bread[:-1, :-1] = regressors @ regressors.T
-    influence[-1, -1] = bread[-1, -1] = 1 / totals.weight
-    return LeastSquares(
-        coef=np.append(-(change @ residual)[effects:-1], totals.means[-1]),
-        kept=kept[effects:],
-        dependences=factors.dependences[(~kept[:effects]).sum() :, effects:],
-        bread=bread,
-        sandwiches=tuple(_sandwich(meat, influence, blocks.coded) for meat in scores.meats),
-        totals=totals,
-        variation=np.maximum(squares - level * ~dense, 0)[effects:],
-        tss_within=float(tss_within),
-        rss=scores.rss,
-        sandwiches_of=partial(_sandwiches_of, scores_of, influence),
-    )
+    return Solved.of(blocks, has_constant).scored(blocks, np.ones(1))
 
 
-def _sandwiches_of(
-    scores_of: Callable[[Block], Scores], influence: FloatArray, blocks: Blocks
-) -> tuple[FloatArray, ...]:
-    return tuple(_sandwich(meat, influence, blocks.coded) for meat in blocks.total(scores_of).meats)
+def _with_mean(of_regressors: Matrix, of_mean: float) -> Matrix:
+    down, across = of_regressors.shape
+    corner = np.full((1, 1), of_mean)
+    return joined([[of_regressors, np.zeros((down, 1))], [np.zeros((1, across)), corner]])
 
 
 def _products(mixing: FloatArray | None, block: Block) -> Products:
     return block.rebased(mixing).products()
 
 
-def _scores(mixing: FloatArray | None, residual: FloatArray, block: Block) -> Scores:
+def _scores(mixing: FloatArray | None, residual: FloatArray | None, block: Block) -> Scores:
     return block.rebased(mixing).scores(residual)
 
 
-def _sandwich(meat: FloatArray | ClusterSums, influence: FloatArray, coded: int) -> FloatArray:
+def _sandwich(meat: Matrix | ClusterSums, influence: Matrix, coded: int) -> Matrix:
     meat = meat.meat() if isinstance(meat, ClusterSums) else meat
     counts = np.arange(coded, coded + len(meat) - influence.shape[1])
     scores = np.delete(np.arange(len(meat)), counts)
     between = influence @ meat[np.ix_(scores, counts)]
     own = influence @ meat[np.ix_(scores, scores)] @ influence.T
-    return np.block([[own, between], [between.T, meat[np.ix_(counts, counts)]]])
+    return joined([[own, between], [between.T, meat[np.ix_(counts, counts)]]])

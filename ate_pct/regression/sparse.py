@@ -12,15 +12,16 @@ import numpy as np
 
 from ate_pct import memory
 from ate_pct.arrays import Factor, FloatArray, IntArray, Rows, stretches
-from ate_pct.regression.block import Block, Part, RowBlock
+from ate_pct.regression.block import Block, Part, Rescored, RowBlock
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import connected_sets
 from ate_pct.regression.matrices import Term, indicators
-from ate_pct.regression.model import Coded, Model
+from ate_pct.regression.model import Coded, Mixed, Model
 from ate_pct.regression.solver import Statistic
 from ate_pct.regression.threads import in_threads
 from ate_pct.regression.unit_blocks import PanelBlock
+from ate_pct.wide import is_wide
 
 BLOCK_ROWS = 131_072
 # An effect with fewer levels stays a set of columns, so that a block may split its levels.
@@ -33,6 +34,12 @@ def large_effects(model: Model) -> int:
     """How many effects the blocks remove. They come first, the largest at their head."""
     if not model.absorbed or model.absorbed[0].factor.levels < MIN_UNITS:
         return 0
+    widths = [effect.width for effect in model.absorbed]
+    # As columns, the effects need no sorting of the rows, and do not tie many cells together.
+    if len(widths) > 2 and (sum(widths) + model.width) ** 2 <= model.rows:
+        return 0
+    if is_wide(model.width) and 4 * widths[0] <= model.width:
+        return 0
     return 1 + sum(effect.width >= MIN_LINKED for effect in model.absorbed[1:])
 
 
@@ -43,7 +50,7 @@ def effect_columns(model: Model, large: int) -> int:
 
 def block_bytes(model: Model) -> float:
     """About what the blocks of all rows hold."""
-    large, blocks = large_effects(model), model.regressors.values()
+    large, blocks = large_effects(model), model.pieces
     terms = sum(effect.intercept + len(effect.slopes) for effect in model.absorbed)
     terms += sum(isinstance(block, Coded) for block in blocks)
     dense = 1 + sum(block.shape[1] for block in blocks if not isinstance(block, Coded))
@@ -64,7 +71,7 @@ class BlockBuilder:
     @classmethod
     def of(cls, model: Model, totals: Totals, large: int) -> BlockBuilder:
         """`model` supplies the layout of the columns only, so it may have no rows."""
-        blocks = model.regressors.values()
+        blocks = model.pieces
         is_coded = np.repeat(
             [True, *(isinstance(block, Coded) for block in blocks), False],
             [effect_columns(model, large), *(block.shape[1] for block in blocks), 1],
@@ -73,9 +80,8 @@ class BlockBuilder:
         return cls(totals, int(large), positions, int(is_coded.sum()))
 
     def block(self, part: Part) -> Block:
-        model, blocks = part.model, part.model.regressors.values()
-        terms = list(self._effect_terms(model))
-        terms += [(block.factor, block.values) for block in blocks if isinstance(block, Coded)]
+        model = part.model
+        terms = [*self._effect_terms(model), *Mixed(model.pieces).terms]
         dense = self._dense(model)
         if self.large == 1 and (panel := PanelBlock.of(part, terms, dense)):
             return panel
@@ -90,7 +96,7 @@ class BlockBuilder:
 
     def _dense(self, model: Model) -> FloatArray:
         """The dense regressors and the outcome, centred, each column in one piece."""
-        blocks = [block for block in model.regressors.values() if not isinstance(block, Coded)]
+        blocks = [block for block in model.pieces if not isinstance(block, Coded)]
         columns = [*(column for block in blocks for column in block.T), model.outcome]
         means = self.totals.means * model.has_constant
         dense = np.empty((len(columns), model.rows))
@@ -124,15 +130,24 @@ class SparseBlocks:
         self._keep = len(self._rows) == 1 or memory.fits(4 * block_bytes(model))
         self._kept: dict[int, Block] = {}
 
-    def with_part(self, part: Part) -> SparseBlocks:
-        """For the same model and terms. The blocks that were kept are not built again."""
+    def rescoring(self, rescored: Rescored) -> SparseBlocks:
+        """The blocks that were kept are not built again."""
         other = copy(self)
-        other._part, other._kept = part, {}
-        for number, block in self._kept.items():
-            if part.summed is None or isinstance(block, RowBlock):
-                some = replace(part.take(self._rows[number]), intact=self._intact)
-                other._kept[number] = block.with_part(some)
+        other._part = rescored.of(self._part)
+        other._kept = {
+            number: block.with_part(rescored.of(block.part, self._rows[number]))
+            for number, block in self._kept.items()
+        }
         return other
+
+    def combined(self, mixing: FloatArray | None, combinations: FloatArray) -> FloatArray:
+        columns = np.empty((self._part.model.rows, combinations.shape[1]), order="F")
+
+        def fill(number: int) -> None:
+            columns[self._rows[number]] = self._block(number).rebased(mixing).combine(combinations)
+
+        list(in_threads(fill, range(len(self._rows))))
+        return columns
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         numbers = range(len(self._rows))

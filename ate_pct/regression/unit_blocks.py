@@ -8,29 +8,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import ClusterSums, Part, Products, Scores, rounding
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.group_tables import GroupTables
-from ate_pct.regression.matrices import Sparse, Term, indicators
-
-# Patterns are crossed with each other, so they must not far outnumber the columns.
-_PATTERNS_PER_COLUMN = 2
-_FEW_PATTERNS = 256
+from ate_pct.regression.matrices import Term, indicators, sum_by_both, sum_sparse
+from ate_pct.regression.patterns import Patterns
+from ate_pct.wide import Matrix, joined, matrix
 
 
 @dataclass(frozen=True)
 class PanelBlock:
-    """As a `RowBlock`. The coded columns depend on a row's pattern alone, so sums go by pattern."""
+    """As a `RowBlock`, but the sums of the coded columns go by pattern."""
 
     part: Part
-    pattern: IntArray
-    coded: Sparse  # a row per pattern
-    counted: Sparse  # likewise
+    patterns: Patterns
     unit: IntArray
     inverse_weight: FloatArray  # per unit
     tables: GroupTables  # of the units
-    clusters: tuple[tuple[IntArray, GroupTables | None], ...]  # no tables where not intact
+    clusters: tuple[tuple[Factor, GroupTables | None], ...]  # no tables where not intact
     dense: FloatArray
     dense_squares: FloatArray
 
@@ -38,52 +34,37 @@ class PanelBlock:
     def of(cls, part: Part, terms: Sequence[Term], dense: FloatArray) -> PanelBlock | None:
         """None where the model is of another kind. Otherwise `dense` loses its units' means."""
         model, effect = part.model, part.model.absorbed[0]
-        if effect.slopes or not model.rows or {values is None for _, values in terms} != {True}:
-            return None
-        if part.summed is not None:
+        if effect.slopes or not model.rows or not any(factor.levels for factor, _ in terms):
             return None
         if not all(term and effect.factor.nested_in(term) for term in part.terms):
             return None
-        counted = [] if part.counted is None else [part.counted]
-        factors = [factor for factor, _ in terms]
-        # The cells lead, so that a unit's highest pattern tells its cohort.
-        patterns = crossed([Factor(f.codes + 1, f.levels + 1) for f in factors[::-1] + counted])
-        width = sum(factor.levels for factor in factors)
-        if patterns.levels > max(_PATTERNS_PER_COLUMN * width, _FEW_PATTERNS):
+        if (patterns := Patterns.of(terms, [part.counted] if part.counted else [])) is None:
             return None
-        pattern, unit = patterns.codes.astype(np.intp), _indices(effect.factor)
-        if (tables := GroupTables.of(unit, pattern)) is None:
+        unit = _for_indexing(effect.factor.compact())
+        if (tables := GroupTables.of(unit.codes, patterns.codes)) is None:
             return None
-        clusters: list[tuple[IntArray, GroupTables | None]] = []
+        clusters: list[tuple[Factor, GroupTables | None]] = []
         for term, intact in zip(part.terms, part.intact_terms, strict=True):
             assert term is not None
             if not intact:
-                clusters.append((term.codes.astype(np.intp), None))
+                clusters.append((_for_indexing(term), None))
             elif np.array_equal(term.codes, effect.factor.codes):
                 clusters.append((unit, tables))
-            elif own := GroupTables.of(codes := _indices(term), pattern):
-                clusters.append((codes, own))
             else:
-                return None
+                cluster = _for_indexing(term.compact())
+                if (own := GroupTables.of(cluster.codes, patterns.codes)) is None:
+                    return None
+                clusters.append((cluster, own))
 
-        example = np.empty(patterns.levels, np.intp)
-        example[pattern] = np.arange(model.rows)
-        coded, classes = (
-            indicators(len(example), [(factor.take(example), None) for factor in some])
-            for some in (factors, counted)
-        )
-        weight = np.bincount(unit, model.solver_weights)
+        weight = np.bincount(unit.codes, model.solver_weights)
         inverse = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
         squares = sums_of_squares(dense, model.solver_weights)
-        block = cls(
-            part, pattern, coded, classes, unit, inverse, tables, tuple(clusters), dense, squares
-        )
+        block = cls(part, patterns, unit.codes, inverse, tables, tuple(clusters), dense, squares)
         for column in dense.T:
             block._demean(column)
         return block
 
     def with_part(self, part: Part) -> PanelBlock:
-        assert part.summed is None
         return replace(self, part=part)
 
     def _weighted(self, column: FloatArray) -> FloatArray:
@@ -96,69 +77,55 @@ class PanelBlock:
         return column
 
     def combine(self, coefficients: FloatArray) -> FloatArray:
-        on_coded, on_dense = np.split(coefficients, [self.coded.shape[1]])
-        return self._demean((self.coded @ on_coded).take(self.pattern)) + self.dense @ on_dense
+        if coefficients.ndim > 1:
+            return np.transpose([self.combine(column) for column in coefficients.T])
+        on_coded, on_dense = np.split(coefficients, [self.patterns.onto.shape[1]])
+        return self._demean(self.patterns.combine(on_coded)) + self.dense @ on_dense
 
     def rebased(self, mixing: FloatArray | None) -> PanelBlock:
-        if mixing is None:
-            return self
-        return replace(self, dense=np.transpose([self.combine(column) for column in mixing.T]))
+        return self if mixing is None else replace(self, dense=self.combine(mixing))
 
     def products(self) -> Products:
-        weights, onto = self.part.model.solver_weights, self.coded.T
-        rows = np.bincount(self.pattern)
-        sizes = rows if weights is None else np.bincount(self.pattern, weights)
+        patterns, weighted = self.patterns, self._weighted(self.dense.T)
+        raw = patterns.products(self.part.model.solver_weights)
         on_units = self._weighted(np.sqrt(self.inverse_weight).take(self.unit))
-        nothing = np.zeros((len(self.inverse_weight), 0))
-        within = sparse.diags_array(sizes * 1.0) - self.tables.products([on_units], nothing)
-        weighted = self._weighted(self.dense.T)
-        between = onto @ np.column_stack([np.bincount(self.pattern, each) for each in weighted])
-        among_coded = (onto @ (within @ self.coded)).toarray()
-        gram = np.block([[among_coded, between], [between.T, weighted @ self.dense]])
-        squares = np.concatenate([onto @ sizes, self.dense_squares])
+        among_coded = raw - self.tables.products(patterns.scaled(on_units), patterns.onto)
+        between = np.column_stack([patterns.totals(each) for each in weighted])
+        gram = joined([[matrix(among_coded), between], [between.T, weighted @ self.dense]])
+        squares = np.concatenate([raw.diagonal(), self.dense_squares])
         scale = squares.copy()
-        scale[: len(between)] *= rounding(onto @ rows)
+        scale[: len(between)] *= rounding(patterns.rows())
         return Products(gram, squares, scale)
 
-    def scores(self, residual: FloatArray) -> Scores:
-        errors = self.combine(residual)
-        if self.part.store_residuals is not None:
-            self.part.store_residuals(errors)
-        moments = self._weighted(errors)
-        meats = (
-            self._meat(term.levels, *cluster, self.part.inflate(moments))
-            for term, cluster in zip(filter(None, self.part.terms), self.clusters, strict=True)
-        )
-        return Scores(float(np.einsum("i,i", moments, errors)), tuple(meats))
+    def scores(self, residual: FloatArray | None) -> Scores:
+        rss, moments = self.part.moments(self.combine, residual)
+        return Scores(rss, tuple(self._meat(*each, moments) for each in self.clusters))
 
     def _meat(
-        self, levels: int, cluster: IntArray, tables: GroupTables | None, moments: FloatArray
-    ) -> FloatArray | ClusterSums:
+        self, cluster: Factor, tables: GroupTables | None, moments: FloatArray
+    ) -> Matrix | ClusterSums:
         """Residuals are orthogonal to each unit's intercept, so the coded columns can stay raw."""
-        least = levels if tables is None else 0
+        part, patterns, count = self.part, self.patterns, len(self.patterns.example)
         scores = [*(column * moments for column in self.dense.T[:-1]), moments]
-        dense = np.column_stack([np.bincount(cluster, each, least) for each in scores])
-        values, columns = [moments], [self.coded]
-        if self.part.counted is not None:
-            values.append(self.part.model.row_weights)
-            columns.append(self.counted)
+        dense = np.column_stack([np.bincount(cluster.codes, s, cluster.levels) for s in scores])
+        values, columns = list(patterns.scaled(moments)), [patterns.onto]
+        if part.counted is not None:
+            values.append(part.model.weights)
+            columns.append(indicators(count, [(part.counted.take(patterns.example), None)]))
+        summed = None
+        if part.summed is not None:
+            summed = sum_sparse(cluster, part.model.weights, part.summed)
         if tables is None:
-            shape = (levels, self.coded.shape[0])
-            sums = [
-                _summed(cluster, self.pattern, each, shape) @ onto
-                for each, onto in zip(values, columns, strict=True)
-            ]
-            return ClusterSums(sparse.hstack(sums, format="csr"), dense)
-        onto = sparse.block_diag([*columns, sparse.eye_array(dense.shape[1])], format="csr")
-        return (onto.T @ (tables.products(values, dense) @ onto)).toarray()
+            sums = [sum_by_both(cluster, Factor(patterns.codes, count), each) for each in values]
+            coded = sparse.hstack(sums, format="csr") @ sparse.block_diag(columns, format="csr")
+            if summed is not None:
+                coded = sparse.hstack([coded, summed], format="csr")
+            return ClusterSums(coded, dense)
+        beside = dense.shape[1] + (0 if summed is None else summed.shape[1])
+        onto = sparse.block_diag([*columns, sparse.eye_array(beside)], format="csr")
+        return matrix(tables.products(values, onto, summed, dense))
 
 
-def _indices(factor: Factor) -> IntArray:
-    """Renumbered so that every level occurs, in the type that numpy indexes with."""
-    return factor.compact().codes.astype(np.intp)
-
-
-def _summed(down: IntArray, across: IntArray, values: FloatArray, shape: tuple[int, int]) -> Sparse:
-    if shape[0] * shape[1] > len(values):
-        return Sparse((values, (down, across)), shape=shape)
-    return Sparse(np.bincount(down * shape[1] + across, values, shape[0] * shape[1]).reshape(shape))
+def _for_indexing(factor: Factor) -> Factor:
+    """With codes in the type that numpy would otherwise convert them to each time."""
+    return Factor(factor.codes.astype(np.intp), factor.levels)

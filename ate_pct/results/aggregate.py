@@ -62,7 +62,7 @@ class Aggregate(Banded):
         check_choice("estimand", estimand, ESTIMANDS)
         assert self._band is not None
         levels = self._grouping.values.rename("level")
-        return pd.DataFrame(self._band.cov[ESTIMANDS.index(estimand)], levels, levels, copy=True)
+        return pd.DataFrame(self._band.cov[ESTIMANDS.index(estimand)].copy(), levels, levels)
 
     def contrast(self, ref: Any) -> Contrast:
         """Each other level's effect less that of level `ref`, given by its value or its label.

@@ -14,6 +14,7 @@ from ate_pct.errors import AtePctError, listing
 from ate_pct.estimands.shares import Population
 from ate_pct.regression import Solution
 from ate_pct.results.cells import CellEffects
+from ate_pct.wide import diagonal_matrix
 
 
 def cell_effects(design: Design, solution: Solution, shares: str, sums: PatternSums) -> CellEffects:
@@ -70,7 +71,7 @@ def _target_population(
     if shares == "clustered" and len(solution.count_moments):
         moments, cross = solution.count_moments, solution.count_cross[:, solution.columns["cells"]]
     elif shares != "fixed":
-        moments = np.diag(layout.share_class.totals(sums.squared_weight))
+        moments = diagonal_matrix(layout.share_class.totals(sums.squared_weight))
     cell = layout.cell.codes[classes]
     population = Population(cell, layout.share_class.totals(sums.weight), moments, cross)
     target = design.request.options.target

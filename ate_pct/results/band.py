@@ -13,27 +13,34 @@ from ate_pct.errors import warn
 from ate_pct.estimands.inference import Sampling, sidak_critical_value, uniform_critical_values
 from ate_pct.results.comparing import LEAST_COVERAGE, REMEDY, band_is_too_short
 from ate_pct.results.estimates import Estimates
+from ate_pct.wide import Matrix
+
+# The draws take time in the square of the levels. Beyond these, a band takes Sidak's bound.
+_MOST_DRAWN = 300
 
 
 @dataclass(frozen=True)
 class Band:
-    cov: FloatArray  # each estimand's, across levels
+    cov: list[Matrix]  # each estimand's, across levels
     small_sample: bool
     compared: tuple[Sampling, Sampling] | None = None  # taubar's: asymptotic, and small-sample
 
     def critical(self, alpha: float) -> FloatArray:
         """A normal critical value per estimand."""
-        if np.isnan(self.cov).any():
+        variances = np.array([cov.diagonal() for cov in self.cov])
+        if np.isnan(variances).any():
             return np.full(len(self.cov), np.nan)
-        varying = int((np.diag(self.cov[0]) > 0).sum())
+        varying = int((variances[0] > 0).sum())
         # With fewer clusters than levels, the estimated correlations are far too strong.
-        if self.small_sample and np.linalg.matrix_rank(self.cov[0], hermitian=True) < varying:
+        if varying > _MOST_DRAWN or (
+            self.small_sample and np.linalg.matrix_rank(self.cov[0], hermitian=True) < varying
+        ):
             return np.full(len(self.cov), sidak_critical_value(varying, alpha))
-        return uniform_critical_values(self.cov, alpha)
+        return uniform_critical_values(np.array(self.cov), alpha)
 
     @cached_property
     def doubt(self) -> str:
-        levels = self.cov.shape[1]
+        levels = len(self.cov[0])
         if self.compared is None or levels < 2:
             return ""
         if not band_is_too_short(*self.compared, self.critical(0.05)[0]):
@@ -63,4 +70,4 @@ class Banded(Estimates):
         interval_names(alpha)
         if band.doubt:
             warn(band.doubt)
-        return self._sampling.interval(alpha, np.tile(band.critical(alpha), band.cov.shape[1]))
+        return self._sampling.interval(alpha, np.tile(band.critical(alpha), len(band.cov[0])))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.description import Cell, Labels
 from ate_pct.design.terms.layout import Grouping, find_grouping
 from ate_pct.estimands.averages import Averages
@@ -19,9 +19,10 @@ from ate_pct.estimands.inference import Sampling
 from ate_pct.estimands.shares import Population
 from ate_pct.estimands.small_sample import Inferred, PerContrast, Refinements, of_averages, of_cells
 from ate_pct.results.comparing import too_short
+from ate_pct.wide import Matrix
 
 
-def _no_df(contrasts: FloatArray) -> FloatArray:
+def _no_df(contrasts: Matrix) -> FloatArray:
     return np.full(len(contrasts), np.nan)
 
 
@@ -34,7 +35,7 @@ class CellEffects:
     sizes: FloatArray
     clusters: FloatArray
     tau: FloatArray
-    tau_cov: FloatArray
+    tau_cov: Matrix
     in_target: BoolArray
     target: Parameters  # of the cells in the target
     population: Population | None = None
@@ -65,7 +66,7 @@ class CellEffects:
 
     @cached_property
     def se(self) -> FloatArray:
-        variances = np.max([np.diag(each.tau_cov) for each in (self, *self.rivals)], axis=0)
+        variances = np.max([each.tau_cov.diagonal() for each in (self, *self.rivals)], axis=0)
         with np.errstate(invalid="ignore"):  # a negative variance has had its warning
             return np.sqrt(variances)
 
@@ -91,15 +92,15 @@ class CellEffects:
     def overall(self, parameters: Parameters | None = None) -> Averages:
         """Of the target, or of other `parameters` for its cells."""
         cells = np.flatnonzero(self.in_target)
-        return Averages(parameters or self.target, np.ones((1, len(cells)), bool), cells)
+        return Averages(parameters or self.target, Factor(np.zeros(len(cells), int), 1), cells)
 
     def by_level(self, grouping: Grouping, known_shares: bool) -> Averages:
         population = self.population
         assert population is not None
         if known_shares:
             population = replace(population, moments=None, cross=None)
-        parameters, member = population.parameters(self.tau, self.tau_cov, grouping.level)
-        return Averages(parameters, member, population.cell[grouping.level >= 0])
+        parameters, level = population.parameters(self.tau, self.tau_cov, grouping.level)
+        return Averages(parameters, level, population.cell[grouping.level >= 0])
 
     def infer(self, average: Callable[[CellEffects], Averages]) -> Inferred:
         """For the averages that `average` takes of these cells."""

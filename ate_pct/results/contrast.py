@@ -12,7 +12,7 @@ from ate_pct.description import Description
 from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError, Notes, did_you_mean, listing
 from ate_pct.estimands.averages import Averages
-from ate_pct.estimands.differences import Levels
+from ate_pct.estimands.differences import Levels, less_one
 from ate_pct.results.band import Band, Banded
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.comparing import DOUBT, REMEDY, too_short
@@ -55,9 +55,9 @@ def contrast(effects: CellEffects, grouping: Grouping, of: Description, ref: Any
     if not len(others):
         raise AtePctError(f"The cells have one {name}, so there is no other to compare it with.")
     levels = levels_of(effects, grouping, known_shares)
-    sampling, valid = levels.less(others, base), None
+    sampling, valid = levels.less(base), None
     if effects.small_sample is not None:
-        valid = levels_of(effects.small_sample, grouping, known_shares).less(others, base)
+        valid = levels_of(effects.small_sample, grouping, known_shares).less(base)
     short = too_short(sampling, valid)
     if short.any() and not any(of.too_short):
         notes.warn(f"{DOUBT} {REMEDY}")
@@ -79,8 +79,8 @@ def contrast(effects: CellEffects, grouping: Grouping, of: Description, ref: Any
         too_short=tuple(short.tolist()),
         rho_c=tuple(rho_c) if facts.small_sample else (),
     )
-    from_base = levels.inferred.cov[:, others] - levels.inferred.cov[:, [base]]
-    cov = from_base[..., others] - from_base[..., [base]]
+    contrasts = less_one(len(grouping.values), base)
+    cov = [contrasts @ each @ contrasts.T for each in levels.inferred.cov]
     return Contrast(
         outline, sampling, by, grouping.values[base], _band=Band(cov, facts.small_sample)
     )

@@ -25,6 +25,7 @@ from ate_pct.regression.leverage.ways import CountedWay
 from ate_pct.regression.matrices import Sparse
 from ate_pct.results.averaging import cell_effects, complier_effects
 from ate_pct.results.cells import CellEffects
+from ate_pct.wide import Matrix, with_diagonal
 
 # With leverages below this, the residuals need no scaling cluster by cluster.
 EVEN_LEVERAGE = 0.005
@@ -61,7 +62,7 @@ def small_sample_effects(
     if first is not None:
         found = [
             _with_instrument(design, solution, first, cov, shares)
-            for cov in first.small_sample_covs(rows.errors)
+            for cov in first.small_sample_covs(rows.errors, solution)
         ]
     else:
         found = [
@@ -77,7 +78,7 @@ def small_sample_effects(
 def refined(
     effects: CellEffects,
     errors: SmallSampleErrors,
-    on_cells: FloatArray,
+    on_cells: Matrix,
     poisson_cov: FloatArray | None,
 ) -> CellEffects:
     """With degrees of freedom. `on_cells` gives each cell as a contrast of the coefficients."""
@@ -92,7 +93,7 @@ def refined(
     return replace(effects, df=partial(_of_cells, errors.df, on_cells), refinements=refinements)
 
 
-def _of_cells(measure: PerContrast, on_cells: FloatArray, contrasts: FloatArray) -> FloatArray:
+def _of_cells(measure: PerContrast, on_cells: Matrix, contrasts: Matrix) -> FloatArray:
     return measure(contrasts @ on_cells)
 
 
@@ -107,12 +108,13 @@ def _moved_means(rows: FittedRows, solution: Solution, shares: str) -> Sparse:
     return rows.centring.influence(solution, rows.model.row_weights)
 
 
-def _with_joint(solution: Solution, joint: FloatArray, moved: Sparse) -> Solution:
+def _with_joint(solution: Solution, joint: Matrix, moved: Sparse) -> Solution:
     """`joint` covers the coefficients, the effects' errors from `moved` means, and the counts."""
     cells, size = solution.columns["cells"], len(solution.coef)
     means, counts = slice(size, size + moved.shape[1]), slice(size + moved.shape[1], None)
-    cov, cross = joint[:size, :size].copy(), joint[counts, : size - 1].copy()
+    cov, cross = joint[:size, :size], joint[counts, : size - 1]
     if moved.shape[1]:
+        cov, cross = cov.copy(), cross.copy()
         cov[cells, cells] += joint[means, means] + joint[means, cells] + joint[cells, means]
         cross[:, cells] += joint[counts, means]
     return replace(solution, cov=cov, count_moments=joint[counts, counts], count_cross=cross)
@@ -125,11 +127,12 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
         # Counted leverages only scale the scores, so the regression need not be solved again.
         if way.leverages.largest < EVEN_LEVERAGE and rows.kind == 1 and not moved.shape[1]:
             return [_rescaled(solution, way.leverages)]
-        if solution.rescore is not None:
+        if solution.rescoring is not None:
             summed = None
             if moved.shape[1]:
                 summed = sparse.hstack([moved, rows.classes()], format="csr")
-            return [_with_joint(solution, solution.rescore(way.inflation, summed), moved)]
+            joint = solution.rescoring.sandwich(rows.residuals, way.inflation, summed)
+            return [_with_joint(solution, joint, moved)]
     joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
     return [_with_joint(solution, joint, moved) for joint in joints]
 
@@ -169,8 +172,7 @@ def widest(found: Sequence[tuple[CellEffects, Solution]]) -> tuple[CellEffects, 
         return found[0]
     effects, solution = max(found[:-1], key=lambda each: estimate(each[0].target)[1][0, 0])
     rivals = tuple(other for other, _ in found if other is not effects)
-    cov = solution.cov.copy()
-    np.fill_diagonal(cov, np.max([np.diag(other.cov) for _, other in found], axis=0))
+    cov = with_diagonal(solution.cov, np.max([other.cov.diagonal() for _, other in found], axis=0))
     return replace(effects, rivals=rivals), replace(solution, cov=cov)
 
 

@@ -16,6 +16,7 @@ from ate_pct.estimands.small_sample import PerContrast
 from ate_pct.regression.leverage import flip_test
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.contrast import levels_of
+from ate_pct.wide import Matrix, diagonal_matrix, identity, outer, thinned
 
 METHODS = {"flip": "calibrated by sign flips", "wald": "Wald"}
 _POWERLESS = 0.7
@@ -46,8 +47,7 @@ def heterogeneity(
     tested = effects.in_target
     if tested.sum() < 2:
         raise AtePctError("One cell has nothing to differ from. Add by= to the treatment term.")
-    # Deviations from the mean, unlike those from one cell, do not depend on the cells' order.
-    deviations = np.eye(len(tested))[tested] - tested / tested.sum()
+    deviations = _deviations(tested)
     test = _Test("equal effects", effects, facts, tested)
     if rows := _flippable(rows, method):
         return test.by_flips(rows, deviations[1:], None)
@@ -60,22 +60,21 @@ def equal_levels(
     grouping, name = effects.grouping(by), facts.grouping_name(by)
     known_shares = facts.shares == "fixed" or (grouping.known_shares and facts.shares == "iid")
     levels = levels_of(effects, grouping, known_shares)
-    holds = levels.candidates[0].contrasts(len(effects.tau)) != 0  # levels x cells
+    holds = np.asarray(levels.candidates[0].contrasts(len(effects.tau))) != 0  # levels x cells
     tested = np.flatnonzero(holds[:, effects.in_target].any(axis=1))
     if len(tested) < 2:
         raise AtePctError(f"The target has one {name}, so there is no other to compare it with.")
     are_cells = (holds[tested].sum(axis=1) == 1).all()
     remedy = _REMEDY if are_cells else _FEWER_LEVELS
     test = _Test(f"equal rho_b by {name}", effects, facts, holds[tested].any(axis=0), remedy)
-    deviations = np.eye(len(holds))[tested]
-    deviations -= deviations.mean(axis=0)
+    deviations = _deviations(np.isin(np.arange(len(holds)), tested))
     if method != "auto" and (rows := _flippable(rows, method)):
         if not are_cells:
             raise AtePctError(
                 "Sign flips are not built for levels that average several cells, as those of "
                 f'{name} do. Use method="wald".'
             )
-        return test.by_flips(rows, deviations[1:] @ holds, None)
+        return test.by_flips(rows, deviations[1:] @ thinned(1.0 * holds), None)
     check = effects.small_sample
     valid = levels_of(check, grouping, known_shares) if check else None
     return test.of_levels(levels, valid, tested, deviations)
@@ -114,6 +113,11 @@ def pretrend(
     return test.by_wald(contrasts, len(contrasts))
 
 
+def _deviations(tested: BoolArray) -> Matrix:
+    """From the mean. Unlike those from one cell, they do not depend on the cells' order."""
+    return identity(len(tested))[tested] - outer(np.ones(tested.sum()), tested / tested.sum())
+
+
 def _flippable(rows: FittedRows | None, method: str) -> FittedRows | None:
     check_choice("method", method, ("auto", "flip", "wald"))
     if method == "flip" and rows is None:
@@ -139,7 +143,7 @@ class _Test:
         self._no_interval, self._remedy = facts.no_interval, remedy
         self._clusters = min(facts.clusters.values(), default=facts.nobs)
 
-    def by_flips(self, rows: FittedRows, null: FloatArray, aim: FloatArray | None) -> pd.Series:
+    def by_flips(self, rows: FittedRows, null: Matrix, aim: Matrix | None) -> pd.Series:
         rows, own = regression_of(rows, self._tested)
         if self._tested[own].sum() < self._tested.sum():
             raise AtePctError(
@@ -164,7 +168,7 @@ class _Test:
             )
         return self._result("flip", statistic, len(null if aim is None else aim), pvalue)
 
-    def by_wald(self, contrasts: FloatArray, restrictions: int) -> pd.Series:
+    def by_wald(self, contrasts: Matrix, restrictions: int) -> pd.Series:
         self._check_errors()
         effects = self._effects
         found = [
@@ -175,7 +179,7 @@ class _Test:
         return self._judged(found, restrictions, self._df(valid.df if valid else None, contrasts))
 
     def of_levels(
-        self, levels: Levels, valid: Levels | None, tested: IntArray, deviations: FloatArray
+        self, levels: Levels, valid: Levels | None, tested: IntArray, deviations: Matrix
     ) -> pd.Series:
         """The Wald test of equal rho_b. `valid` is the check on asymptotic `levels`."""
         self._check_errors()
@@ -184,10 +188,10 @@ class _Test:
             found = [self._wald(deviations, rho_b.values, cov[2], tested) for cov in levels.covs]
         else:
             valid = levels
-            covs = [cov[2] + np.diag(levels.widening()[2]) for cov in levels.logged_covs()]
+            covs = [cov[2] + diagonal_matrix(levels.widening()[2]) for cov in levels.logged_covs()]
             found = [self._wald(deviations, pivot.centre, cov, tested) for cov in covs]
             if levels.refinements.first_stage is not None:
-                cov = levels.logged_covs()[0][2][np.ix_(tested, tested)]
+                cov = levels.logged_covs()[0][2][np.ix_(tested, tested)].copy()
                 # Under multiway clustering, the pivot has each level's largest variance.
                 found = [(distance_from_equal(pivot[tested], cov), found[0][1], np.nan)]
         df_of = (lambda contrasts: valid.df(contrasts)[:, 2]) if valid else None
@@ -221,17 +225,15 @@ class _Test:
             )
         return self._result("wald", statistic, rank, pvalue)
 
-    def _wald(
-        self, contrasts: FloatArray, values: FloatArray, cov: FloatArray, tested: Rows
-    ) -> _Wald:
-        test = wald(contrasts @ values, contrasts @ cov @ contrasts.T, np.diag(cov)[tested].max())
+    def _wald(self, contrasts: Matrix, values: FloatArray, cov: Matrix, tested: Rows) -> _Wald:
+        test = wald(contrasts @ values, contrasts @ cov @ contrasts.T, cov.diagonal()[tested].max())
         if not test[1]:
             raise AtePctError(
                 f"Cannot test for {self._name}: the contrasts have no variance. Pool cells."
             )
         return test
 
-    def _df(self, df_of: PerContrast | None, contrasts: FloatArray) -> float:
+    def _df(self, df_of: PerContrast | None, contrasts: Matrix) -> float:
         """Of the covariance behind the test: the harmonic mean over its restrictions."""
         if df_of is None:
             sizes = self._effects.sizes[self._tested]

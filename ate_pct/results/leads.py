@@ -18,8 +18,8 @@ from ate_pct.errors import AtePctError
 from ate_pct.estimands.inference import symmetric_root
 from ate_pct.estimands.shares import Population
 from ate_pct.estimands.small_sample import PerContrast, Refinements
+from ate_pct.regression.engines import loadings as loadings_of
 from ate_pct.regression.matrices import Sparse
-from ate_pct.regression.projection import project
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.on_request import FitTests
 from ate_pct.results.result import Result
@@ -47,12 +47,9 @@ def _loadings(rows: FittedRows, leads: FittedRows, no_interval: str) -> FloatArr
     model, lead, layout = leads.model, leads.model.coded("cells"), rows.layout
     if rows.kind == 0 or no_interval:  # with iid errors, the leads are independent of the effects
         return np.zeros((layout.cell.levels + layout.share_class.levels, lead.levels))
-    others = replace(model, regressors={k: v for k, v in model.regressors.items() if k != "cells"})
-    dummies = (1.0 * (lead.codes == code) for code in range(lead.levels))
-    partialled = np.column_stack([project(replace(others, outcome=d), "auto")[1] for d in dummies])
     scores = leads.residuals * model.solver_row_weights / model.row_weights
     influence = np.zeros((len(rows.mask), lead.levels))
-    influence[leads.mask] = partialled @ leads.bread * scores[:, None]
+    influence[leads.mask] = loadings_of(model) * scores[:, None]
     summed = Sparse(influence[rows.mask])
     if rows.small_sample:
         joint = rows.small_sample_sandwiches(summed, counts=True)[-1]
@@ -147,7 +144,9 @@ def _of_both(
 ) -> FloatArray:
     """Each regression judges its own part of a contrast, and the `worse` of the two counts."""
     found = np.full(len(contrasts), np.nan)
-    for measure, part in zip((of_main, of_leads), np.hsplit(contrasts, [cells]), strict=True):
+    for measure, part in zip(
+        (of_main, of_leads), np.hsplit(np.asarray(contrasts), [cells]), strict=True
+    ):
         if (used := part.any(axis=1)).any():
             found[used] = worse(found[used], measure(part[used]) if measure else 0)
     return found

@@ -16,8 +16,8 @@ from ate_pct.design.terms.layout import examples
 from ate_pct.errors import AtePctError
 from ate_pct.estimands.delta import gradients
 from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import project
 from ate_pct.regression.leverage.flips import flipped_sums
-from ate_pct.regression.projection import project
 from ate_pct.results.cells import CellEffects
 
 

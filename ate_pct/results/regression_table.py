@@ -35,7 +35,7 @@ class RegressionTable:
         names = [*(name for block in solution.columns for name in blocks[block]), "Intercept"]
         shown = ~solution.omitted
         shown[-1] &= not design.request.spec.fixed_effects
-        coef, se = solution.coef[shown], np.sqrt(np.diag(solution.cov))[shown]
+        coef, se = solution.coef[shown], np.sqrt(solution.cov.diagonal())[shown]
         return cls(
             pd.Index(names, name="Coefficient")[shown], shown, coef, se, own_df or solution.df_resid
         )

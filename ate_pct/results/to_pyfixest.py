@@ -19,7 +19,7 @@ from ate_pct.design.fitted import FittedRows
 from ate_pct.errors import AtePctError, listing, warn
 from ate_pct.formula.text import FUNCTIONS
 from ate_pct.memory import fits, gigabytes
-from ate_pct.regression import Classical, Clustered, Coded, Robust, solve
+from ate_pct.regression import Classical, Clustered, Robust, solve
 
 _WORDS = (("<=", "_to_"), (">=", "_from_"), ("**", "_pow_"), ("[T.", "_"))
 _COPIES = 6  # of the regressors, that pyfixest holds while it fits
@@ -122,10 +122,10 @@ def _regressors(rows: FittedRows) -> Iterator[tuple[str, FloatArray]]:
         }.get(block_name, ())
         for position in range(width):
             name = names[position] if len(names) == width else f"{block_name} {position + 1}"
-            if isinstance(block, Coded):
-                yield name, block @ np.eye(1, width, position)[0]
-            else:
+            if isinstance(block, np.ndarray):
                 yield name, block[:, position]
+            else:
+                yield name, block @ np.eye(1, width, position)[0]
 
 
 def _weights(rows: FittedRows) -> FloatArray:

@@ -15,8 +15,9 @@ from ate_pct.estimands.delta import estimate
 from ate_pct.estimands.inference import Pivot, Sampling
 from ate_pct.regression import Coded
 from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import project
 from ate_pct.regression.matrices import Sparse
-from ate_pct.regression.projection import project
+from ate_pct.regression.model import Mixed
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.estimates import UNITS, Estimates
 
@@ -75,8 +76,7 @@ def _log_ratio(
     rest = project(intercepts, "auto")[1]
     carried = moved / means - rest
     rest *= model.solver_row_weights
-    for each, at in zip(model.regressors.values(), model.columns.values(), strict=True):
-        gradient[at] += each.totals(rest) if isinstance(each, Coded) else rest @ each
+    gradient[: model.width] += Mixed(model.pieces).totals(rest)
     gradient[: len(rows.omitted)] *= ~rows.omitted
     columns = Sparse(np.column_stack([carried * means * rows.residuals, moved]))
     gradient[-2:] = 1, shares == "clustered"

@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 from ate_pct.arrays import Factor
 from ate_pct.design.facts.crossings import Entries, crossing
 from ate_pct.design.facts.moments import ControlMoments
+from ate_pct.regression.model import Mixed
 
 
 def has_three_treated_corners(first, second, cell):
@@ -88,6 +89,9 @@ def test_the_rule_of_products_is_that_of_the_untreated_rows_null_space(weighted)
         controls = controls * 10.0 ** random.integers(-6, 7, controls.shape[1])
         plain, order = np.ones(controls.shape[1], bool), np.argsort(cell)
         for parts in ([order], np.array_split(order, 4)):
-            sums = (ControlMoments.of(controls[r], Factor(cell[r], 2), weights[r]) for r in parts)
+            sums = (
+                ControlMoments.of(Mixed.of(controls[r]), Factor(cell[r], 2), weights[r])
+                for r in parts
+            )
             assert reduce(add, sums).off_the_mean(plain, ~plain).any() == expected
     assert 40 < failing < 160

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from ate_pct.arrays import Factor
 from ate_pct.estimands.delta import Parameters, estimate, estimate_by_level, gradients, values
 from tests.brute_force import derivative, estimands
 
@@ -73,7 +74,9 @@ def test_levels_covary_through_their_cells():
         return np.array([estimands(both[5:][cells], both[:5][cells]) for cells in member])
 
     point = np.concatenate([shares, tau])
-    found, found_cov = estimate_by_level(parameters(shares, tau, cov), member)
+    found, found_cov = estimate_by_level(
+        parameters(shares, tau, cov), Factor(member.argmax(axis=0), 2)
+    )
     assert_allclose(found, by_level(point))
     slopes = derivative(lambda both: by_level(both).T.ravel(), point).reshape(3, 2, 10)
     assert_allclose(found_cov, slopes @ cov @ slopes.swapaxes(1, 2))

@@ -15,10 +15,10 @@ from ate_pct.regression import (
     Coded,
     Model,
     Robust,
-    joint_covariance,
-    solve_two_stage,
 )
 from ate_pct.regression.covariance import LargeSample
+from ate_pct.regression.instrumental import solve_instrumented
+from ate_pct.stata.models.two_stage import solve_two_stage
 
 
 def dummies(factor):
@@ -43,11 +43,12 @@ def example(seed):
     return model, instruments, dummies(cells), group, site, firm
 
 
-@pytest.mark.parametrize("engine", ["pyfixest", "sparse"])
-@pytest.mark.parametrize("seed", range(6))
-def test_agrees_with_the_formulas(seed, engine):
-    model, instruments, d, group, site, firm = example(seed)
-    w, y = model.row_weights[:, None], model.outcome
+def textbook(model, instruments, d, group, site, firm):
+    """The coefficients, residuals and first stages; and by estimator, a covariance with no factor.
+
+    It covers the two cells, the treatment's first stage and the groups' counts.
+    """
+    w, y, count = model.row_weights[:, None], model.outcome, instruments.shape[1]
     exogenous = np.column_stack([model.regressors["x"], dummies(site), group.codes])
     x, z = np.hstack([d, exogenous]), np.hstack([instruments, exogenous])
     on_first = z @ np.linalg.inv(z.T @ (w * z))
@@ -56,7 +57,7 @@ def test_agrees_with_the_formulas(seed, engine):
     on_second = projected @ np.linalg.inv(projected.T @ (w * x))
     coef = on_second.T @ (w[:, 0] * y)
     u, v = y - x @ coef, (d - z @ first).sum(axis=1)
-    scores = np.hstack([on_second[:, :2] * u[:, None], on_first[:, :3] * v[:, None]])
+    scores = np.hstack([on_second[:, :2] * u[:, None], on_first[:, :count] * v[:, None]])
     scores = np.hstack([scores, dummies(group)])
     nobs = w.sum() if model.frequency else model.rows
 
@@ -64,28 +65,53 @@ def test_agrees_with_the_formulas(seed, engine):
         sums = dummies(cluster).T @ (w * scores)
         return sums.T @ sums
 
-    robust = scores.T @ (scores * w ** (2 - model.frequency))
-    classical = (on_second.T @ (w * on_second))[:2, :2] * (w[:, 0] @ u**2) / nobs
-    for covariance, expected in [
-        (Classical(), classical),
-        (Robust(), robust),
+    covariances = [
+        (Classical(), (on_second.T @ (w * on_second))[:2, :2] * (w[:, 0] @ u**2) / nobs),
+        (Robust(), scores.T @ (scores * w ** (2 - model.frequency))),
         (Clustered((firm,)), meat(firm)),
         (Clustered((firm, site)), meat(firm) + meat(site) - meat(crossed([firm, site]))),
-    ]:
-        covariance = LargeSample(covariance)
-        fit = solve_two_stage(model, ["cells"], instruments, covariance, engine, group)
+    ]
+    return coef, u, first[:count], covariances
+
+
+@pytest.mark.parametrize("engine", ["pyfixest", "sparse"])
+@pytest.mark.parametrize("seed", range(6))
+def test_agrees_with_the_formulas(seed, engine):
+    model, instruments, *rest = example(seed)
+    coef, u, first, covariances = textbook(model, instruments, *rest)
+    for covariance, expected in covariances:
+        fit = solve_two_stage(model, ["cells"], instruments, LargeSample(covariance), engine)
         np.testing.assert_allclose(fit.solution.coef[[1, 2, 0]], coef[:3])
         np.testing.assert_allclose(fit.solution.residuals, u, atol=1e-7)
-        np.testing.assert_allclose(fit.first_coef, first[:3], atol=1e-9)
+        np.testing.assert_allclose([s.coef[1:4] for s in fit.first_stages], first.T, atol=1e-9)
         if not fit.solution.repaired:
             np.testing.assert_allclose(fit.solution.cov[1:3, 1:3], expected[:2, :2], 1e-6)
-        joint = joint_covariance(fit, np.ones((3, 2)), covariance, engine, group)
-        np.testing.assert_allclose(joint[: len(expected), : len(expected)], expected, 1e-6, 1e-9)
-    fit = solve_two_stage(model, ["cells"], instruments, Robust(), engine, group)
-    small = robust[:2, :2] * nobs / (nobs - x.shape[1])
+    fit = solve_two_stage(model, ["cells"], instruments, Robust(), engine)
+    small = covariances[1][1][:2, :2] * fit.solution.nobs / (fit.solution.nobs - 29)
     np.testing.assert_allclose(fit.solution.cov[1:3, 1:3], small, 1e-6)
-    joint = joint_covariance(fit, np.ones((3, 2)), Robust(), engine, group)
-    np.testing.assert_allclose(joint[5:, :2], fit.solution.count_cross[:, 1:], 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize("engine", ["pyfixest", "sparse"])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_instrument_per_cell_gives_both_stages_in_one_pass(seed, engine):
+    model, instruments, d, group, *rest = example(seed)
+    coef, u, first, covariances = textbook(model, instruments[:, :2], d, group, *rest)
+    offered = Coded(group, instruments[:, :2].sum(axis=1))
+    for covariance, expected in covariances:
+        fit = solve_instrumented(model, offered, covariance, engine)
+        general = solve_two_stage(model, ["cells"], offered, covariance, engine).solution
+        np.testing.assert_allclose(fit.solution.coef[[1, 2, 0]], coef[:3])
+        np.testing.assert_allclose(fit.solution.coef, general.coef)
+        np.testing.assert_allclose(fit.solution.residuals, u, atol=1e-7)
+        np.testing.assert_allclose(fit.first_coef, first, atol=1e-9)
+        if not general.repaired:
+            np.testing.assert_allclose(fit.solution.cov, general.cov, 1e-6, 1e-9)
+        joint, factors = fit.joint_covariance(covariance, group), general.factors
+        if len(expected) == 2:
+            expected, factors = expected * general.nobs / general.df_resid, (1, 1)
+        scale = np.sqrt(np.repeat(factors, [4, 2]))[: len(expected)]
+        expected = expected * scale * scale[:, None]
+        np.testing.assert_allclose(joint[: len(expected), : len(expected)], expected, 1e-6, 1e-9)
 
 
 def test_too_few_or_idle_instruments_are_refused():
@@ -116,12 +142,12 @@ def test_complier_shares_match_a_numerical_gmm(shared):
         for rows in (data.educ >= 13, data.feduc >= 12)
     )
     model = Model(data.lwage.to_numpy(float), {"cells": cells}, (Absorbed(group),))
-    covariance = LargeSample(Robust())
-    fit = solve_two_stage(model, ["cells"], offered, covariance)
+    fit = solve_instrumented(model, offered, Robust())
     tau, first, sizes = fit.solution.coef[:2], np.diag(fit.first_coef), group.totals()
     shares = sizes * first / (sizes @ first)
     gap = (tau - shares @ tau) / (sizes @ first)
     gradient = np.concatenate([shares, gap * sizes, gap * first])
-    joint = joint_covariance(fit, np.eye(2), covariance, counted=group)
+    scale = np.sqrt(np.repeat(fit.solution.factors, [4, 2]))
+    joint = fit.joint_covariance(Robust(), group) / scale / scale[:, None]
     assert shares @ tau == pytest.approx(0.4243064420873311)
     assert np.sqrt(gradient @ joint @ gradient) == pytest.approx(0.08742266738771069)

@@ -18,6 +18,7 @@ from ate_pct.regression import (
     sparse,
 )
 from ate_pct.regression.group_tables import GroupTables
+from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.unit_blocks import PanelBlock
 from tests.regression.test_engines import assert_engines_agree, design_matrix, dummies
 
@@ -92,7 +93,9 @@ def test_tables_give_the_products_of_any_sums(seed):
     values, beside = random.normal(size=(2, 300)), random.normal(size=(group.levels, 3))
     sums = np.hstack([*((dummies(group).T * v) @ dummies(pattern) for v in values), beside])
     tables = GroupTables.of(group.codes.astype(np.intp), pattern.codes.astype(np.intp))
-    np.testing.assert_allclose(tables.products(values, beside).toarray(), sums.T @ sums, atol=1e-12)
+    onto = random.normal(size=(sums.shape[1], 4))
+    found = tables.products(values, Sparse(onto), Sparse(beside[:, :1]), beside[:, 1:])
+    np.testing.assert_allclose(found.toarray(), onto.T @ sums.T @ sums @ onto, atol=1e-11)
 
 
 def test_tables_that_would_be_mostly_empty_are_not_made():

@@ -23,6 +23,7 @@ from ate_pct.design.facts.intercepts import (
 from ate_pct.design.facts.moments import ControlMoments
 from ate_pct.design.facts.panels import Attendance, Threshold, attendance, split_periods, thresholds
 from ate_pct.regression import Model
+from ate_pct.regression.model import Mixed
 
 COHORT, PERIOD = Intercepts("the cohort"), Intercepts("the period")
 
@@ -53,7 +54,7 @@ class LabelledModel:
     is_partition: bool = False
 
     def overlaps(self) -> Overlaps:
-        return Overlaps.of(self.model.dense("controls"), self.plain)
+        return Overlaps.of(self.model.controls, self.plain)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class ModelFacts:
     def of(cls, labelled: LabelledModel, overlaps: Overlaps | None = None) -> ModelFacts:
         """For a partition, `overlaps` are those of all partitions together."""
         model, panel = labelled.model, labelled.staggered
-        controls, cells = model.dense("controls"), model.coded("cells")
+        controls, cells = model.controls, model.coded("cells")
         overlaps = overlaps or labelled.overlaps()
         stored = stored_intercepts(controls, labelled.control_names, overlaps.dummy_sets())
         sets = {**labelled.intercepts, **stored}
@@ -98,8 +99,9 @@ class ModelFacts:
         if panel:
             nested[PERIOD, COHORT] = Nested.of(panel.both, panel.cohort, local=False)
             for cluster, factor in labelled.clusters.items():
-                members[cluster, COHORT] = Members.of(panel.cohort, factor, cluster.local)
-                members[cluster, PERIOD] = Members.of(panel.both, factor, cluster.local)
+                whole = cluster.local or not labelled.is_partition
+                members[cluster, COHORT] = Members.of(panel.cohort, factor, whole)
+                members[cluster, PERIOD] = Members.of(panel.both, factor, whole)
                 nested[cluster, COHORT] = Nested.of(factor, panel.cohort, cluster.local)
         else:
             assignment = labelled.offered or cell
@@ -199,7 +201,7 @@ class ModelFacts:
 
 
 def _moments(
-    controls: FloatArray, assigned: Mapping[str, Factor], weights: FloatArray
+    controls: Mixed, assigned: Mapping[str, Factor], weights: FloatArray
 ) -> dict[str, ControlMoments]:
     return {role: ControlMoments.of(controls, cell, weights) for role, cell in assigned.items()}
 

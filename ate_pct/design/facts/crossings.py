@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, count_pairs, crossed
 from ate_pct.design.onset import switches
 from ate_pct.regression.matrices import Sparse, cross
 
@@ -197,12 +197,12 @@ Crossing = Entries | Paths | Undetermined
 
 
 def crossing(first: Factor, second: Factor, cell: Factor) -> Entries | Undetermined:
-    rows, pair = len(cell.codes), crossed([first, second])
-    if pair.levels == rows:
+    rows, (pairs, by_treatment) = len(cell.codes), count_pairs(first, second, cell.codes >= 0)
+    if pairs == rows:
         return Entries(first, second, cell, rows)
-    if pair.varies(cell.codes >= 0).any():
+    if by_treatment > pairs:
         return Undetermined()
-    distinct = crossed([pair, _with_untreated_level(cell)]).per_level(np.arange(rows))
+    distinct = crossed([first, second, _with_untreated_level(cell)]).per_level(np.arange(rows))
     return Entries(first.take(distinct), second.take(distinct), cell.take(distinct), rows)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, are_binary, distinct_per_level
 from ate_pct.design.time.text import is_dated_text
 from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.model import Mixed
 
 # A "label" is text that names periods, such as 2020m3 or Jan, and need not sort as time does.
 # A "year" is a number, in a column that holds only numbers of calendar years.
@@ -77,10 +78,11 @@ class Overlaps:
     shared: FloatArray
 
     @classmethod
-    def of(cls, controls: FloatArray, plain: BoolArray) -> Overlaps:
-        binary = plain & are_binary(controls[:100])
-        binary[binary] = are_binary(controls[:, binary])
-        shared, dummies = np.zeros((len(plain), len(plain))), controls[:, binary]
+    def of(cls, controls: Mixed, plain: BoolArray) -> Overlaps:
+        binary = plain.copy()
+        for some in (controls[:100], controls):
+            binary[binary] = are_binary(some.columns(binary))
+        shared, dummies = np.zeros((len(plain), len(plain))), controls.columns(binary)
         shared[np.ix_(binary, binary)] = dummies.T @ dummies
         return cls(binary, shared)
 
@@ -105,11 +107,11 @@ class Overlaps:
 
 
 def stored_intercepts(
-    controls: FloatArray, names: Sequence[str], sets: Iterable[IntArray]
+    controls: Mixed, names: Sequence[str], sets: Iterable[IntArray]
 ) -> dict[Intercepts, Factor]:
     found = {}
     for members in sets:
-        codes = (controls[:, members] @ np.arange(1, len(members) + 1)).astype(np.int32)
+        codes = (controls.columns(members) @ np.arange(1, len(members) + 1)).astype(np.int32)
         if len(members) == 1:
             key = Intercepts(names[members[0]], order="number")
         else:

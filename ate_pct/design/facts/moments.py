@@ -9,8 +9,11 @@ from operator import add
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, stretches
-from ate_pct.regression.matrices import sum_dense
+from ate_pct.regression.columns import sums_of_squares
+from ate_pct.regression.matrices import indicators, sum_mixed, term_products
+from ate_pct.regression.model import Mixed
 from ate_pct.regression.rank import factorise
+from ate_pct.regression.threads import in_threads
 
 # A mean counts as zero below this share of the columns' spread, since a column that was centred
 # in single precision is off by nearly that much.
@@ -27,19 +30,30 @@ class ControlMoments:
     treated_squares: FloatArray
 
     @classmethod
-    def of(cls, controls: FloatArray, cell: Factor, weights: FloatArray) -> ControlMoments:
+    def of(cls, controls: Mixed, cell: Factor, weights: FloatArray) -> ControlMoments:
         """`cell` is -1 in untreated rows."""
-        pieces = stretches(len(controls))
-        return reduce(add, (cls._of(controls[at], cell.take(at), weights[at]) for at in pieces))
+        pieces = list(stretches(len(weights), controls.shape[1] ** 2))
+        found = in_threads(lambda at: cls._of(controls[at], cell.take(at), weights[at]), pieces)
+        return reduce(add, found)
 
     @classmethod
-    def _of(cls, controls: FloatArray, cell: Factor, weights: FloatArray) -> ControlMoments:
-        group, untreated = Factor(cell.codes + 1, cell.levels + 1), cell.codes < 0
-        totals, sums = group.totals(weights), sum_dense(group, weights, controls)
-        centred = controls[untreated] - sums[0] / (totals[0] or 1)
-        centred *= np.sqrt(weights[untreated])[:, None]
-        squares = weights[~untreated] @ controls[~untreated] ** 2
-        return cls(totals, sums, centred.T @ centred, squares)
+    def _of(cls, controls: Mixed, cell: Factor, weights: FloatArray) -> ControlMoments:
+        group, untreated = Factor(cell.codes + 1, cell.levels + 1), weights * (cell.codes < 0)
+        totals, sums = group.totals(weights), sum_mixed(group, weights, controls)
+        means, dense, root = sums[0] / (totals[0] or 1), controls.is_dense, np.sqrt(untreated)
+        centred = controls.dense - means[dense]
+        centred *= root[:, None]
+        products, squares = np.empty((len(dense), len(dense))), sums[1:].sum(axis=0)
+        products[np.ix_(dense, dense)] = centred.T @ centred
+        squares[dense] = sums_of_squares(controls.dense, weights - untreated)
+        if terms := controls.terms:
+            among = term_products(terms, terms, untreated) - np.outer(
+                sums[0, ~dense], means[~dense]
+            )
+            between = indicators(len(weights), terms).T @ (centred * root[:, None])
+            products[np.ix_(~dense, ~dense)] = among
+            products[np.ix_(~dense, dense)], products[np.ix_(dense, ~dense)] = between, between.T
+        return cls(totals, sums, products, squares)
 
     def __add__(self, other: ControlMoments) -> ControlMoments:
         products = self.untreated_products + other.untreated_products

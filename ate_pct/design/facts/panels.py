@@ -16,6 +16,7 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.design.facts.crossings import Crossing, Entries, crossing, partial_crossing
 from ate_pct.design.facts.intercepts import MOST_PERIODS, Intercepts, Members, Nested, Pair
 from ate_pct.design.onset import switches
+from ate_pct.regression.model import Mixed
 
 _GLANCE = 2_000
 
@@ -93,7 +94,7 @@ class Threshold:
 
 
 def thresholds(
-    sets: Mapping[Intercepts, Factor], controls: FloatArray, numeric: BoolArray, cell: Factor
+    sets: Mapping[Intercepts, Factor], controls: Mixed, numeric: BoolArray, cell: Factor
 ) -> dict[tuple[Intercepts, int], Threshold]:
     """By set and control, where the treated rows of each level are those with the higher values."""
     some, treated = _some_rows(len(cell.codes)), cell.codes >= 0
@@ -103,8 +104,8 @@ def thresholds(
             continue
         few = unit.compact(some)
         for at in map(int, np.flatnonzero(numeric)):
-            if Threshold.of(few, controls[some, at], treated[some], key.local).holds:
-                found[key, at] = Threshold.of(unit, controls[:, at], treated, key.local)
+            if Threshold.of(few, controls.columns(at)[some], treated[some], key.local).holds:
+                found[key, at] = Threshold.of(unit, controls.columns(at), treated, key.local)
     return found
 
 

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from ate_pct.arrays import FloatArray
 from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import project
 from ate_pct.regression.leverage.errors import SmallSampleErrors
 from ate_pct.regression.matrices import Sparse, indicators, orthonormal_basis, scale_rows
 from ate_pct.regression.model import Absorbed, Coded, Model
-from ate_pct.regression.projection import project
 
 _MOST_COLUMNS = 1_000  # of the absorbed effects whose own noise is counted
 _CHUNK_ENTRIES = 2**19
@@ -64,7 +64,7 @@ def _variances_of_rows(model: Model, cov: FloatArray) -> FloatArray:
         indicators(model.rows, [(block.factor, block.values)])
         if isinstance(block, Coded)
         else Sparse(block)
-        for block in model.regressors.values()
+        for block in model.pieces
     ]
     x = sparse.hstack([*blocks, Sparse(np.ones((model.rows, 1)))], format="csr")
     weights, basis = model.solver_row_weights, Sparse((model.rows, 0))

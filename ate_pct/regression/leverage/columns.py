@@ -11,7 +11,7 @@ from scipy import sparse
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed, distinct_per_level
 from ate_pct.regression.columns import merged_effects, with_constant
 from ate_pct.regression.matrices import Sparse, indicators, orthonormal_basis, scale_rows
-from ate_pct.regression.model import Absorbed, Coded, Model
+from ate_pct.regression.model import Absorbed, Coded, Mixed, Model
 
 # An effect that crosses the clusters is ordinary columns up to this width.
 _NARROW = 100
@@ -85,7 +85,7 @@ class PartialledColumns:
         terms: list[tuple[Factor, FloatArray | None]] = []
         dense = []
         at: list[int] = []
-        for block, place in zip(model.regressors.values(), model.columns.values(), strict=True):
+        for block, place in Mixed(model.pieces).placed:
             if isinstance(block, Coded):
                 terms.append((block.factor, root if block.values is None else root * block.values))
             elif block.shape[1]:

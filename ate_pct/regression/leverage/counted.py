@@ -11,14 +11,16 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.estimands.degrees import ShareSums
 from ate_pct.regression.block import Part
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.matching import Matching
-from ate_pct.regression.matrices import Sparse, indicators, sum_sparse
+from ate_pct.regression.matrices import Sparse, sum_by_both, times
+from ate_pct.wide import Matrix, placed, within_sets
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
 
@@ -48,7 +50,7 @@ def inverse_df_of_groups(shares: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class _Table:
-    """Clusters x groups. Without clusters, each row is one, or `copies` of one under fweights."""
+    """Clusters x groups. A row may stand for several `copies` of a cluster."""
 
     weights: Sparse
     squares: Sparse | None  # of the weights, where there are any
@@ -59,6 +61,12 @@ class _Table:
         model, cluster, group = part.model, _cluster_of(part), part.groups
         assert group is not None
         weights, copies = model.solver_weights, None
+        if _rows_are_alike(part):
+            copies = np.append(0, group.totals())
+            entries = sparse.diags_array(
+                1.0 * (copies[1:] > 0), offsets=-1, shape=(len(copies), group.levels)
+            )
+            return cls(Sparse(entries), None, copies)
         per_copy = model.working_weights if model.frequency else weights
         if cluster is None and model.frequency:
             weights, copies = per_copy, model.weights
@@ -69,7 +77,7 @@ class _Table:
             squares = weights * counts if squares is None else squares * counts**2
 
         def summed(values: FloatArray | None) -> Sparse:
-            return sum_sparse(cluster, None, indicators(model.rows, [(group, values)]))
+            return sum_by_both(cluster, group, values)
 
         return cls(summed(weights), None if squares is None else summed(squares), copies)
 
@@ -83,29 +91,47 @@ class _Table:
         count = self.weights.shape[0]
         return Factor(np.repeat(np.arange(count), np.diff(self.weights.indptr)), count)
 
-    @property
+    @cached_property
     def group(self) -> Factor:
-        return Factor(self.weights.indices, self.weights.shape[1])
+        return Factor(self.weights.indices.astype(np.intp), self.weights.shape[1])
 
     @property
-    def entry_copies(self) -> FloatArray | float:
-        return 1.0 if self.copies is None else self.copies[self.cluster.codes]
+    def entry_copies(self) -> FloatArray | None:
+        return None if self.copies is None else self.copies[self.cluster.codes]
+
+    def largest(self, values: FloatArray) -> FloatArray:
+        """Of each cluster's entries, or zero if it has none."""
+        starts, found = self.weights.indptr, np.zeros(self.weights.shape[0], values.dtype)
+        filled = np.flatnonzero(np.diff(starts))
+        found[filled] = np.maximum.reduceat(values, starts[filled])
+        return found
 
     def beside_cells(self, cells: int) -> BoolArray:
         """The entries of rows in no cell, in clusters that have rows in some cell."""
-        in_cell = self.group.codes < cells
-        return ~in_cell & (self.cluster.take(in_cell).totals() > 0)[self.cluster.codes]
+        in_cell = self.weights.indices < cells
+        return ~in_cell & np.repeat(self.largest(in_cell), np.diff(self.weights.indptr))
+
+
+def _rows_are_alike(part: Part) -> bool:
+    """Whether each row is a cluster, and all in a group have the same share of it."""
+    return part.terms == (None,) and part.model.solver_weights is None
 
 
 def _cluster_of(part: Part) -> Factor | None:
-    """Numbered within the part where its clusters are whole, and otherwise as in all parts."""
+    """Each row's place in the table, or None where it has its own.
+
+    Clusters are numbered within the part where they are whole, and otherwise as in all parts.
+    """
     (cluster,), (intact,) = part.terms, part.intact_terms
+    if _rows_are_alike(part):
+        assert part.groups is not None
+        return Factor(part.groups.codes + 1, part.groups.levels + 1)
     return cluster.compact() if cluster is not None and intact else cluster
 
 
 def _group_totals(cells: int, table: _Table) -> FloatArray:
     """Over all clusters, and over those that `beside_cells` leaves."""
-    weights = table.weights.data * table.entry_copies
+    weights = times(table.weights.data, table.entry_copies)
     apart = weights * ~table.beside_cells(cells)
     return np.array([table.group.totals(weights), table.group.totals(apart)])
 
@@ -118,17 +144,15 @@ class _Shares:
     totals: FloatArray
     never_treated: BoolArray  # the groups in which only clusters without a cell count
 
-    def of(self, table: _Table) -> FloatArray:
-        group = table.group.codes
-        shares = table.weights.data / self.totals[group]
-        if self.never_treated.any():
-            shares[self.never_treated[group] & table.beside_cells(self.cells)] = 0
-        return shares
+    def counted(self, table: _Table) -> FloatArray:
+        """The entries' weights, but zero for those that do not count."""
+        if not self.never_treated.any():
+            return table.weights.data
+        left_out = self.never_treated.take(table.group.codes) & table.beside_cells(self.cells)
+        return table.weights.data * ~left_out
 
     def largest_per_cluster(self, table: _Table) -> FloatArray:
-        largest = np.zeros(table.cluster.levels)
-        np.maximum.at(largest, table.cluster.codes, self.of(table))
-        return largest
+        return table.largest(self.counted(table) / self.totals.take(table.group.codes))
 
 
 @dataclass(frozen=True)
@@ -144,22 +168,28 @@ class _Summary:
 
     @classmethod
     def of(cls, sides: Sides, rule: _Shares, table: _Table) -> _Summary:
-        group, cluster, copies = table.group, table.cluster, table.entry_copies
-        shares = rule.of(table)
+        group, weights, copies = table.group, rule.counted(table), table.entry_copies
+        family = (sides.family + 1).astype(np.int32).take(group.codes) * (weights > 0)
+        highest = np.repeat(table.largest(family), np.diff(table.weights.indptr))
+        mixed = table.largest((family != highest) & (family > 0))
+        if table.squares is None and copies is None:
+            # Without weights, most entries are the same few counts.
+            alike = crossed([group, Factor.of(weights.astype(int))])
+            some, copies = alike.per_level(np.arange(len(weights))), alike.totals()
+            group, weights = group.take(some), weights[some]
+        shares, copies = weights / rule.totals[group.codes], 1.0 if copies is None else copies
         variances = [shares]
         if table.squares is not None:
-            squares = table.squares[cluster.codes, group.codes]
+            squares = table.squares[table.cluster.codes, group.codes]
             variances.append(squares * (shares > 0) / rule.totals[group.codes] ** 2)
         largest = np.zeros(group.levels)
         np.maximum.at(largest, group.codes, shares)
-        counted = shares > 0
-        mixed = cluster.take(counted).varies(sides.family[group.codes[counted]])
         home, has_comparison = np.zeros(group.levels, int), np.zeros(group.levels, bool)
         if largest.max() > 1 - TOLERANCE:  # or else no group has one cluster for its home
-            first = np.full(cluster.levels, group.levels)
-            np.minimum.at(first, cluster.codes, group.codes)
-            compares = cluster.take(sides.is_comparison[group.codes]).totals() > 0
-            home, has_comparison = (group.per_level(of[cluster.codes]) for of in (first, compares))
+            groups, cluster = table.group, table.cluster
+            first = -table.largest(-groups.codes)
+            compares = table.largest(sides.is_comparison[groups.codes])
+            home, has_comparison = (groups.per_level(of[cluster.codes]) for of in (first, compares))
         return cls(
             tuple(ShareSums.of(group, shares, each, copies) for each in variances),
             group.totals(copies * shares**2),
@@ -276,29 +306,35 @@ class CountedLeverages:
         return concentration[: self.sides.cells], concentration[self._comparison]
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def df(self, bread: FloatArray, contrasts: FloatArray) -> FloatArray:
+    def df(self, bread: Matrix, contrasts: Matrix) -> FloatArray:
         """For weights on the cells, whose covariance would be `bread` if errors were alike."""
         cells, comparison = self.sides.cells, self._comparison
         own, other = self._concentrations
         own_part, spread = own / (own + other), np.sqrt(self._inverse_df)
-        alone = contrasts**2 * np.diag(bread)
+        # What follows is per entry of the contrasts, since with many cells few are not zero.
+        rows, cell = contrasts.nonzero()
+        contrast, weights = Factor(rows, len(contrasts)), contrasts[rows, cell]
+        alone = weights**2 * bread.diagonal()[cell]
         if self._summary.mixed:
             # The groups' variances then rest on the same clusters, and their errors add up.
             per_cell = own_part * spread[:cells] + (1 - own_part) * spread[comparison]
-            return np.maximum((alone.sum(axis=1) / (alone @ per_cell)) ** 2, 1)
+            ratio = contrast.totals(alone) / contrast.totals(alone * per_cell[cell])
+            return np.maximum(ratio**2, 1)
 
-        def pooled(labels: IntArray, weights: FloatArray) -> FloatArray:
-            """The variance of the contrast's part in each set of cells with one label."""
-            terms = weights * (weights @ (bread * (labels[:, None] == labels)))
-            return terms @ indicators(cells, [(Factor(labels, len(spread)), None)])
+        def pooled(labels: IntArray, part: FloatArray, spreads: FloatArray) -> FloatArray:
+            """Each contrast's variance and its doubt, summed over sets of cells with one label."""
+            scaled = weights * np.sqrt(part)[cell]
+            moved = placed(contrasts.shape, rows, cell, scaled) @ within_sets(bread, labels)
+            piece = crossed([contrast, Factor(labels[cell], len(spread))])
+            variance = piece.totals(scaled * moved[rows, cell])
+            mean_spread = np.nan_to_num(piece.totals(alone * spreads[cell]) / piece.totals(alone))
+            of_piece = Factor(piece.per_level(rows), contrast.levels)
+            return np.array([of_piece.totals(v) for v in (variance, (variance * mean_spread) ** 2)])
 
-        family = self.sides.family[:cells]
-        in_family = pooled(family, contrasts * np.sqrt(own_part))
-        in_comparison = pooled(comparison, contrasts * np.sqrt(1 - own_part))
-        of_family = indicators(cells, [(Factor(family, len(spread)), None)])
-        family_spread = np.nan_to_num((alone * spread[:cells]) @ of_family / (alone @ of_family))
-        doubt = ((in_family * family_spread) ** 2 + (in_comparison * spread) ** 2).sum(axis=1)
-        return np.maximum((in_family + in_comparison).sum(axis=1) ** 2 / doubt, 1)
+        variance, doubt = pooled(self.sides.family[:cells], own_part, spread) + pooled(
+            comparison, 1 - own_part, spread[comparison]
+        )
+        return np.maximum(variance**2 / doubt, 1)
 
 
 def _of_table(statistic: Callable[[_Table], Any], matching: Matching | None, part: Part) -> Any:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray, count_pairs
 from ate_pct.regression.block import Part
 from ate_pct.regression.leverage.periods import dummied_period
-from ate_pct.regression.matrices import Sparse, indicators, sum_dense, sum_sparse
-from ate_pct.regression.model import Absorbed, Coded
+from ate_pct.regression.matrices import Sparse, sum_by_both, sum_mixed
+from ate_pct.regression.model import Absorbed, Coded, Mixed
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,13 @@ class _Meetings:
         cls, factor: Factor, cluster: Factor, treated: BoolArray, intact: bool, own_levels: bool
     ) -> _Meetings:
         factor = factor.compact() if own_levels else factor
-        arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
         if not (intact or own_levels):
-            table = sum_sparse(arm, None, indicators(len(treated), [(factor, None)]))
+            arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
+            table = sum_by_both(arm, factor, None)
             return cls(table, factor.levels, False)
-        if factor.levels == 1:
-            pairs = np.count_nonzero(arm.totals().reshape(-1, 2), axis=1)
-            counts = [np.count_nonzero(pairs), pairs.sum()]
-        elif factor.nested_in(cluster):
-            pairs = factor.compact().levels
-            counts = [pairs, pairs + factor.varies(treated).sum()]
-        else:
-            counts = [distinct_per_level(factor, each).sum() for each in (cluster, arm)]
+        if factor.levels > 1 and factor.nested_in(cluster):
+            cluster = Factor(np.zeros(len(treated), np.int32), 1)
+        counts = count_pairs(cluster, factor, treated)
         return cls(np.array(counts), factor.levels, own_levels)
 
     def __add__(self, other: _Meetings) -> _Meetings:
@@ -72,10 +67,11 @@ class _Variation:
     between: FloatArray  # the part between clusters; or, by cluster, the sums and then the size
 
     @classmethod
-    def of(cls, controls: FloatArray, cluster: Factor, intact: bool) -> _Variation:
-        sums = sum_dense(cluster, np.ones(len(controls)), controls)
+    def of(cls, controls: Mixed, cluster: Factor, intact: bool) -> _Variation:
+        sums = sum_mixed(cluster, np.ones(controls.shape[0]), controls)
         table = np.column_stack([sums, cluster.totals()])
-        squares = np.einsum("ij,ij->j", controls, controls)
+        squares = sums.sum(axis=0)  # as they are for dummies
+        squares[controls.is_dense] = np.einsum("ij,ij->j", controls.dense, controls.dense)
         return cls(squares, _between(table) if intact else table)
 
     def __add__(self, other: _Variation) -> _Variation:
@@ -102,7 +98,7 @@ class Crowding:
     # Per effect: it is constant within the groups, so their own leverages have paid for it.
     spanned: BoolArray
     whole: _Meetings | None  # of the factor with one level
-    controls: _Variation | None
+    controls: _Variation | None  # only where whole clusters are treated
     dummied_periods: bool  # the clusters and the 0/1 controls together say who is treated
 
     @classmethod
@@ -130,10 +126,10 @@ class Crowding:
         if cluster is None:
             return cls(rows, columns, widths, effects, spanned, None, None, False)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
-        controls = _Variation.of(model.dense("controls"), cluster, intact)
+        controls = _Variation.of(model.controls, cluster, intact) if whole.fix_treatment else None
         dummied = whole.fix_treatment
         if not dummied and (period := dummied_period(model, cluster)) is not None:
-            dummied = not crossed([cluster, period]).varies(treated).any()
+            dummied = len(set(count_pairs(cluster, period, treated))) == 1
         return cls(rows, columns, widths, effects, spanned, whole, controls, dummied)
 
     def __add__(self, other: Crowding) -> Crowding:

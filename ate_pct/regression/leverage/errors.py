@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,16 @@ from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample
-from ate_pct.regression.leverage.ways import Scored, Unadjusted, Way, choose_way, count_leverages
+from ate_pct.regression.leverage.ways import (
+    CountedWay,
+    Scored,
+    Unadjusted,
+    Way,
+    choose_way,
+    count_leverages,
+)
+from ate_pct.regression.solution import Rescoring
+from ate_pct.wide import Matrix
 
 Variables = tuple[int, ...]  # positions among the cluster variables; none if rows stand alone
 
@@ -27,7 +37,7 @@ class SmallSampleErrors:
     clusters: tuple[Factor, ...]
     groups: Factor
     sides: Sides
-    bread: FloatArray  # of the cells
+    bread: Matrix  # of the cells
     asked: bool  # or only wanted as a check on other errors
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,23 +77,32 @@ class SmallSampleErrors:
             if len(counted) > 1 and leverages.blind.any() and _are_periods(sample):
                 continue
             try:
-                ways[variables] = choose_way(sample, leverages, self.bread, self.asked)
+                ways[variables] = choose_way(sample, self.groups, leverages, self.bread, self.asked)
             except NoHonestInterval as reason:
                 reasons.append(reason)
         if not ways:
             raise next(iter(reasons), NoHonestInterval(_ONLY_PERIODS))
         return ways
 
-    def candidates(self, joint: Callable[[Scored, Variables], FloatArray]) -> list[FloatArray]:
-        """Each way's covariance, and then their multiway sum. The largest variance counts."""
-        found = [joint(way, variables) for variables, way in self.ways.items()]
+    def candidates(
+        self, joint: Callable[[Scored, Variables], Matrix], rescoring: Rescoring | None = None
+    ) -> list[Matrix]:
+        """Each way's covariance, and then their multiway sum. The largest variance counts.
+
+        `rescoring` is that of the regression, under all its cluster variables.
+        """
+        found = []
+        for variables, way in self.ways.items():
+            if isinstance(way, CountedWay) and len(variables) == len(self.clusters):
+                way = replace(way, rescoring=rescoring)
+            found.append(joint(way, variables))
         if len(found) == 1:
             return found
-        used, multiway = [variables[0] for variables in self.ways], np.sum(found, axis=0)
+        used, multiway = [variables[0] for variables in self.ways], reduce(add, found)
         for size in range(2, len(used) + 1):
             for variables in combinations(used, size):
                 overlap = joint(Unadjusted(self.clustered(variables), self.bread), variables)
-                multiway -= (-1) ** size * overlap
+                multiway = multiway - (-1) ** size * overlap
         return [*found, multiway]
 
     def df(self, contrasts: FloatArray) -> FloatArray:

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.leverage.batches import ClusterBatch, summed, times, transposed
 from ate_pct.regression.leverage.hat import narrowed, residual_power
 from ate_pct.regression.leverage.small_sample import SmallSample
-from ate_pct.regression.matrices import summing
+from ate_pct.regression.matrices import Sparse, sum_dense, summing
+from ate_pct.regression.rank import whitening
+from ate_pct.wide import Matrix, assembled
 
 FLIPS = 999
 # With more clusters than this, several share a sign, at random. The test stays as exact.
@@ -30,11 +32,12 @@ class FlipTest(NamedTuple):
 class _Restrictions:
     """U = X @ `weights` is an orthonormal basis of the contrasts' influence."""
 
-    def __init__(self, fit: SmallSample, contrasts: FloatArray, tau: FloatArray) -> None:
-        root = np.linalg.cholesky(contrasts @ fit.hat.bread[fit.cells, fit.cells] @ contrasts.T)
-        whitened = linalg.solve_triangular(root, contrasts, lower=True)
+    def __init__(self, fit: SmallSample, contrasts: Matrix, tau: FloatArray) -> None:
+        bread = fit.hat.bread[fit.cells, fit.cells]
+        whitened = whitening(contrasts @ bread @ contrasts.T) @ contrasts
         self.weights = (whitened @ fit.influence[fit.cells]).T
         self.observed = whitened @ tau  # U'y
+        self._coefficients = self.weights @ self.observed
 
     def projection(self, batch: ClusterBatch) -> FloatArray:
         """Each cluster's block of U U'."""
@@ -42,7 +45,7 @@ class _Restrictions:
         return basis @ transposed(basis)
 
     def fitted(self, batch: ClusterBatch) -> FloatArray:
-        return times(batch.x, self.weights[batch.columns] @ self.observed[:, None])
+        return times(batch.x, self._coefficients[batch.columns, None])
 
 
 class _Flips:
@@ -55,7 +58,7 @@ class _Flips:
     def __init__(self, fit: SmallSample, null: _Restrictions, aim: _Restrictions) -> None:
         hat, self._hat, self._aim = fit.hat, fit.hat, aim
         self.observed = self._flipped = self.unmoved = 0.0
-        self._xx = np.zeros((hat.width, hat.width))
+        on_columns = []
         self._px = np.zeros((hat.crossing_width, hat.width))
         self._pp = sparse.csr_array((hat.crossing_width, hat.crossing_width))
         self._residuals: list[FloatArray] = []  # r, and the kernel times r
@@ -78,30 +81,35 @@ class _Flips:
             self.observed += np.vdot(batch.residuals, kernel @ batch.residuals)
             self._residuals.append(np.concatenate([r, weighted := kernel @ r], axis=2))
             self._flipped += np.vdot(r, weighted)
-            self._xx[np.ix_(batch.columns, batch.columns)] += on_x
+            on_columns.append((batch.columns, batch.columns, on_x))
             if hat.crossing_width:
                 p = batch.spread(batch.crossing, hat.crossing_width).T
                 self._px[:, batch.columns] += p @ (kernel @ batch.x).reshape(p.shape[1], -1)
                 self._pp += p @ batch.spread(kernel @ batch.crossing, hat.crossing_width)
+        self._xx = assembled((hat.width, hat.width), on_columns)
 
     def statistics(self, seed: int) -> FloatArray:
         hat, random = self._hat, np.random.default_rng(seed)
         count = min(hat.cluster.levels, max(MOST_SIGNS, 8 * len(self._aim.observed)))
         sign_of = _assigned_signs(self._order, count, random)
-        on_x, on_p = (
-            np.zeros((2, count, hat.width)),
-            [sparse.csr_array((count, hat.crossing_width))] * 2,
-        )
-        for batch, residuals in zip(hat.batches, self._residuals, strict=True):
-            pooling = summing(Factor(sign_of[batch.clusters], count), None)
-            for side, rows in enumerate(np.split(transposed(residuals), 2, axis=1)):
-                on_x[side][:, batch.columns] += pooling @ (rows @ batch.x)[:, 0]
+
+        def summed_by_sign(side: int) -> tuple[Matrix, Sparse]:
+            """The scores on the columns, and on a crossing effect."""
+            on_x, on_p = [], Sparse((count, hat.crossing_width))
+            for batch, residuals in zip(hat.batches, self._residuals, strict=True):
+                rows, signs = transposed(residuals)[:, side, None], sign_of[batch.clusters]
+                sign = Factor.of(signs)
+                scores = sum_dense(sign, np.ones(len(signs)), (rows @ batch.x)[:, 0])
+                on_x.append((sign.per_level(signs), batch.columns, scores))
                 if hat.crossing_width:
                     scores = batch.spread(rows @ batch.crossing, hat.crossing_width)
-                    on_p[side] = on_p[side] + pooling @ scores
+                    on_p = on_p + summing(Factor(signs, count), None) @ scores
+            return assembled((count, hat.width), on_x), on_p
+
+        on_x, on_p = zip(*map(summed_by_sign, range(2)), strict=True)
         found = []
         for signs in _drawn_signs(count, random):
-            scores, weighted = signs @ on_x
+            scores, weighted = (signs @ each for each in on_x)
             beta = scores @ hat.root.T @ hat.root
             size = self._flipped + ((beta @ self._xx - 2 * weighted) * beta).sum(axis=1)
             if hat.crossing_width:
@@ -146,7 +154,7 @@ def _blind_loads(fit: SmallSample, aim: _Restrictions) -> FloatArray:
 
 
 def flip_test(
-    fit: SmallSample, tau: FloatArray, null: FloatArray, aim: FloatArray | None = None
+    fit: SmallSample, tau: FloatArray, null: Matrix, aim: Matrix | None = None
 ) -> FlipTest:
     """The test of ``null @ tau == 0``.
 

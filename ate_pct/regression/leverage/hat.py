@@ -23,9 +23,11 @@ from ate_pct.regression.matrices import Sparse, summing
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.threads import Found
+from ate_pct.wide import Matrix, assembled, identity_but, joined
 
 TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero
 MAX_EFFECT_COLUMNS = 3_000
+SECONDS_PER_ROW = 1e-6  # that leverages take at the least
 _MAX_EXPANDED_ROWS = 20_000_000
 _REFINE_ABOVE = 1e5
 
@@ -125,11 +127,12 @@ class HatMatrix:
         self.root, regressors = self._factorise(columns)
         self.bread = regressors @ regressors.T
         # The last row is the outcome's mean, as in `LeastSquares`.
-        self.influence = np.vstack([regressors @ self.root, np.zeros(self.width)])
-        self.influence[-1, -1] = 1 / model.rows
-        self._roots = {batch: narrowed(self.root.T[batch.columns]) for batch in self.batches}
+        of_mean = np.eye(1, self.width, self.width - 1) / model.rows
+        self.influence = joined([[regressors @ self.root], [of_mean]])
+        by_column = self.root.T
+        self._roots = {batch: narrowed(by_column[batch.columns]) for batch in self.batches}
 
-    def _factorise(self, columns: PartialledColumns) -> tuple[FloatArray, FloatArray]:
+    def _factorise(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
         """R, where R'R inverts X'X, and the regressors' coefficients in terms of R X'y."""
         factors = factorise(self._gram(), columns.squares)
         if (factors.kept[columns.regressors] == self.sample.omitted).any():
@@ -141,22 +144,19 @@ class HatMatrix:
         if factors.condition <= _REFINE_ABOVE or not len(dense):
             return root, root.T[columns.regressors]
         # Replace each dense column by its residual on the earlier ones, and start again.
-        change = np.eye(self.width)
-        change[:, dense] = root[dense].T / root[dense, dense]
+        residuals = factors.residuals(dense)
         for batch in self.batches:
             at = np.searchsorted(batch.columns, dense)
-            batch.x[..., at] = times(batch.x, change[np.ix_(batch.columns, dense)])
+            batch.x[..., at] = times(batch.x, residuals[batch.columns])
         gram = self._gram()
         squares = columns.squares * factors.kept
         squares[dense] = gram[dense, dense]
         root = factorise(gram, squares).root
-        return root, change[columns.regressors] @ root.T
+        return root, identity_but(dense, residuals)[columns.regressors] @ root.T
 
-    def _gram(self) -> FloatArray:
-        gram = np.zeros((self.width, self.width))
-        for batch, part in self.each(lambda batch: summed(batch.x, batch.x)):
-            gram[np.ix_(batch.columns, batch.columns)] += part
-        return gram
+    def _gram(self) -> Matrix:
+        parts = self.each(lambda batch: summed(batch.x, batch.x))
+        return assembled((self.width,) * 2, ((b.columns, b.columns, part) for b, part in parts))
 
     def each(self, work: Callable[[ClusterBatch], Found]) -> Iterator[tuple[ClusterBatch, Found]]:
         return zip(self.batches, mapped(work, self.batches, len(self.cluster.codes)), strict=True)
@@ -197,11 +197,13 @@ def expected_seconds(sample: FittedSample) -> float:
     # The degrees of freedom of every cell are often asked for, and each takes a pass.
     side = min(cluster.levels if cluster else rows, 2 * width)
     degrees = 1e-10 * model.coded("cells").levels * side * width**2
-    return rows * (1e-6 + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3 + degrees
+    return rows * (SECONDS_PER_ROW + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3 + degrees
 
 
-def narrowed(rows: FloatArray) -> FloatArray:
+def narrowed(rows: Matrix) -> FloatArray:
     """Rows with the same inner products, and no more columns than there are rows."""
+    rows = np.asarray(rows)
+    rows = rows[:, rows.any(axis=0)]
     return rows if rows.shape[1] <= len(rows) else np.transpose(np.linalg.qr(rows.T, mode="r"))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ate_pct.arrays import Factor, are_binary, crossed, distinct_per_level
 from ate_pct.regression.leverage.hat import FittedSample
-from ate_pct.regression.matrices import sum_dense
 from ate_pct.regression.model import Model
 
 _MOST_PERIODS = 1_000
@@ -37,16 +36,17 @@ def _absorbed_period(model: Model, cluster: Factor) -> Factor | None:
 
 def dummied_period(model: Model, cluster: Factor) -> Factor | None:
     """The combinations of the 0/1 controls that vary within clusters, such as `post` or C(year)."""
-    controls = model.dense("controls")
+    controls, varying = model.controls.dense, []
     binary = np.flatnonzero(are_binary(controls[:100]))
-    if not len(binary):
+    for column in (controls[:, at] for at in binary):
+        if are_binary(column) and cluster.varies(column).any():
+            varying.append(Factor(column.astype(np.int32), 2))
+    for category, _ in model.controls.terms:
+        mixed = category.take(cluster.varies(category.codes)[cluster.codes]).totals() > 0
+        if mixed.any():
+            own = np.append(mixed, False)[category.codes]
+            varying.append(Factor(own * (category.codes + 1), category.levels + 1))
+    if not varying:
         return None
-    controls = controls if len(binary) == controls.shape[1] else controls[:, binary]
-    sums = sum_dense(cluster, np.ones(model.rows), controls)
-    varying = ((sums > 0) & (sums < cluster.totals()[:, None])).any(axis=0)
-    dummies = controls[:, varying]
-    dummies = dummies[:, are_binary(dummies)]
-    if not dummies.shape[1]:
-        return None
-    period = crossed([Factor(column.astype(np.int32), 2) for column in dummies.T])
+    period = crossed(varying)
     return period if period.levels <= _MOST_PERIODS else None

@@ -15,6 +15,7 @@ from ate_pct.regression.leverage.batches import ClusterBatch, squares, times, tr
 from ate_pct.regression.leverage.borrowing import BorrowedNoise
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, HatMatrix, residual_power
 from ate_pct.regression.matrices import Sparse
+from ate_pct.wide import Matrix, joined
 
 # Periods are needed only for borrowing, so a larger sample is first tried without them.
 _CHEAP_ROWS = 100_000
@@ -36,9 +37,10 @@ class SmallSample:
         self._adjust(replace(sample, period=None) if large else timed)
         if large and self.blind.any():
             self._adjust(timed)
-        self.influence = self.hat.influence.copy()
-        means = Totals.of(sample.model).means[:-1]
-        self.influence[-1] -= means @ self.influence[:-1]
+        # Stata's constant is the outcome's mean, less the regressors' means times their effects.
+        means, influence = Totals.of(sample.model).means[:-1], self.hat.influence
+        constant = influence[-1] - means @ influence[:-1]
+        self.influence = joined([[influence[:-1]], [constant[None]]])
 
     def _adjust(self, sample: FittedSample) -> None:
         self.__dict__.pop("hat", None)  # frees the first attempt
@@ -52,9 +54,9 @@ class SmallSample:
             self._free[batch.clusters] -= np.einsum("gii->g", block)
             adjustment, null = residual_power(block, -0.5)
             if null is not None:
-                on_cells = hat.influence[self.cells, batch.columns].T
+                on_cells = np.asarray(hat.influence[self.cells, batch.columns]).T
                 unseen = squares(times(transposed(null) @ batch.x, on_cells))
-                share = unseen / np.diag(hat.bread)[self.cells]
+                share = unseen / hat.bread.diagonal()[self.cells]
                 self.blind[batch.clusters] = share.max(axis=1) > TOLERANCE
             return adjustment
 
@@ -98,7 +100,7 @@ class SmallSample:
             scores[batch.clusters] = on_columns @ self.influence[self.cells, batch.columns].T
         return scores
 
-    def df(self, contrasts: FloatArray) -> FloatArray:
+    def df(self, contrasts: Matrix) -> FloatArray:
         """Bell and McCaffrey's on the clusters that are not blind, combined with the donors'.
 
         Under weights it is the smaller of two: for errors whose variance is inverse to the
@@ -107,12 +109,14 @@ class SmallSample:
         beliefs = [np.ones(self.hat.cluster.levels)]
         if np.ptp(self._heaviness) > TOLERANCE:
             beliefs.append(self._heaviness)
-        return np.min([self._df(contrasts @ self.influence, each) for each in beliefs], axis=0)
+        weights = np.asarray(contrasts @ self.influence)
+        return np.min([self._df(weights, each) for each in beliefs], axis=0)
 
-    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
         """What 1 / df gains because each borrower's own noise is estimated from few periods."""
         if self.noise is None or np.isinf(self.noise.own.df).all():
             return np.zeros(len(contrasts))
+        contrasts = np.asarray(contrasts)
         weights, doubt = (contrasts @ self.influence).T, np.zeros(len(contrasts))
         for batch in self.hat.batches:
             if (blind := self.blind[batch.clusters]).any():
@@ -148,7 +152,7 @@ class SmallSample:
 
     def _moments(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
         """The trace and squared norm of Gamma = diag(d) - z z', and the blind clusters' part."""
-        hat, count = self.hat, weights.shape[1]
+        hat, root, count = self.hat, np.asarray(self.hat.root), weights.shape[1]
         few = hat.cluster.levels <= 2 * hat.width  # then z z' is smaller than z'z
         held = np.zeros((count, hat.cluster.levels if few else hat.width, hat.width))
         mixed = np.zeros((count, hat.crossing_width, hat.width))
@@ -166,14 +170,14 @@ class SmallSample:
             square += (d * (d - 2 * zz)).sum(axis=0)
             by_contrast = scores.swapaxes(0, 1)
             if few:
-                held[:, batch.clusters] = times(by_contrast, hat.root[:, columns].T)
+                held[:, batch.clusters] = times(by_contrast, root[:, columns].T)
             else:
                 held[:, columns[:, None], columns] += transposed(by_contrast) @ by_contrast
             for contrast, pieces in enumerate(outer):
                 pieces.append(batch.spread(on_crossing[:, contrast, None], hat.crossing_width))
                 mixed[contrast][:, columns] += pieces[-1].T @ by_contrast[contrast]
-        gram = held @ transposed(held) if few else hat.root @ held @ hat.root.T
-        square += (gram**2).sum(axis=(1, 2)) + 2 * (times(mixed, hat.root.T) ** 2).sum(axis=(1, 2))
+        gram = held @ transposed(held) if few else root @ held @ root.T
+        square += (gram**2).sum(axis=(1, 2)) + 2 * (times(mixed, root.T) ** 2).sum(axis=(1, 2))
         for contrast, pieces in enumerate(outer):
             stacked = sparse.vstack(pieces, format="csr")
             square[contrast] += ((stacked.T @ stacked).data ** 2).sum()

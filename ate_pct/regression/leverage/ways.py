@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,14 +11,20 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
-from ate_pct.regression.engines import unadjusted_sandwich
+from ate_pct.regression.engines import loadings, unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
-from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, expected_seconds
+from ate_pct.regression.leverage.hat import (
+    SECONDS_PER_ROW,
+    TOLERANCE,
+    FittedSample,
+    expected_seconds,
+)
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse, sum_dense
-from ate_pct.regression.projection import project
+from ate_pct.regression.solution import Rescoring
+from ate_pct.wide import Matrix, row_products
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
@@ -53,7 +59,9 @@ class Unadjusted:
     """With the residuals as they are."""
 
     sample: FittedSample
-    bread: FloatArray  # of the cells
+    bread: Matrix  # of the cells
+    # Of the same model under the same clusters, which then need not be solved again.
+    rescoring: Rescoring | None = field(default=None, kw_only=True)
 
     @property
     def blind(self) -> BoolArray:
@@ -65,20 +73,17 @@ class Unadjusted:
     def sandwich(self, summed: Sparse | None = None) -> FloatArray:
         if summed is not None and not summed.shape[1]:
             summed = None
+        if self.rescoring is not None and summed is not None:
+            return self.rescoring.sandwich(self.sample.residuals, self._part().inflation, summed)
         return unadjusted_sandwich(replace(self._part(), summed=summed))
 
     def cell_scores(self) -> FloatArray:
-        model, cluster = merged_effects(self.sample.model), self.sample.cluster
-        cell = model.coded("cells")
-        others = {name: block for name, block in model.regressors.items() if name != "cells"}
-        partialled = np.empty((model.rows, cell.levels), order="F")
-        for level in range(cell.levels):
-            on_others = replace(model, outcome=(cell.codes == level) * 1.0, regressors=others)
-            partialled[:, level] = project(on_others, "auto")[1]
+        model, cluster = self.sample.model, self.sample.cluster
         moments = self._part().inflate(model.solver_row_weights * self.sample.residuals)
         if cluster is None and model.frequency:
             moments = moments / np.sqrt(model.row_weights)
-        return sum_dense(cluster, moments, partialled) @ self.bread
+        on_rows = self.rescoring.loadings if self.rescoring else loadings(model)
+        return sum_dense(cluster, moments, on_rows)
 
     def with_residuals(self, residuals: FloatArray) -> Unadjusted:
         return replace(self, sample=self.sample.with_residuals(residuals))
@@ -86,10 +91,11 @@ class Unadjusted:
 
 @dataclass(frozen=True)
 class CountedWay(Unadjusted):
+    groups: Factor
     leverages: CountedLeverages
 
     def _part(self) -> Part:
-        return self.leverages.inflated(super()._part())
+        return self.leverages.inflated(replace(super()._part(), groups=self.groups))
 
     @property
     def inflation(self) -> FloatArray | None:
@@ -98,14 +104,16 @@ class CountedWay(Unadjusted):
     def df(self, contrasts: FloatArray) -> FloatArray:
         on_cells = contrasts[:, self.sample.model.columns["cells"]]
         df = self.leverages.df(self.bread, on_cells)
-        return np.where(on_cells.any(axis=1), df, self.leverages.crowding.clusters - 1)
+        return np.where(
+            row_products(on_cells, on_cells) > 0, df, self.leverages.crowding.clusters - 1
+        )
 
     def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
         return np.zeros(len(contrasts))
 
 
 def choose_way(
-    sample: FittedSample, leverages: CountedLeverages, bread: FloatArray, asked: bool
+    sample: FittedSample, groups: Factor, leverages: CountedLeverages, bread: Matrix, asked: bool
 ) -> Way:
     """By the design alone. Errors that were not `asked` for are worth no long wait."""
     allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
@@ -115,7 +123,10 @@ def choose_way(
         sample = with_period(sample)
         if sample.period is None:  # so a cluster's intercept takes all that it could lend
             raise NoHonestInterval(NOTHING_TO_LEND)
-    seconds, obstacle = expected_seconds(sample), "This model is too large for that."
+    # The rows alone settle it for most large samples, with no look at their clusters.
+    too_many = sample.model.rows * SECONDS_PER_ROW > allowed
+    seconds = np.inf if too_many else expected_seconds(sample)
+    obstacle = "This model is too large for that."
     if seconds <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
             return SmallSample(with_period(sample), sample.model.columns["cells"]).with_noise()
@@ -130,4 +141,4 @@ def choose_way(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
-    return CountedWay(sample, bread, leverages)
+    return CountedWay(sample, bread, groups, leverages)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.errors import AtePctError
-from ate_pct.regression.instrumental import INSTRUMENTS
 from ate_pct.stata.commands.settings import level_of
 from ate_pct.stata.commands.table import command
 from ate_pct.stata.data.dataset import Dataset, PanelSetting
@@ -35,6 +34,7 @@ from ate_pct.stata.expressions.evaluate import selected_rows
 from ate_pct.stata.language.syntax import Line, choose, first_word, masked, subcommand
 from ate_pct.stata.matrix import plain_name
 from ate_pct.stata.models.recovery import each_effect
+from ate_pct.stata.models.two_stage import INSTRUMENTS
 from ate_pct.stata.models.wald import independent, mean_wald
 from ate_pct.stata.state import State
 

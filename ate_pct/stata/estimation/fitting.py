@@ -18,7 +18,6 @@ from ate_pct.regression import (
     separated_rows,
     solve,
     solve_poisson,
-    solve_two_stage,
 )
 from ate_pct.regression.covariance import LargeSample, WithoutNestedConstant
 from ate_pct.regression.leverage import LeverageAdjusted
@@ -37,6 +36,7 @@ from ate_pct.stata.models.identification import instrument_tests
 from ate_pct.stata.models.random_effects import solve_random_effects
 from ate_pct.stata.models.serial import solve_autoregressive, solve_newey_west
 from ate_pct.stata.models.transformed import dense_columns
+from ate_pct.stata.models.two_stage import solve_two_stage
 from ate_pct.stata.state import State
 
 

@@ -217,7 +217,7 @@ def post(fit: Fit, line: Line, data: Dataset) -> StoredEstimates:
     if not fit.model.has_constant or "noconstant" in line.options or absorbs_it:
         columns.pop()
     count, names = len(columns), tuple(column.name for column in columns)
-    coef, cov = fit.coef[:count], fit.spread(solution.cov)[:count, :count]
+    coef, cov = fit.coef[:count], fit.spread(np.asarray(solution.cov))[:count, :count]
     with np.errstate(all="ignore"):
         figures = _figures(fit, data)
         spreads = fit.spread(np.sqrt(np.append(solution.variation, 0) / solution.tss))

@@ -10,9 +10,8 @@ from scipy import special
 from ate_pct.arrays import FloatArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.covariance import Covariance, Likelihood
-from ate_pct.regression.engines import solve
+from ate_pct.regression.engines import project, solve
 from ate_pct.regression.model import Model
-from ate_pct.regression.projection import project
 from ate_pct.regression.solution import Solution
 
 MAX_ITERATIONS = 60

@@ -10,12 +10,12 @@ from scipy import special
 from ate_pct.arrays import Factor, FloatArray
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Clustered, Covariance
-from ate_pct.regression.instrumental import INSTRUMENTS, TwoStageFit
+from ate_pct.regression.engines import project
 from ate_pct.regression.matrices import summing
 from ate_pct.regression.model import Model
-from ate_pct.regression.projection import project
 from ate_pct.regression.rank import factorise
 from ate_pct.stata.models.transformed import dense_columns
+from ate_pct.stata.models.two_stage import INSTRUMENTS, TwoStageFit
 
 
 def instrument_tests(model: Model, fit: TwoStageFit, covariance: Covariance) -> dict[str, float]:

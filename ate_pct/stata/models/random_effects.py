@@ -9,9 +9,8 @@ import numpy as np
 from ate_pct.arrays import Factor, FloatArray
 from ate_pct.errors import AtePctError, counted
 from ate_pct.regression.covariance import Classical, Covariance
-from ate_pct.regression.engines import solve
+from ate_pct.regression.engines import project, solve
 from ate_pct.regression.model import Absorbed, Model
-from ate_pct.regression.projection import project
 from ate_pct.regression.solution import Solution
 from ate_pct.stata.models.transformed import Transformable
 

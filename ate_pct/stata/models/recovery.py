@@ -9,8 +9,8 @@ import numpy as np
 from ate_pct.arrays import Factor, FloatArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import project
 from ate_pct.regression.model import Coded, Model
-from ate_pct.regression.projection import project
 
 
 def summed_effects(model: Model) -> FloatArray:

@@ -12,7 +12,7 @@ from ate_pct.arrays import FloatArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.covariance import Classical, Covariance
 from ate_pct.regression.engines import solve
-from ate_pct.regression.model import Coded, Model, Regressors
+from ate_pct.regression.model import Mixed, Model, Regressors
 from ate_pct.regression.solution import Solution
 
 _COPIES = 4  # of the dense columns that a caller holds at once
@@ -25,13 +25,7 @@ def dense_columns(rows: int, *blocks: Regressors) -> FloatArray:
             f"This estimator needs about {memory.gigabytes(size)} for its {width:,} columns, but "
             f"{memory.gigabytes(memory.available())} of memory is free. Use fewer indicators."
         )
-    columns = [np.empty((rows, 0))]
-    for block in blocks:
-        if isinstance(block, Coded):
-            hits = block.factor.codes[:, None] == np.arange(block.factor.levels)
-            block = hits * (1.0 if block.values is None else block.values[:, None])
-        columns.append(block)
-    return np.hstack(columns)
+    return Mixed.of(np.empty((rows, 0)), *blocks).full()
 
 
 def design_matrix(model: Model, solution: Solution) -> FloatArray:
