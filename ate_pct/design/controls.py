@@ -28,7 +28,7 @@ from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Staggered
 from ate_pct.formula.text import EXTRA_FUNCTIONS, parse_python, plain
 from ate_pct.regression.matrices import Sparse
-from ate_pct.regression.model import Coded, Mixed, Piece, Regressors, places
+from ate_pct.regression.model import Coded, Mixed, Piece, Regressors, side_by_side
 
 
 def categorical_controls(table: DataTable, request: Request) -> list[str]:
@@ -102,7 +102,7 @@ def build_controls(frame: pd.DataFrame, request: Request) -> tuple[Regressors, l
         return matrix, names
     pieces: list[Piece] = []
     in_order: list[str] = []
-    dense = iter(places(widths))
+    dense = iter(side_by_side(widths))
     for term in (term for term in spec.controls if term.degree):
         piece, own = categories.get(term) or (matrix[:, (at := next(dense))], names[at])
         pieces.append(piece)

@@ -16,7 +16,7 @@ from ate_pct.design.terms.layout import MAX_CELLS, examples
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.formula.spec import Dummies
 from ate_pct.regression import Coded, Model, Solution
-from ate_pct.regression.matrices import Sparse, indicators
+from ate_pct.regression.matrices import Sparse, indicators, times
 
 _MOST_VALUES = 100  # of a categorical covariate; each takes several columns as long as the data
 
@@ -33,12 +33,19 @@ class Centring:
 
     def influence(self, solution: Solution, weights: FloatArray) -> Sparse:
         """Rows x cells: how a row, per unit of weight, moves each effect through those means."""
-        cells, rows = len(self.of_cell), len(weights)
-        total, moved = self.group.totals(weights)[self.of_cell], Sparse((rows, cells))
-        for block, deviation in self.deviations.items():
-            slopes = solution.coef[solution.columns[block]] / total
-            onto = Sparse((slopes, (self.of_cell, np.arange(cells))), (self.group.levels, cells))
-            moved = moved + indicators(rows, [(self.group, deviation)]) @ onto
+        cells, group = len(self.of_cell), self.group
+        total = group.totals(weights)[self.of_cell]
+        slopes = [solution.coef[solution.columns[block]] / total for block in self.deviations]
+        # A group has a cell for each arm. The first of each group come first, and so on.
+        arm = pd.Series(self.of_cell).groupby(self.of_cell).cumcount().to_numpy()
+        moved = Sparse((len(weights), cells))
+        for some in (np.flatnonzero(arm == number) for number in range(arm.max() + 1)):
+            of_group = np.full(group.levels + 1, -1, np.intp)
+            of_group[self.of_cell[some]] = some
+            cell, values = of_group[group.codes], np.zeros(len(weights))
+            for slope, deviation in zip(slopes, self.deviations.values(), strict=True):
+                values += slope.take(cell) * deviation
+            moved = moved + indicators(len(weights), [(Factor(cell, cells), values)])
         return moved
 
 
@@ -56,8 +63,12 @@ def with_covariates(
         codes = np.where(counted, subgroup.codes, -1)[rows.pattern.codes]
         group = Factor(codes, subgroup.levels)
         of_cell = subgroup.codes[examples(layout.cell)]
-    size, inside = np.maximum(group.totals(weights), 1e-300), group.codes >= 0
-    within, own_slopes = group.take(inside), _own_slopes(rows, design)
+    own_slopes, size = _own_slopes(rows, design), np.maximum(group.totals(weights), 1e-300)
+    # Rows in no group make one more, so that no row needs picking out.
+    within = Factor(
+        np.where(group.codes < 0, group.levels, group.codes.astype(np.intp)), group.levels + 1
+    )
+    example, of_row = within.per_level(np.arange(model.rows)), cell.codes.astype(np.intp)
     own, by_cell, names, deviations, columns = {}, {}, {}, {}, {}
     categories: dict[str, str] = {}
     for covariate in design.request.spec.covariates:
@@ -68,20 +79,24 @@ def with_covariates(
         else:
             x = rows.table.numbers(covariate, "A covariate")
             check_finite(x, f"The covariate {covariate!r}")
-            found = {covariate: (x - np.average(x, weights=weights), np.zeros(group.levels, bool))}
+            found = {
+                covariate: (x - np.average(x, weights=model.weights), np.zeros(group.levels, bool))
+            }
         for name, (x, is_base) in found.items():
             columns[name] = x
             for what, (factor, levels) in own_slopes.items():
                 block = f"{name} by {what}"
                 own[block] = Coded(factor, x)
                 names[block] = tuple(f"{level}:{name}".lstrip(":") for level in levels)
-            means, block = group.totals(weights * x) / size, f"{name} by cell"
-            # Where x is constant its mean is that constant, without rounding.
-            means = np.where(within.varies(x[inside]), means, within.per_level(x[inside]))
-            centred = x - means[of_cell][cell.codes]
-            by_cell[block] = Coded(cell, np.where(is_base[of_cell][cell.codes], 0, centred))
+            # From one of its values, so that where x is constant its mean has no rounding.
+            deviation, block = x - x[example].take(within.codes), f"{name} by cell"
+            shift = within.totals(times(model.weights, deviation))[:-1] / size
+            deviation -= np.append(shift, 0).take(within.codes)
+            centred = deviation if group is cell else x - (x[example[:-1]] + shift)[of_cell][of_row]
+            if is_base.any():
+                centred = np.where(is_base[of_cell][of_row], 0, centred)
+            by_cell[block], deviations[block] = Coded(cell, centred), deviation
             names[block] = tuple(f"{each}:{name}" for each in layout.names)
-            deviations[block] = x - means[group.codes]
     others = {name: block for name, block in model.regressors.items() if name != "cells"}
     model = replace(model, regressors={**others, **own, **by_cell, "cells": Coded(cell)})
     centring = Centring(group, of_cell, deviations, columns, categories)

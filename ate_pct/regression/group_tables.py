@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ate_pct.arrays import FloatArray, IntArray
-from ate_pct.regression.matrices import Sparse, narrowed
+from ate_pct.regression.matrices import Sparse, narrowed, times
+from ate_pct.regression.model import side_by_side
 from ate_pct.regression.patterns import carried_onto
 
 # Beyond these, sparse matrices are the quicker.
@@ -59,32 +60,36 @@ class GroupTables:
 
     def products(
         self,
-        values: Iterable[FloatArray | None],
+        values: Sequence[FloatArray | None],
+        weights: Sequence[FloatArray | None],
         onto: Sparse,
         summed: Sparse | None = None,
         dense: FloatArray | None = None,
     ) -> Sparse:
         """The cross-products of a matrix with a row per group, once it is multiplied by `onto`.
 
-        It holds the sums by pattern of each of `values`, then `summed`, and then `dense`.
+        It holds the sums by pattern of each of `values` times its `weights`; then `summed`; and
+        then `dense`.
         """
-        shapes = [(len(g), len(p)) for g, p in zip(self.groups, self.patterns, strict=True)]
-        ends = np.cumsum([down * across for down, across in shapes])
-        sums = [np.split(np.bincount(self.places, each, ends[-1]), ends[:-1]) for each in values]
-        offsets, places, squares = self.width * np.arange(len(sums)), [], []
-        for groups, patterns, shape, *tables in zip(
-            self.groups, self.patterns, shapes, *sums, strict=True
-        ):
-            pieces = [table.reshape(shape) for table in tables]
-            at = [(offsets[:, None] + patterns).ravel()]
+        tables, places, count = [], [], len(values)
+        for groups, patterns in zip(self.groups, self.patterns, strict=True):
+            at = [(self.width * np.arange(count)[:, None] + patterns).ravel()]
+            beside = []
             if summed is not None:
                 used, own = narrowed(summed[groups], 0, len(groups))
-                pieces.append(own.toarray())
-                at.append(self.width * len(sums) + used)
+                beside.append(own.toarray())
+                at.append(self.width * count + used)
             if dense is not None:
-                pieces.append(dense.take(groups, axis=0))
+                beside.append(dense.take(groups, axis=0))
                 at.append(np.arange(onto.shape[0] - dense.shape[1], onto.shape[0]))
-            table = np.hstack(pieces, dtype=float)
             places.append(np.concatenate(at))
-            squares.append(table.T @ table)
-        return carried_onto(onto, places, squares)
+            tables.append(np.empty((len(groups), len(places[-1]))))
+            if beside:
+                np.concatenate(beside, axis=1, out=tables[-1][:, count * len(patterns) :])
+        widths = [len(patterns) for patterns in self.patterns]
+        spans = side_by_side(len(t) * width for t, width in zip(tables, widths, strict=True))
+        for number, each in enumerate(map(times, values, weights)):
+            sums = np.bincount(self.places, each, spans[-1].stop)
+            for table, width, span in zip(tables, widths, spans, strict=True):
+                table[:, number * width : (number + 1) * width] = sums[span].reshape(-1, width)
+        return carried_onto(onto, places, [table.T @ table for table in tables])

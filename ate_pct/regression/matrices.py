@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
-from ate_pct.regression.model import Absorbed, Mixed, places
+from ate_pct.regression.model import Absorbed, Mixed, side_by_side
 from ate_pct.wide import Matrix, Wide, is_wide, matrix, thinned
 
 Sparse: TypeAlias = sparse.csr_array
@@ -49,7 +49,7 @@ def term_products(
     left: Sequence[Term], right: Sequence[Term], weights: FloatArray | None
 ) -> FloatArray:
     """The weighted cross-products of two sets of `indicators`, as tables of counts."""
-    down, across = (places(factor.levels for factor, _ in terms) for terms in (left, right))
+    down, across = (side_by_side(factor.levels for factor, _ in terms) for terms in (left, right))
     products = np.zeros([sum(factor.levels for factor, _ in terms) for terms in (left, right)])
     shifted = [np.add(factor.codes, 1, dtype=np.intp) for factor, _ in right]
     for i, (factor, values) in enumerate(left):

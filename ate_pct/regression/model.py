@@ -60,7 +60,7 @@ class Mixed:
     @property
     def placed(self) -> list[tuple[Piece, slice]]:
         """Each piece, and where its columns lie."""
-        return list(zip(self.pieces, places(p.shape[1] for p in self.pieces), strict=True))
+        return list(zip(self.pieces, side_by_side(p.shape[1] for p in self.pieces), strict=True))
 
     @property
     def is_dense(self) -> BoolArray:
@@ -108,7 +108,7 @@ class Mixed:
 Regressors = Piece | Mixed
 
 
-def places(widths: Iterable[int]) -> list[slice]:
+def side_by_side(widths: Iterable[int]) -> list[slice]:
     """Where blocks of these widths lie, side by side."""
     return [slice(*bounds) for bounds in pairwise(accumulate(widths, initial=0))]
 
@@ -159,7 +159,7 @@ class Model:
     def columns(self) -> dict[str, slice]:
         """Where each block's coefficients lie."""
         widths = (block.shape[1] for block in self.regressors.values())
-        return dict(zip(self.regressors, places(widths), strict=True))
+        return dict(zip(self.regressors, side_by_side(widths), strict=True))
 
     @property
     def pieces(self) -> tuple[Piece, ...]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import Factor, FloatArray, IntArray, crossed, stretches
 from ate_pct.regression.matrices import Sparse, Term, times
+from ate_pct.regression.model import side_by_side
 
 # Patterns are crossed with each other, so they must not far outnumber the factors' levels.
 _PATTERNS_PER_LEVEL = 2
 _FEW_PATTERNS = 256
+_ROWS_PER_PATTERN = 200  # in a piece of work, so that each product is worth its call
 
 
 @dataclass(frozen=True)
@@ -77,16 +78,24 @@ class Patterns:
             squares = times(weights, times(self.values[0], self.values[0]))
             within = np.bincount(self.codes, squares).astype(float)[:, None, None]
         else:
-            # Sixteen bits get numpy's radix sort.
-            order = np.argsort(self.codes.astype(np.min_scalar_type(count)), kind="stable")
-            ordered = np.empty((size, len(order)))
-            roots = None if weights is None else np.sqrt(weights)
-            for row, values in zip(ordered, self.scaled(roots), strict=True):
-                row[:] = 1 if values is None else values.take(order)
-            bounds = pairwise([0, *np.cumsum(np.bincount(self.codes))])
-            within = np.array([ordered[:, a:b] @ ordered[:, a:b].T for a, b in bounds])
+            pieces = stretches(len(self.codes), _ROWS_PER_PATTERN * count)
+            within = sum(self._within(rows, weights) for rows in pieces)
         at = np.arange(count)[:, None] + count * np.arange(size)
         return carried_onto(self.onto, at, within)
+
+    def _within(self, rows: slice, weights: FloatArray | None) -> FloatArray:
+        """The values' cross-products in each pattern, from some of the rows."""
+        codes, count = self.codes[rows], len(self.example)
+        # Sixteen bits get numpy's radix sort.
+        order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+        ordered = np.ones((len(self.values), len(order)))
+        for row, values in zip(ordered, self.values, strict=True):
+            if values is not None:
+                values[rows].take(order, out=row, mode="clip")
+        if weights is not None:
+            ordered *= np.sqrt(weights[rows].take(order))
+        spans = side_by_side(np.bincount(codes, minlength=count))
+        return np.array([ordered[:, span] @ ordered[:, span].T for span in spans])
 
 
 def carried_onto(

@@ -12,7 +12,7 @@ from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import ClusterSums, Part, Products, Scores, rounding
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.group_tables import GroupTables
-from ate_pct.regression.matrices import Term, indicators, sum_by_both, sum_sparse
+from ate_pct.regression.matrices import Term, indicators, sum_by_both, sum_sparse, times
 from ate_pct.regression.patterns import Patterns
 from ate_pct.wide import Matrix, joined, matrix
 
@@ -89,7 +89,8 @@ class PanelBlock:
         patterns, weighted = self.patterns, self._weighted(self.dense.T)
         raw = patterns.products(self.part.model.solver_weights)
         on_units = self._weighted(np.sqrt(self.inverse_weight).take(self.unit))
-        among_coded = raw - self.tables.products(patterns.scaled(on_units), patterns.onto)
+        repeated = [on_units] * len(patterns.values)
+        among_coded = raw - self.tables.products(patterns.values, repeated, patterns.onto)
         between = np.column_stack([patterns.totals(each) for each in weighted])
         gram = joined([[matrix(among_coded), between], [between.T, weighted @ self.dense]])
         squares = np.concatenate([raw.diagonal(), self.dense_squares])
@@ -108,22 +109,25 @@ class PanelBlock:
         part, patterns, count = self.part, self.patterns, len(self.patterns.example)
         scores = [*(column * moments for column in self.dense.T[:-1]), moments]
         dense = np.column_stack([np.bincount(cluster.codes, s, cluster.levels) for s in scores])
-        values, columns = list(patterns.scaled(moments)), [patterns.onto]
+        values, columns = list(patterns.values), [patterns.onto]
+        weights: list[FloatArray | None] = [moments] * len(values)
         if part.counted is not None:
-            values.append(part.model.weights)
+            values.append(None)
+            weights.append(part.model.weights)
             columns.append(indicators(count, [(part.counted.take(patterns.example), None)]))
         summed = None
         if part.summed is not None:
             summed = sum_sparse(cluster, part.model.weights, part.summed)
         if tables is None:
-            sums = [sum_by_both(cluster, Factor(patterns.codes, count), each) for each in values]
+            pattern = Factor(patterns.codes, count)
+            sums = [sum_by_both(cluster, pattern, each) for each in map(times, values, weights)]
             coded = sparse.hstack(sums, format="csr") @ sparse.block_diag(columns, format="csr")
             if summed is not None:
                 coded = sparse.hstack([coded, summed], format="csr")
             return ClusterSums(coded, dense)
         beside = dense.shape[1] + (0 if summed is None else summed.shape[1])
         onto = sparse.block_diag([*columns, sparse.eye_array(beside)], format="csr")
-        return matrix(tables.products(values, onto, summed, dense))
+        return matrix(tables.products(values, weights, onto, summed, dense))
 
 
 def _for_indexing(factor: Factor) -> Factor:

@@ -94,7 +94,9 @@ def test_tables_give_the_products_of_any_sums(seed):
     sums = np.hstack([*((dummies(group).T * v) @ dummies(pattern) for v in values), beside])
     tables = GroupTables.of(group.codes.astype(np.intp), pattern.codes.astype(np.intp))
     onto = random.normal(size=(sums.shape[1], 4))
-    found = tables.products(values, Sparse(onto), Sparse(beside[:, :1]), beside[:, 1:])
+    found = tables.products(
+        values, [None, None], Sparse(onto), Sparse(beside[:, :1]), beside[:, 1:]
+    )
     np.testing.assert_allclose(found.toarray(), onto.T @ sums.T @ sums @ onto, atol=1e-11)
 
 
