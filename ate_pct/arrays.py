@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -17,11 +18,16 @@ Rows = slice | IntArray | BoolArray
 
 # Temporaries of this many rows stay in the processor's cache.
 _STRETCH = 65_536
+_GLANCE = 4_096
 
 
 def stretches(rows: int, at_least: int = 0) -> Iterator[slice]:
     step = max(_STRETCH, at_least)
     return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def _are_all(rows: Rows) -> bool:
+    return isinstance(rows, slice) and rows == slice(None)
 
 
 @dataclass(frozen=True)
@@ -59,14 +65,28 @@ class Factor:
 
     def take(self, rows: Rows) -> Factor:
         """The same numbering on some of the rows."""
-        return Factor(self.codes[rows], self.levels)
+        return self if _are_all(rows) else Factor(self.codes[rows], self.levels)
 
     def compact(self, rows: Rows = slice(None)) -> Factor:
         """Some of the rows, renumbered so that every level occurs."""
+        if (
+            _are_all(rows)
+            and "_sizes" in vars(self)
+            and self._sizes.all()
+            and self._sizes.sum() == len(self.codes)
+        ):
+            return self
         return Factor.of(self.codes[rows])
 
     def totals(self, weights: FloatArray | None = None) -> FloatArray:
         """The number of rows, or the sum of `weights`, at each level."""
+        return self._sizes.copy() if weights is None else self._totals(weights)
+
+    @cached_property
+    def _sizes(self) -> FloatArray:
+        return self._totals(None)
+
+    def _totals(self, weights: FloatArray | None) -> FloatArray:
         if self.codes.dtype == np.intp and self.codes.min(initial=0) >= 0:
             return np.bincount(self.codes, weights, self.levels).astype(float)
         totals = np.zeros(self.levels + 1)
@@ -99,7 +119,9 @@ class Factor:
     def _varying(self, values: NDArray[Any]) -> Iterator[IntArray]:
         """Levels seen with a second value, a stretch of rows at a time."""
         first, seen = np.zeros(self.levels, values.dtype), np.zeros(self.levels, bool)
-        for rows in stretches(len(self.codes)):
+        # In many rows, the first few settle most questions.
+        glance = [slice(_GLANCE)] if len(self.codes) > _STRETCH else []
+        for rows in (*glance, *stretches(len(self.codes))):
             codes, some = self.codes[rows], values[rows]
             news = np.append(True, (codes[1:] != codes[:-1]) | (some[1:] != some[:-1]))
             if 4 * np.count_nonzero(news) < len(news):  # sorted rows mostly repeat the last

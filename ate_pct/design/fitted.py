@@ -16,11 +16,11 @@ from ate_pct.design.covariates import Centring
 from ate_pct.design.instruments import FirstStages
 from ate_pct.design.separation import SeparatedRows
 from ate_pct.design.sides import sides_of
-from ate_pct.design.terms.layout import Layout
+from ate_pct.design.terms.layout import Layout, among
 from ate_pct.errors import AtePctError
 from ate_pct.regression import Clustered, Model
 from ate_pct.regression.leverage import FittedSample, History, SmallSample, sandwich
-from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
+from ate_pct.regression.leverage.errors import Counted, SmallSampleErrors, Variables
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.ways import Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
@@ -49,6 +49,7 @@ class FittedRows:
     means: FloatArray | None = None  # after Poisson
     separated: SeparatedRows | None = None
     first_stages: FirstStages | None = None
+    counted: Counted | None = None  # leverages
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the leverages, which are large and can be taken again."""
@@ -57,7 +58,7 @@ class FittedRows:
     @cached_property
     def errors(self) -> SmallSampleErrors:
         layout, pattern, cell = self.layout, self.pattern.codes, self.model.coded("cells")
-        group, sides = sides_of(layout, self.pattern.totals() > 0)
+        group, sides = sides_of(layout, present := self.pattern.totals() > 0)
         groups, exposed = group.take(pattern), self.treated
         if layout.anticipating is not None:
             exposed = exposed | layout.anticipating
@@ -65,10 +66,10 @@ class FittedRows:
         if self.first_stages is not None:
             groups, exposed = self.first_stages.groups(sides), cell.codes >= 0
         history = History.of(self.model, self.coef, exposed, ~layout.in_target)
-        period = layout.period and layout.period.compact(pattern)
+        period = layout.period and among(present, layout.period.codes).take(pattern)
         sample = FittedSample(self.model, self.residuals, self.omitted, None, period, history)
         return SmallSampleErrors(
-            sample, self.clusters, groups, sides, self.bread, self.small_sample
+            sample, self.clusters, groups, sides, self.bread, self.small_sample, self.counted
         )
 
     @cached_property

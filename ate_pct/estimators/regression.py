@@ -24,8 +24,11 @@ from ate_pct.design.rows import InMemory
 from ate_pct.design.sample import Design
 from ate_pct.design.screening import offset_of
 from ate_pct.design.separation import separated, without_separated
+from ate_pct.design.sides import sides_of
 from ate_pct.errors import AtePctError, Notes, counted, log
-from ate_pct.regression import Coded, Model, Solution, solve, solve_poisson
+from ate_pct.regression import Coded, Covariance, Model, Solution, solve, solve_poisson
+from ate_pct.regression.leverage.errors import Counted, count_each
+from ate_pct.regression.threads import both
 
 
 def regress(
@@ -38,7 +41,12 @@ def regress(
     if options.poisson:
         design, model, centring, lost = without_separated(rows, design, model, centring)
     log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
-    covariance, first_stages, means = covariance_of(request, rows.table.factor), None, None
+    covariance, first_stages, means, leverages = (
+        covariance_of(request, rows.table.factor),
+        None,
+        None,
+        None,
+    )
     if request.spec.instrument:
         check = partial(check_identified, design)
         solution, first_stages = solve_with_instrument(
@@ -46,7 +54,11 @@ def regress(
         )
         solved = first_stages.reduced_form
     else:
-        solution, solved, means = _solve(rows, design, model, options.engine)
+        (solution, solved, means), leverages = both(
+            partial(_solve, rows, design, model, options.engine),
+            partial(_count_leverages, rows, design, model, covariance),
+            model.rows,
+        )
     if centring:
         check_slopes(design, model, centring, solution)
         warn_of_unadjusted_trends(design, model, centring, notes)
@@ -82,8 +94,20 @@ def regress(
         means=means,
         separated=lost,
         first_stages=first_stages,
+        counted=leverages,
     )
     return design, solution, kept
+
+
+def _count_leverages(
+    rows: InMemory, design: Design, model: Model, covariance: Covariance
+) -> Counted | None:
+    """None if the errors need none, or if they depend on the weights that Poisson ends with."""
+    options = design.request.options
+    if options.poisson or options.vcov == "iid":
+        return None
+    group, sides = sides_of(design.layout, rows.pattern.totals() > 0)
+    return count_each(model, covariance.clusters, group.take(rows.pattern.codes), sides)
 
 
 def _solve(

@@ -42,7 +42,7 @@ def small_sample_groups(
     groups, sides = _sides(model.coded("cells"))
     sample = FittedSample(model, model.outcome, np.zeros(model.width, bool))
     ways: list[Factor | None] = [*rebuilt.clusters] or [None]
-    counted = [count_leverages(replace(sample, cluster=cluster), groups, sides) for cluster in ways]
+    counted = [count_leverages(sample.model, cluster, groups, sides) for cluster in ways]
     ample = all(each.largest < EVEN_LEVERAGE and each.seen > 0.99 for each in counted)
     solved = _solved_again(rebuilt, effects) if asked or not ample else None
     if solved is None:

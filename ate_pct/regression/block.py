@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -13,29 +13,21 @@ from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, Rows
 from ate_pct.regression import effects
+from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.effects import Linked, Units
 from ate_pct.regression.matrices import (
     Sparse,
-    Term,
     cross,
-    indicators,
     own_products,
-    scale_rows,
-    sum_by_both,
     sum_dense,
     sum_sparse,
-    sum_terms,
-    term_products,
     times,
 )
 from ate_pct.regression.model import Model
-from ate_pct.regression.patterns import Patterns
 from ate_pct.regression.rank import TOLERANCE
-from ate_pct.wide import Matrix, is_wide, joined, matrix, thinned
-
-# Beyond this many terms, a table for each two of them is slow.
-_MANY_TERMS = 8
+from ate_pct.regression.threads import both
+from ate_pct.wide import Matrix, joined, thinned
 
 
 @dataclass(frozen=True)
@@ -124,9 +116,8 @@ class ClusterSums:
     def __add__(self, other: ClusterSums) -> ClusterSums:
         return ClusterSums(self.coded + other.coded, self.dense + other.dense)
 
-    def meat(self, among_coded: Matrix | None = None) -> Matrix:
-        among_coded = own_products(self.coded) if among_coded is None else among_coded
-        between = self.coded.T @ self.dense
+    def meat(self) -> Matrix:
+        among_coded, between = own_products(self.coded), self.coded.T @ self.dense
         return joined([[among_coded, between], [between.T, self.dense.T @ self.dense]])
 
 
@@ -164,10 +155,9 @@ class RowBlock:
     """
 
     part: Part
-    coded: Sparse
+    coded: CodedColumns
     dense: FloatArray
     dense_squares: FloatArray
-    terms: Sequence[Term] = ()  # that make `coded`
     units: Units | None = None
     linked: Linked | None = None
 
@@ -176,12 +166,16 @@ class RowBlock:
 
     def combine(self, coefficients: FloatArray) -> FloatArray:
         """The columns, coded then dense, times `coefficients`."""
-        on_coded, on_dense = np.split(coefficients, [self.coded.shape[1]])
-        combined = self.dense @ on_dense + self.coded @ on_coded
-        if self.units is not None:
-            combined -= self.units.basis @ (self.units.projection @ on_coded)
-            if self.linked is not None:
-                combined -= self.linked.fitted(self.units, self.linked.coefficients @ on_coded)
+        on_coded, on_dense = np.split(coefficients, [self.coded.width])
+        combined = self.dense @ on_dense
+        if self.coded.width:
+            combined += self.coded @ on_coded
+        if (units := self.units) is not None:
+            on_units = units.projection @ on_coded
+            if self.linked is None:
+                combined -= units.basis @ on_units
+            else:
+                combined -= self.linked.fitted(units, self.linked.coefficients @ on_coded, on_units)
         return combined
 
     def rebased(self, mixing: FloatArray | None) -> RowBlock:
@@ -189,22 +183,30 @@ class RowBlock:
         return self if mixing is None else replace(self, dense=self.combine(mixing))
 
     def products(self) -> Products:
-        weights = self.part.model.solver_weights
+        weights, units, linked = self.part.model.solver_weights, self.units, self.linked
         dense = self.dense if weights is None else self.dense * weights[:, None]
-        among_coded = _among(self.terms, self.coded, weights)
-        squares = np.concatenate([among_coded.diagonal(), self.dense_squares])
-        if self.units is not None:
-            among_coded -= own_products(self.units.projection)
-        between = self.coded.T @ dense
-        scale = squares.copy()
-        scale[: len(between)] *= _rounding(self.coded)
-        if (linked := self.linked) is not None:
-            among_coded -= linked.explained
-            between -= linked.coefficients.T @ (linked.basis.T @ dense)
-            # A combination is judged with its effects, as if they were columns too.
-            scale[: len(between)] += sums_of_squares(linked.coefficients, _rounding(linked.basis))
-        gram = joined([[among_coded, between], [between.T, self.dense.T @ dense]])
-        return Products(gram, squares, scale)
+
+        def of_coded() -> tuple[Matrix, FloatArray, FloatArray]:
+            among = self.coded.products(weights)
+            squares = among.diagonal().copy()
+            scale = squares * rounding(self.coded.counts())
+            if units is not None:
+                among -= own_products(units.projection)
+            if linked is not None:
+                among -= linked.explained
+                # A combination is judged with its effects, as if they were columns too.
+                scale += sums_of_squares(linked.coefficients, rounding(linked.basis.counts()))
+            return among, squares, scale
+
+        def of_dense() -> tuple[FloatArray, FloatArray]:
+            between = self.coded.products_with(dense)
+            if linked is not None:
+                between -= linked.coefficients.T @ linked.basis.products_with(dense)
+            return between, self.dense.T @ dense
+
+        (among, *of_columns), (between, among_dense) = both(of_coded, of_dense, len(dense))
+        squares, scale = (np.concatenate([each, self.dense_squares]) for each in of_columns)
+        return Products(joined([[among, between], [between.T, among_dense]]), squares, scale)
 
     def scores(self, residual: FloatArray | None) -> Scores:
         rss, moments = self.part.moments(self.combine, residual)
@@ -214,7 +216,7 @@ class RowBlock:
     def _meat(
         self, cluster: Factor | None, intact: bool, moments: FloatArray
     ) -> Matrix | ClusterSums:
-        part, units = self.part, self.units
+        part, units, linked, rows = self.part, self.units, self.linked, len(moments)
         weights = part.model.weights
         if cluster is None and part.model.frequency:
             # Each of an fweight's identical rows is its own cluster.
@@ -222,36 +224,47 @@ class RowBlock:
             moments = moments / weights
         if cluster is not None and intact:
             cluster = cluster.compact()
-        dense = sum_dense(cluster, moments, self.dense)
-        dense[:, -1] = moments if cluster is None else cluster.totals(moments)
         counted = [] if part.counted is None else [(part.counted, weights)]
-        if cluster is None:
-            terms = [*((factor, times(values, moments)) for factor, values in self.terms), *counted]
-            coded = indicators(len(moments), terms)
-            if units is None and part.summed is None:
-                return ClusterSums(coded, dense).meat(_among(terms, coded, None))
-        else:
-            coded = sum_terms(cluster, moments, self.terms, self.coded)
+
+        def dense_sums() -> FloatArray:
+            dense = sum_dense(cluster, moments, self.dense)
+            dense[:, -1] = moments if cluster is None else cluster.totals(moments)
+            return dense
+
+        def by_cluster(columns: CodedColumns, values: FloatArray | None) -> Sparse:
+            if cluster is None:
+                return sum_sparse(None, values, columns.sparse)
+            return columns.summed(cluster, values)
+
+        def raw_sums() -> ClusterSums:
+            coded = [by_cluster(self.coded, moments)]
             if counted:
-                counts = sum_by_both(cluster, *counted[0])
-                coded = sparse.hstack([coded, counts], format="csr")
-        if part.summed is not None:
-            coded = sparse.hstack([coded, sum_sparse(cluster, weights, part.summed)], format="csr")
-        sums = ClusterSums(coded, dense)
-        if units is None:
-            return sums.meat() if intact else sums
+                coded.append(by_cluster(CodedColumns(rows, counted), None))
+            if part.summed is not None:
+                coded.append(sum_sparse(cluster, weights, part.summed))
+            return ClusterSums(sparse.hstack(coded, format="csr"), dense_sums())
 
-        def on_basis(factors: Sequence[Factor], basis: Sparse) -> Sparse | None:
+        if cluster is None and units is None and part.summed is None:
+            scaled = [(factor, times(values, moments)) for factor, values in self.coded.terms]
+            scores, dense = CodedColumns(rows, [*scaled, *counted]), dense_sums()
+            between = scores.products_with(dense)
+            return joined([[scores.products(None), between], [between.T, dense.T @ dense]])
+
+        def on_basis(effect: Units | Linked | None) -> Sparse | None:
             # Residuals are orthogonal to a level's effects, so whole levels need no correction.
-            whole = cluster is not None and all(factor.nested_in(cluster) for factor in factors)
-            return None if whole else sum_sparse(cluster, moments, basis)
+            factors = () if effect is None else (factor for factor, _ in effect.basis.terms)
+            if effect is None or (cluster and all(each.nested_in(cluster) for each in factors)):
+                return None
+            return by_cluster(effect.basis, moments)
 
-        on_units = on_basis([units.factor], units.basis)
-        on_linked = self.linked and on_basis(self.linked.factors, self.linked.basis)
-        if on_units is None and on_linked is None:
+        sums, (on_units, on_linked) = both(
+            raw_sums, lambda: (on_basis(units), on_basis(linked)), rows
+        )
+        coded, dense = sums.coded, sums.dense
+        if units is None or (on_units is None and on_linked is None):
             return sums.meat() if intact else sums
-        if self.linked is not None:
-            pieces = _linked_sums(sums, units, self.linked, on_linked, on_units)
+        if linked is not None:
+            pieces = _linked_sums(sums, units, linked, on_linked, on_units)
             if intact:
                 return reduce(add, (piece.T @ piece for piece in pieces))
             filled = [Sparse(piece[:, : coded.shape[1]]) for piece in pieces]
@@ -265,26 +278,12 @@ class RowBlock:
         return sums.meat() if intact else sums
 
 
-def _among(terms: Sequence[Term], coded: Sparse, weights: FloatArray | None) -> Matrix:
-    """The weighted cross-products of the columns `coded`, which the `terms` make."""
-    rows, width = coded.shape
-    if len(terms) > _MANY_TERMS and (patterns := Patterns.of(terms)):
-        return matrix(patterns.products(weights))
-    if is_wide(width) and width**2 > rows * len(terms):
-        return matrix(coded.T.tocsr() @ (coded if weights is None else scale_rows(coded, weights)))
-    return thinned(term_products(terms, terms, weights))
-
-
 def rounding(terms: FloatArray) -> FloatArray:
     """Of sums of so many terms, in units of the rank check's tolerance.
 
     Adding equal terms rounds the same way each time.
     """
     return 1 + terms * np.finfo(float).eps / TOLERANCE
-
-
-def _rounding(columns: Sparse) -> FloatArray:
-    return rounding(Factor(columns.indices, columns.shape[1]).totals())
 
 
 def _linked_sums(

@@ -13,8 +13,9 @@ from scipy.sparse.linalg import lsmr
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Block, Part, Rescored, RowBlock
+from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
-from ate_pct.regression.matrices import Sparse, orthonormal_basis, scale_rows
+from ate_pct.regression.matrices import orthonormal_basis, scale_rows
 from ate_pct.regression.model import Mixed, Model
 from ate_pct.regression.solver import Statistic
 
@@ -45,7 +46,7 @@ class DenseBlocks:
             residuals[:] = values
 
         part = replace(part, store_residuals=store)
-        self._block = RowBlock(part, Sparse((model.rows, 0)), columns, squares)
+        self._block = RowBlock(part, CodedColumns(model.rows), columns, squares)
 
     def rescoring(self, rescored: Rescored) -> DenseBlocks:
         other = copy(self)

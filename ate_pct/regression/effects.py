@@ -9,20 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from ate_pct import memory
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import FloatArray
 from ate_pct.regression import elimination
+from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.graph import connected_sets
-from ate_pct.regression.iterative import Operator, conjugate_gradients, iterate, jacobi
+from ate_pct.regression.iterative import conjugate_gradients, iterate, jacobi
 from ate_pct.regression.matrices import (
     Sparse,
-    Term,
     cross,
-    indicators,
-    onto_basis,
     orthonormal_terms,
     term_products,
+    times,
 )
 from ate_pct.regression.model import Absorbed
+from ate_pct.regression.threads import both
 
 # Forming and eliminating an entry of the cross-products takes as long as this many products in
 # an iteration, and this many bytes.
@@ -39,8 +39,7 @@ PIECE = 2_000_000
 class Units:
     """The effect that is removed level by level."""
 
-    factor: Factor
-    basis: Sparse  # orthonormal under the weights
+    basis: CodedColumns  # orthonormal under the weights
     projection: Sparse  # of the coded columns on the basis
 
 
@@ -48,15 +47,20 @@ class Units:
 class Linked:
     """The other large effects, whose levels the units link into one system of equations."""
 
-    factors: tuple[Factor, ...]
-    basis: Sparse  # each effect's own is orthonormal under the weights
+    basis: CodedColumns  # each effect's own is orthonormal under the weights
     projection: Sparse  # of `basis` on the units' basis
     coefficients: FloatArray  # of the coded columns on `basis`, once the units are removed
     explained: FloatArray  # what that takes from the coded columns' cross-products
 
-    def fitted(self, units: Units, coefficients: FloatArray) -> FloatArray:
-        """`basis` less its projection on the units, times `coefficients`."""
-        return self.basis @ coefficients - units.basis @ (self.projection @ coefficients)
+    def fitted(self, units: Units, coefficients: FloatArray, on_units: FloatArray) -> FloatArray:
+        """`basis` less its projection on the units times `coefficients`, plus the units' part."""
+        of_linked, of_units = both(
+            lambda: self.basis @ coefficients,
+            lambda: units.basis @ (on_units - self.projection @ coefficients),
+            self.basis.rows,
+        )
+        of_linked += of_units
+        return of_linked
 
     def summed(self, units: Units, on_basis: Sparse | None, on_units: Sparse | None) -> FloatArray:
         """Sums of the coded columns' fitted values on all effects, from those sums of the bases."""
@@ -64,77 +68,82 @@ class Linked:
         if on_units is None:
             assert on_basis is not None
             return on_basis @ coefficients
-        if np.diff(self.projection.indptr)[on_units.indices].sum() <= _FEW_LINKS * on_units.nnz:
+        if self.projection.nnz <= _FEW_LINKS * self.projection.shape[0]:
             through_units = on_units @ self.projection
             net = -through_units if on_basis is None else on_basis - through_units
             return net @ coefficients + (on_units @ units.projection).toarray()
         shape = (on_units.shape[0], coefficients.shape[1])
         sums = np.zeros(shape) if on_basis is None else on_basis @ coefficients
-        used = np.flatnonzero(np.bincount(on_units.indices))
         step = max(PIECE // max(shape[1], 1), 1)
+        if step >= on_units.shape[1]:
+            return sums + on_units @ (units.projection.toarray() - self.projection @ coefficients)
+        used = np.flatnonzero(np.bincount(on_units.indices))
         for start in range(0, len(used), step):
             some = used[start : start + step]
             own = units.projection[some].toarray() - self.projection[some] @ coefficients
-            sums += (on_units if len(some) == on_units.shape[1] else on_units[:, some]) @ own
+            sums += on_units[:, some] @ own
         return sums
 
 
 def remove_effects(
     effects: Sequence[Absorbed],
     weights: FloatArray | None,
-    terms: Sequence[Term],
-    coded: Sparse,
+    coded: CodedColumns,
     dense: FloatArray,
     dense_squares: FloatArray,
 ) -> tuple[Units, Linked | None]:
     """Regress the columns on the effects, and leave its residuals in `dense`.
 
-    `terms` make `coded`. The first effect is the units.
+    The first effect is the units.
     """
-    rows = len(dense)
-    row_weights = np.ones(rows) if weights is None else weights
-    own = orthonormal_terms(effects[0], row_weights)
-    units = Units(effects[0].factor, indicators(rows, own), onto_basis(own, weights, terms, coded))
+    rows, width = len(dense), coded.width
+    own = CodedColumns(rows, orthonormal_terms(effects[0], weights))
+    others = [term for effect in effects[1:] for term in orthonormal_terms(effect, weights)]
+    basis = CodedColumns(rows, others)
 
     def weighted() -> FloatArray:
         return dense if weights is None else dense * weights[:, None]
 
-    dense -= units.basis @ (units.basis.T @ weighted())
-    if len(effects) == 1:
-        return units, None
+    def remove_units() -> Units:
+        dense[:] -= own @ own.products_with(weighted())
+        return Units(own, coded.onto(own.terms, weights))
 
-    others = [term for effect in effects[1:] for term in orthonormal_terms(effect, row_weights)]
-    basis, width = indicators(rows, others), coded.shape[1]
-    if len(effects) == 2:
-        raw = sparse.diags_array(_squares(others, row_weights), format="csr")
-    else:
-        raw = onto_basis(others, weights, others, basis)
-    system = _System(raw, onto_basis(own, weights, others, basis), basis.T @ row_weights)
-    right = np.hstack([term_products(others, terms, weights), basis.T @ weighted()])
-    right[:, :width] -= cross(system.projection, units.projection)
-    squares = np.concatenate([_squares(terms, row_weights), dense_squares])
+    if len(effects) == 1:
+        return remove_units(), None
+
+    def right_sides() -> tuple[Units, FloatArray]:
+        units, on_coded = remove_units(), term_products(others, coded.terms, weights)
+        return units, np.hstack([on_coded, basis.products_with(weighted())])
+
+    def equations() -> _System:
+        if len(effects) == 2:
+            raw = sparse.diags_array(basis.squares(weights), format="csr")
+        else:
+            raw = basis.onto(others, weights)
+        smooth = np.concatenate([f.totals(times(weights, values)) for f, values in others])
+        return _System(raw, basis.onto(own.terms, weights), smooth)
+
+    (units, right), system = both(right_sides, equations, rows)
+    through_units, widths = both(
+        lambda: cross(system.projection, units.projection), lambda: _set_widths(effects), rows
+    )
+    right[:, :width] -= through_units
+    squares = np.concatenate([coded.squares(weights), dense_squares])
     sizes = np.sqrt(np.where(squares > 0, squares, 1))
     right /= sizes
-    solution, times = system.solve(right, _set_widths(effects))
+    solution, left = system.solve(right, widths)
     # In this form an error in the solution enters squared, as in the residuals' own products.
-    right *= 2
-    right -= times(solution)
-    explained = (solution.T @ right * sizes * sizes[:, None])[:width, :width]
+    right += left
+    explained = solution[:, :width].T @ right[:, :width] * sizes[:width] * sizes[:width, None]
     solution *= sizes
     linked = Linked(
-        tuple(effect.factor for effect in effects[1:]),
         basis,
         system.projection,
         np.ascontiguousarray(solution[:, :width]),
         (explained + explained.T) / 2,
     )
-    dense -= linked.fitted(units, solution[:, width:])
+    dense -= linked.fitted(units, solution[:, width:], np.zeros(1))
     return units, linked
-
-
-def _squares(terms: Sequence[Term], weights: FloatArray) -> FloatArray:
-    sums = (f.totals(weights if values is None else weights * values**2) for f, values in terms)
-    return np.concatenate([np.zeros(0), *sums])
 
 
 def _set_widths(effects: Sequence[Absorbed]) -> FloatArray:
@@ -163,8 +172,8 @@ class _System:
             product[:, some] -= self.projection.T @ (self.projection @ columns[:, some])
         return product
 
-    def solve(self, right: FloatArray, widths: FloatArray) -> tuple[FloatArray, Operator]:
-        """The solution, and the quickest way to multiply by the matrix."""
+    def solve(self, right: FloatArray, widths: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The solution, and what it leaves of `right`."""
         projection, size = self.projection, len(right)
         if widths.max() > elimination.MAX_DENSE:
             entries = np.diff(projection.indptr).astype(float)
@@ -176,11 +185,17 @@ class _System:
             # Well-connected effects converge in less time than forming their matrix takes. The
             # outcome shows whether these do.
             steps = FORMING_COST * work / (2 * (projection.nnz + size) * right.shape[1])
-            trial = (self.times, precondition, right[:, -1:], int(min(steps, _MAX_TRIAL)))
-            if not memory.fits(_FORMING_BYTES * work) or iterate(*trial) is not None:
-                return conjugate_gradients(self.times, precondition, right), self.times
+            trial = iterate(self.times, precondition, right[:, -1:], int(min(steps, _MAX_TRIAL)))
+            if trial is not None:
+                others = conjugate_gradients(self.times, precondition, right[:, :-1])
+                return np.hstack([others.solution, trial.solution]), np.hstack(
+                    [others.left, trial.left]
+                )
+            if not memory.fits(_FORMING_BYTES * work):
+                return conjugate_gradients(self.times, precondition, right)
         if size <= elimination.MAX_DENSE and 4 * widths.max() > size:
             matrix = self.raw - Sparse(cross(projection, projection))
         else:
             matrix = self.raw - projection.T.tocsr() @ projection
-        return elimination.solve_sparse(matrix, right, self.smooth), matrix.dot
+        solution = elimination.solve_sparse(matrix, right, self.smooth)
+        return solution, right - matrix @ solution

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ate_pct.arrays import Factor, IntArray
 
 _SAMPLED_PER_LEVEL = 4
+_ROWS_TO_JOIN = 20  # per level
 
 
 def connected_sets(factors: Sequence[Factor]) -> Factor:
@@ -25,6 +26,11 @@ def connected_sets(factors: Sequence[Factor]) -> Factor:
 def joined_levels(first: Factor, second: Factor) -> tuple[Factor, Factor]:
     """The factor with fewer levels, and the connected set of each of its levels."""
     small, large = sorted((first, second), key=lambda factor: factor.levels)
+    if len(small.codes) > 8 * (head := _ROWS_TO_JOIN * large.levels):
+        # Where the first rows join all levels already, the others cannot matter.
+        joined = joined_levels(small.take(slice(head)), large.take(slice(head)))[1]
+        if joined.levels == 1:
+            return small, joined
     # A level of the large factor ties all its levels of the small one to one of them.
     ends, ties = small.codes, large.per_level(small.codes).take(large.codes)
     sample = _SAMPLED_PER_LEVEL * small.levels

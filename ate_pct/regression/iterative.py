@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,14 +22,21 @@ COARSEST = 500
 # Bounds on the residual of the normal equations, for a column of unit size. With a singular
 # matrix rounding can keep it above the first, and it then grows again: the second must be met.
 _CONVERGED, _ROUNDING = 1e-13, 1e-10
+# Only a well-conditioned system gets so far in so few steps, and its error is about its residual.
+_CONVERGED_QUICKLY, _FEW_STEPS = 1e-11, 10
 _PANEL = 16
 # Merged columns that keep less of their size are spanned but for rounding, which must not grow.
 _NEGLIGIBLE = 1e-9
 
 
-def conjugate_gradients(times: Operator, precondition: Operator, right: FloatArray) -> FloatArray:
+class Iterated(NamedTuple):
+    solution: FloatArray
+    left: FloatArray  # of the right-hand side
+
+
+def conjugate_gradients(times: Operator, precondition: Operator, right: FloatArray) -> Iterated:
     """Solve for each column of `right`, a few at a time."""
-    solution, threads = np.empty_like(right), thread_count()
+    solution, left, threads = np.empty_like(right), np.empty_like(right), thread_count()
     width = right.shape[1]
     count = min(width, threads * -(-width // (_PANEL * threads)))
 
@@ -39,26 +47,27 @@ def conjugate_gradients(times: Operator, precondition: Operator, right: FloatArr
                 "Removing the fixed effects did not converge: they are too weakly connected, or "
                 "the weights too uneven. Absorb fewer effects, or coarser ones."
             )
-        solution[:, columns] = found
+        solution[:, columns], left[:, columns] = found
 
-    list(in_threads(solve, np.array_split(np.arange(width), count)))
-    return solution
+    list(in_threads(solve, np.array_split(np.arange(width), max(count, 1))))
+    return Iterated(solution, left)
 
 
 def iterate(
     times: Operator, precondition: Operator, right: FloatArray, limit: int
-) -> FloatArray | None:
+) -> Iterated | None:
     """The solution, if `limit` steps find it."""
     residual = np.array(right, order="C")
     solution, direction = np.zeros_like(residual), np.zeros_like(residual)
     width = right.shape[1]
     active, best, previous = np.ones(width, bool), np.full(width, np.inf), np.ones(width)
-    for _ in range(limit):
+    for steps in range(limit):
         size = np.sqrt(_dots(residual, residual))
         best = np.minimum(best, size)
-        active &= ~((size <= _CONVERGED) | ((best <= _ROUNDING) & (size > 30 * best)))
+        enough = _CONVERGED_QUICKLY if 1 < steps <= _FEW_STEPS else _CONVERGED
+        active &= ~((size <= enough) | ((best <= _ROUNDING) & (size > 30 * best)))
         if not active.any():
-            return solution
+            return Iterated(solution, residual)
         step = precondition(residual)
         progress = _dots(residual, step)
         direction *= np.divide(progress, previous, out=np.zeros(width), where=active)

@@ -23,10 +23,14 @@ _DENSE_ADVANTAGE = 30
 # And how many a sparse matrix does with a dense one.
 _HALF_DENSE_ADVANTAGE = 4
 _CACHED_ROWS = 16_384
+# So few dense columns are quicker taken one at a time than row by row.
+FEW_COLUMNS = 3
 
 
 def indicators(rows: int, terms: Sequence[Term]) -> Sparse:
     """Each term's indicator columns side by side, times its values where it has any."""
+    if len(terms) == 1:
+        return _of_one_term(*terms[0])
     columns = np.empty((rows, len(terms)), np.int32)
     data = np.empty((rows, len(terms)))
     width = 0
@@ -43,6 +47,19 @@ def indicators(rows: int, terms: Sequence[Term]) -> Sparse:
     if not data.all():
         matrix.eliminate_zeros()
     return matrix
+
+
+def _of_one_term(factor: Factor, values: FloatArray | None) -> Sparse:
+    codes, rows = factor.codes, len(factor.codes)
+    filled = codes >= 0 if values is None else (codes >= 0) & (values != 0)
+    if filled.all():
+        starts, at = np.arange(rows + 1, dtype=np.int32), slice(None)
+    else:
+        starts, at = np.zeros(rows + 1, np.int32), np.flatnonzero(filled)
+        np.cumsum(filled, out=starts[1:])
+    columns = codes[at].astype(np.int32)
+    data = np.ones(len(columns)) if values is None else values[at].astype(float)
+    return Sparse((data, columns, starts), shape=(rows, factor.levels))
 
 
 def term_products(
@@ -87,16 +104,18 @@ def _summing_by_column(factor: Factor, values: FloatArray | None) -> sparse.csc_
     return sparse.csc_array((data, factor.codes, starts), shape=(factor.levels, rows))
 
 
-def sum_dense(factor: Factor | None, values: FloatArray, columns: FloatArray) -> FloatArray:
+def sum_dense(factor: Factor | None, values: FloatArray | None, columns: FloatArray) -> FloatArray:
     """``summing(factor, values) @ columns``. Without a factor each row stands alone."""
     if factor is None:
-        return columns * values[:, None]
-    if columns.flags.c_contiguous and columns.shape[1] > 1:
+        return columns.copy() if values is None else columns * values[:, None]
+    if factor.codes.min(initial=0) < 0:
+        return sum_dense(Factor(factor.codes + 1, factor.levels + 1), values, columns)[1:]
+    if columns.shape[1] > FEW_COLUMNS and columns.flags.c_contiguous:
         return _summing_by_column(factor, values) @ columns
-    codes, sums = factor.codes.astype(np.intp), np.empty((columns.shape[1], factor.levels))
-    for of_column, column in zip(sums, columns.T, strict=True):
-        of_column[:] = np.bincount(codes, column * values, factor.levels)
-    return sums.T
+    summing, sums = _summing_by_column(factor, values), np.empty((factor.levels, columns.shape[1]))
+    for at, column in enumerate(columns.T):
+        sums[:, at] = summing @ column
+    return sums
 
 
 def sum_mixed(factor: Factor, values: FloatArray, columns: Mixed) -> FloatArray:
@@ -118,10 +137,17 @@ def sum_sparse(factor: Factor | None, values: FloatArray | None, matrix: Sparse)
         firsts = np.searchsorted(codes, np.arange(shape[0] + 1, dtype=np.int32)).astype(np.int32)
         data = np.ones(len(codes)) if values is None else values
         return Sparse((data, rows, firsts), shape=(shape[0], len(codes))) @ matrix
-    lengths = np.diff(matrix.indptr)
-    data = matrix.data if values is None else matrix.data * np.repeat(values, lengths)
-    entries = sparse.coo_array((data, (np.repeat(codes, lengths), matrix.indices)), shape=shape)
-    return Sparse(entries.toarray()) if crowded else entries.tocsr()
+    if crowded:
+        lengths = np.diff(matrix.indptr)
+        data = matrix.data if values is None else matrix.data * np.repeat(values, lengths)
+        entries = sparse.coo_array((data, (np.repeat(codes, lengths), matrix.indices)), shape=shape)
+        return from_dense(entries.toarray())
+    # Two counting sorts, by column and by level, leave the entries to add next to each other.
+    by_column = (matrix if values is None else scale_rows(matrix, values)).tocsc()
+    levels = codes.astype(np.int32, copy=False)[by_column.indices]
+    summed = sparse.csc_array((by_column.data, levels, by_column.indptr), shape=shape).tocsr()
+    summed.sum_duplicates()
+    return summed
 
 
 def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:
@@ -129,28 +155,22 @@ def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) 
     terms = [(across, values)]
     if down is None or down.levels * across.levels > len(across.codes):
         return sum_sparse(down, None, indicators(len(across.codes), terms))
-    return Sparse(term_products([(down, None)], terms, None))
+    return from_dense(term_products([(down, None)], terms, None))
 
 
-def sum_terms(
-    factor: Factor, values: FloatArray | None, terms: Sequence[Term], coded: Sparse
-) -> Sparse:
-    """As `sum_sparse`, where the `terms` make `coded`."""
-    if factor.levels * coded.shape[1] > len(factor.codes) * len(terms):
-        return sum_sparse(factor, values, coded)
-    return Sparse(term_products([(factor, values)], terms, None))
-
-
-def onto_basis(
-    basis: Sequence[Term], weights: FloatArray | None, terms: Sequence[Term], coded: Sparse
-) -> Sparse:
-    """The weighted cross-products of two sets of `indicators`. Each row has a level in `basis`."""
-    pieces = [sum_terms(factor, times(weights, values), terms, coded) for factor, values in basis]
-    return pieces[0] if len(pieces) == 1 else sparse.vstack(pieces, format="csr")
+def from_dense(table: FloatArray) -> Sparse:
+    """Several times quicker than scipy's own conversion, which goes through coordinates."""
+    filled = table != 0
+    starts = np.zeros(len(table) + 1, np.int32)
+    np.cumsum(np.count_nonzero(filled, axis=1), out=starts[1:])
+    places = np.flatnonzero(filled)
+    columns = np.tile(np.arange(table.shape[1], dtype=np.int32), len(table)).take(places)
+    return Sparse((table.ravel().take(places), columns, starts), shape=table.shape)
 
 
 def scale_rows(matrix: Sparse, values: FloatArray) -> Sparse:
-    data = matrix.data * np.repeat(values, np.diff(matrix.indptr))
+    lengths = np.diff(matrix.indptr)
+    data = matrix.data * (values if (lengths == 1).all() else np.repeat(values, lengths))
     return Sparse((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -159,7 +179,7 @@ def orthonormal_basis(effect: Absorbed, weights: FloatArray) -> Sparse:
     return indicators(len(weights), orthonormal_terms(effect, weights))
 
 
-def orthonormal_terms(effect: Absorbed, weights: FloatArray) -> list[Term]:
+def orthonormal_terms(effect: Absorbed, weights: FloatArray | None) -> list[Term]:
     factor = effect.factor
     basis: list[FloatArray] = []
     if effect.intercept:
@@ -167,12 +187,14 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray) -> list[Term]:
         unit = np.divide(1, np.sqrt(totals), out=np.zeros(factor.levels), where=totals > 0)
         basis.append(unit.take(factor.codes))
     for column in effect.slopes:
-        size = left = factor.totals(weights * column**2)
+        size = left = factor.totals(times(weights, column**2))
         # Twice, because a year less its mean has lost digits.
         for earlier in basis * 2:
-            column = column - earlier * factor.totals(weights * earlier * column)[factor.codes]
+            column = (
+                column - earlier * factor.totals(times(weights, earlier * column))[factor.codes]
+            )
         if basis:
-            left = factor.totals(weights * column**2)
+            left = factor.totals(times(weights, column**2))
         unit = np.divide(1, np.sqrt(left), out=np.zeros(factor.levels), where=left > 1e-24 * size)
         basis.append(column * unit[factor.codes])
     return [(factor, column) for column in basis]
@@ -195,6 +217,9 @@ def cross(left: Sparse, right: Sparse) -> FloatArray:
     """
     rows = left.shape[0]
     work = float(np.diff(left.indptr).astype(float) @ np.diff(right.indptr))
+    if left is right and rows * left.shape[1] <= 2 * left.nnz:
+        full = left.toarray()
+        return full.T @ full
     narrow = right.shape[1] * max(left.nnz, rows) <= _HALF_DENSE_ADVANTAGE * work
     if narrow and left is not right and rows * right.shape[1] <= _HALF_DENSE_ADVANTAGE * right.nnz:
         return left.T @ right.toarray()

@@ -7,16 +7,18 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Literal
 
 import numpy as np
 
 from ate_pct import memory
 from ate_pct.arrays import Factor, FloatArray, IntArray, Rows, stretches
 from ate_pct.regression.block import Block, Part, Rescored, RowBlock
+from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import connected_sets
-from ate_pct.regression.matrices import Term, indicators
+from ate_pct.regression.matrices import FEW_COLUMNS, Term
 from ate_pct.regression.model import Coded, Mixed, Model
 from ate_pct.regression.solver import Statistic
 from ate_pct.regression.threads import in_threads
@@ -82,28 +84,29 @@ class BlockBuilder:
     def block(self, part: Part) -> Block:
         model = part.model
         terms = [*self._effect_terms(model), *Mixed(model.pieces).terms]
-        dense = self._dense(model)
+        coded, weights = CodedColumns(model.rows, terms), model.solver_weights
+        few = len(self.positions) - self.coded <= FEW_COLUMNS
+        # A panel's block works on one column at a time, and so does any with few columns.
+        dense = self._dense(model, "F" if few or self.large == 1 else "C")
         if self.large == 1 and (panel := PanelBlock.of(part, terms, dense)):
             return panel
-        coded, dense = indicators(model.rows, terms), np.ascontiguousarray(dense)
-        weights = model.solver_weights
+        dense = dense if few else np.ascontiguousarray(dense)
         squares = sums_of_squares(dense, weights)
         if not self.large:
-            return RowBlock(part, coded, dense, squares, terms)
+            return RowBlock(part, coded, dense, squares)
         large = [replace(e, factor=e.factor.compact()) for e in model.absorbed[: self.large]]
-        units, linked = remove_effects(large, weights, terms, coded, dense, squares)
-        return RowBlock(part, coded, dense, squares, terms, units, linked)
+        units, linked = remove_effects(large, weights, coded, dense, squares)
+        return RowBlock(part, coded, dense, squares, units, linked)
 
-    def _dense(self, model: Model) -> FloatArray:
-        """The dense regressors and the outcome, centred, each column in one piece."""
-        blocks = [block for block in model.pieces if not isinstance(block, Coded)]
-        columns = [*(column for block in blocks for column in block.T), model.outcome]
-        means = self.totals.means * model.has_constant
-        dense = np.empty((len(columns), model.rows))
-        means = means[self.positions[-len(means) :] >= self.coded]
-        for centred, column, mean in zip(dense, columns, means, strict=True):
-            np.subtract(column, mean, out=centred)
-        return dense.T
+    def _dense(self, model: Model, order: Literal["C", "F"]) -> FloatArray:
+        """The dense regressors and the outcome, centred."""
+        columns = Mixed((*model.pieces, model.outcome[:, None]))
+        means = (self.totals.means * model.has_constant)[columns.is_dense]
+        pieces = Mixed(tuple(piece for piece in columns.pieces if not isinstance(piece, Coded)))
+        dense = np.empty(pieces.shape, order=order)
+        for piece, at in pieces.placed:
+            np.subtract(piece, means[at], out=dense[:, at])
+        return dense
 
     def _effect_terms(self, model: Model) -> Iterator[Term]:
         centres = iter(self.totals.slopes / self.totals.weight)
@@ -182,6 +185,8 @@ def _split(part: Part, size: int) -> tuple[list[Rows], tuple[bool, ...]]:
     if key is None:
         starts = range(0, model.rows, size)
         return [slice(start, start + size) for start in starts], tuple(t is None for t in terms)
+    if key.levels == 1:
+        return [slice(None)], (True,) * len(terms)
     sizes = key.totals()
     block_of_level = Factor.of((np.cumsum(sizes).astype(np.int64) - 1) // size)
     # Sixteen bits get numpy's radix sort.

@@ -11,9 +11,12 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 MAX_THREADS = 8
+# With fewer rows, a task is not worth a thread, or other blocks of rows keep the cores busy.
+_ROWS_TO_SHARE = 300_000
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
+Other = TypeVar("Other")
 
 
 @cache
@@ -28,6 +31,15 @@ def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator
         return
     with _pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)
+
+
+def both(first: Callable[[], Found], second: Callable[[], Other], rows: int) -> tuple[Found, Other]:
+    """The results of two tasks, which run side by side if each passes over many `rows`."""
+    if rows < _ROWS_TO_SHARE:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(second)
+        return first(), other.result()
 
 
 @cache

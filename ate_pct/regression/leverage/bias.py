@@ -28,7 +28,7 @@ def poisson_bias(errors: SmallSampleErrors, cov: FloatArray) -> FloatArray:
     if written_out.width > model.width:
         kept = project(written_out, "auto")[0].kept
         sample = replace(errors.sample, model=written_out, omitted=~kept)
-        ways = replace(errors, sample=sample).ways
+        ways = replace(errors, sample=sample, counted=None).ways
         cov = max((way.sandwich() for way in ways.values()), key=np.trace)
     variances = _variances_of_rows(written_out, cov)
     fitted, _ = project(replace(model, outcome=variances), "auto")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from itertools import combinations
@@ -23,10 +23,21 @@ from ate_pct.regression.leverage.ways import (
     choose_way,
     count_leverages,
 )
+from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix
 
 Variables = tuple[int, ...]  # positions among the cluster variables; none if rows stand alone
+Counted = dict[Variables, CountedLeverages]
+
+
+def count_each(model: Model, clusters: Sequence[Factor], groups: Factor, sides: Sides) -> Counted:
+    """Under each cluster variable alone."""
+    alone: dict[Variables, Factor | None] = {(at,): each for at, each in enumerate(clusters)}
+    return {
+        variables: count_leverages(model, cluster, groups, sides)
+        for variables, cluster in (alone or {(): None}).items()
+    }
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,7 @@ class SmallSampleErrors:
     sides: Sides
     bread: Matrix  # of the cells
     asked: bool  # or only wanted as a check on other errors
+    counted: Counted | None = None  # if that was done while the model was being solved
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the leverages, which are large and can be taken again."""
@@ -52,12 +64,8 @@ class SmallSampleErrors:
         return replace(self.sample, cluster=cluster)
 
     @cached_property
-    def _counted(self) -> dict[Variables, CountedLeverages]:
-        alone: list[Variables] = [(at,) for at in range(len(self.clusters))]
-        return {
-            variables: count_leverages(self.clustered(variables), self.groups, self.sides)
-            for variables in alone or [()]
-        }
+    def _counted(self) -> Counted:
+        return self.counted or count_each(self.sample.model, self.clusters, self.groups, self.sides)
 
     @cached_property
     def cluster_of_cells(self) -> IntArray | None:
@@ -70,7 +78,7 @@ class SmallSampleErrors:
         """One for each cluster variable that shows some noise."""
         counted = self._counted
         if self.cluster_of_cells is not None:
-            counted = {(): count_leverages(self.sample, self.groups, self.sides)}
+            counted = {(): count_leverages(self.sample.model, None, self.groups, self.sides)}
         ways, reasons = {}, []
         for variables, leverages in counted.items():
             sample = self.clustered(variables)

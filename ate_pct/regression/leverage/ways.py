@@ -23,6 +23,7 @@ from ate_pct.regression.leverage.hat import (
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse, sum_dense
+from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, row_products
 
@@ -49,8 +50,10 @@ class Way(Scored, Protocol):
     def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray: ...
 
 
-def count_leverages(sample: FittedSample, groups: Factor, sides: Sides) -> CountedLeverages:
-    part = Part(merged_effects(sample.model), (sample.cluster,), groups=groups)
+def count_leverages(
+    model: Model, cluster: Factor | None, groups: Factor, sides: Sides
+) -> CountedLeverages:
+    part = Part(merged_effects(model), (cluster,), groups=groups)
     return CountedLeverages.of(lambda statistic: statistic(part), sides, 0, streamed=False)
 
 

@@ -1,0 +1,90 @@
+"""Indicator columns, multiplied in whichever way is quickest for their shape."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ate_pct.arrays import Factor, FloatArray
+from ate_pct.regression.matrices import (
+    FEW_COLUMNS,
+    Sparse,
+    Term,
+    from_dense,
+    indicators,
+    scale_rows,
+    sum_dense,
+    sum_sparse,
+    term_products,
+    times,
+)
+from ate_pct.regression.model import side_by_side
+from ate_pct.regression.patterns import Patterns
+from ate_pct.wide import Matrix, is_wide, matrix, thinned
+
+# Beyond this many terms, a table for each two of them is slow.
+_MANY_TERMS = 8
+
+
+@dataclass(frozen=True)
+class CodedColumns:
+    """The `indicators` of some terms. The sparse matrix is made only if something needs it."""
+
+    rows: int
+    terms: Sequence[Term] = ()
+
+    @property
+    def width(self) -> int:
+        return sum(factor.levels for factor, _ in self.terms)
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return indicators(self.rows, self.terms)
+
+    def counts(self) -> FloatArray:
+        """In how many rows each column is not zero."""
+        counts = (f.totals(None if values is None else values != 0) for f, values in self.terms)
+        return np.concatenate([np.zeros(0), *counts])
+
+    def squares(self, weights: FloatArray | None) -> FloatArray:
+        sums = (f.totals(times(weights, times(values, values))) for f, values in self.terms)
+        return np.concatenate([np.zeros(0), *sums])
+
+    def __matmul__(self, coefficients: FloatArray) -> FloatArray:
+        if coefficients.ndim > 1 and coefficients.shape[1] <= FEW_COLUMNS:
+            return np.array([self @ column for column in coefficients.T]).T
+        if coefficients.ndim > 1 or len(self.terms) == 1:
+            return self.sparse @ coefficients
+        combined, spans = np.zeros(self.rows), side_by_side(f.levels for f, _ in self.terms)
+        for (factor, values), span in zip(self.terms, spans, strict=True):
+            combined += times(values, np.append(coefficients[span], 0.0).take(factor.codes))
+        return combined
+
+    def products_with(self, dense: FloatArray) -> FloatArray:
+        sums = [sum_dense(factor, values, dense) for factor, values in self.terms]
+        return np.vstack([np.zeros((0, dense.shape[1])), *sums])
+
+    def products(self, weights: FloatArray | None) -> Matrix:
+        """The columns' weighted cross-products."""
+        terms = self.terms
+        if len(terms) > _MANY_TERMS and (patterns := Patterns.of(terms)):
+            return matrix(patterns.products(weights))
+        if is_wide(self.width) and self.width**2 > self.rows * len(terms):
+            weighted = self.sparse if weights is None else scale_rows(self.sparse, weights)
+            return matrix(self.sparse.T.tocsr() @ weighted)
+        return thinned(term_products(terms, terms, weights))
+
+    def summed(self, factor: Factor, values: FloatArray | None) -> Sparse:
+        """The columns times `values`, summed by the levels of `factor`."""
+        if factor.levels * self.width > self.rows * len(self.terms):
+            return sum_sparse(factor, values, self.sparse)
+        return from_dense(term_products([(factor, values)], self.terms, None))
+
+    def onto(self, basis: Sequence[Term], weights: FloatArray | None) -> Sparse:
+        """The weighted cross-products with other terms, in which each row has a level."""
+        pieces = [self.summed(factor, times(weights, values)) for factor, values in basis]
+        return pieces[0] if len(pieces) == 1 else sparse.vstack(pieces, format="csr")
