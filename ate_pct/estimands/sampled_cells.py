@@ -41,5 +41,5 @@ def between_clusters(averages: Averages, cluster: IntArray) -> tuple[Averages, F
         parameters, tau_cov=tau_cov, share_cov=influence @ influence.T, cross_cov=None
     )
     # A cluster's own effect counts by the square of its share, however many rows it has.
-    df = 1 / ShareSums.of(of_piece, leverage, leverage**2).inverse_df
-    return replace(averages, parameters=parameters), np.where(several, df, np.nan)
+    inverse_df = ShareSums.of(of_piece, leverage, leverage**2).inverse_df
+    return replace(averages, parameters=parameters), 1 / np.where(several, inverse_df, np.nan)

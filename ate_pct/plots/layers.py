@@ -19,6 +19,7 @@ from ate_pct.tables.content import DAGGER
 from ate_pct.tables.names import Naming
 from ate_pct.tables.reported import with_rho_c
 
+_MOST_ROW_LABELS = 200  # each takes milliseconds to lay out, and room on the page
 _MOST_TICKS = 14  # of periods that each get a label
 
 Level = tuple[Any, str]  # its value, and how it is printed
@@ -111,6 +112,7 @@ class LevelAxis:
         )
         places = [value for value, _ in self._levels] if self._to_scale else range(len(self._texts))
         self._places = np.array(places, float)
+        self._row_step = -(-len(places) // _MOST_ROW_LABELS)
         self.title = naming.grouping(first.facts, self.by)
         if first.facts.is_time(self.by) and self.by not in naming.given:
             self.title = self.title.capitalize()
@@ -152,12 +154,12 @@ class LevelAxis:
             f"{shown} {DAGGER}" if text in doubted else shown
             for shown, (_, text) in zip(self._texts, self._levels, strict=True)
         )
-        return style.row_labels(texts, 0.14 + 0.11 * series)
+        return style.row_labels(list(texts)[:: self._row_step], 0.14 + 0.11 * series)
 
     def draw(self, ax: Axes, series: int) -> None:
         places, texts = self._places, self._texts
         if not self.upright:
-            ax.set_yticks(places, self.rows(series)[0], fontsize="small")
+            ax.set_yticks(places[:: self._row_step], self.rows(series)[0], fontsize="small")
             ax.set_ylim(len(places) - 0.5, -0.5)
             return
         if self._to_scale and len(texts) > _MOST_TICKS and texts == [t for _, t in self._levels]:

@@ -18,8 +18,7 @@ from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.effects import Linked, Units
 from ate_pct.regression.matrices import (
     Sparse,
-    cross,
-    own_products,
+    cross_products,
     sum_dense,
     sum_sparse,
     times,
@@ -27,7 +26,7 @@ from ate_pct.regression.matrices import (
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import TOLERANCE
 from ate_pct.regression.threads import both
-from ate_pct.wide import Matrix, joined, thinned
+from ate_pct.wide import Matrix, joined
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ class ClusterSums:
         return ClusterSums(self.coded + other.coded, self.dense + other.dense)
 
     def meat(self) -> Matrix:
-        among_coded, between = own_products(self.coded), self.coded.T @ self.dense
+        among_coded, between = cross_products(self.coded, self.coded), self.coded.T @ self.dense
         return joined([[among_coded, between], [between.T, self.dense.T @ self.dense]])
 
 
@@ -191,7 +190,7 @@ class RowBlock:
             squares = among.diagonal().copy()
             scale = squares * rounding(self.coded.counts())
             if units is not None:
-                among -= own_products(units.projection)
+                among -= cross_products(units.projection, units.projection)
             if linked is not None:
                 among -= linked.explained
                 # A combination is judged with its effects, as if they were columns too.
@@ -319,12 +318,8 @@ def _corrected_meat(sums: ClusterSums, on_basis: Sparse, projection: Sparse) -> 
 
     Multiplied out, since that product would give every row all the columns of its unit.
     """
-    width = projection.shape[1]
-    back = on_basis.T.tocsr()
-    half = cross(projection, 0.5 * (back @ on_basis) @ projection - back @ sums.coded)
-    between = projection.T @ (back @ sums.dense)
-    meat = np.asarray(sums.meat())
-    meat[:width, :width] += half + half.T
-    meat[:width, width:] -= between
-    meat[width:, :width] -= between.T
-    return thinned(meat)
+    back, coded, dense = on_basis.T.tocsr(), sums.coded, sums.dense
+    half = cross_products(projection, 0.5 * (back @ on_basis) @ projection - back @ coded)
+    between = coded.T @ dense - projection.T @ (back @ dense)
+    among_coded = cross_products(coded, coded) + half + half.T
+    return joined([[among_coded, between], [between.T, dense.T @ dense]])

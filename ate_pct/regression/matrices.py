@@ -200,13 +200,15 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray | None) -> list[Term
     return [(factor, column) for column in basis]
 
 
-def own_products(columns: Sparse) -> Matrix:
-    """``columns.T @ columns``, which stays sparse if there are many and few of them meet."""
-    width, lengths = columns.shape[1], np.diff(columns.indptr).astype(float)
-    few_meet = lengths @ lengths <= 30 * len(lengths) or len(lengths) <= width
-    if is_wide(width) and few_meet and isinstance(held := matrix(columns), Wide):
-        return held.T @ held
-    return thinned(cross(columns, columns))
+def cross_products(left: Sparse, right: Sparse) -> Matrix:
+    """``left.T @ right``, which stays sparse if there are many columns and few of them meet."""
+    rows, width = left.shape
+    work = np.diff(left.indptr).astype(float) @ np.diff(right.indptr)
+    if is_wide(width) and (work <= 30 * rows or rows <= width):
+        first, second = matrix(left), matrix(right)
+        if isinstance(first, Wide) and isinstance(second, Wide):
+            return first.T @ second
+    return thinned(cross(left, right))
 
 
 def cross(left: Sparse, right: Sparse) -> FloatArray:

@@ -151,16 +151,27 @@ def _with_shared_last(gram: sparse.csr_array, shared: BoolArray) -> Factorisatio
 
 def whitening(cov: Matrix) -> Matrix:
     """W, where ``W @ cov @ W.T`` is the identity. Raises LinAlgError unless `cov` is definite."""
-    if isinstance(cov := (cov + cov.T) / 2, Wide):
-        factors = factorise(matrix(cov.entries), np.maximum(cov.entries.diagonal(), 0))
-        if factors.kept.all():
-            left, right = factors.root @ cov.left, factors.root @ cov.right
-            basis = np.linalg.qr(left)[0]
-            same = np.eye(basis.shape[1])
-            change = whitening(same + (basis.T @ left) @ (right.T @ basis)) - same
-            return factors.root + outer(basis @ change, factors.root.T @ basis)
+    if (found := sparse_whitening(cov)) is not None:
+        return found
     lower = np.linalg.cholesky(cov)
-    return solve_triangular(lower, np.eye(len(lower)), lower=True) if len(lower) else lower
+    return solve_triangular(lower, np.eye(len(lower)), lower=True)
+
+
+def sparse_whitening(cov: Matrix) -> Matrix | None:
+    """Quickly, for a `Wide` that is clearly definite, as is its sparse part alone; else None."""
+    if not isinstance(cov, Wide) or not isinstance(cov := (cov + cov.T) / 2, Wide):
+        return None
+    variances = cov.entries.diagonal()
+    factors = factorise(matrix(cov.entries), np.maximum(variances, 0))
+    if not factors.kept.all() or factors.condition * variances.max() > 1e8 * variances.min():
+        return None
+    left, right = factors.root @ cov.left, factors.root @ cov.right
+    basis = np.linalg.qr(left)[0]
+    added, directions = np.linalg.eigh((basis.T @ left) @ (right.T @ basis))
+    if (added < 1e-8 - 1).any():
+        return None
+    basis = basis @ directions
+    return factors.root + outer(basis * ((1 + added) ** -0.5 - 1), factors.root.T @ basis)
 
 
 def dense_inverse(

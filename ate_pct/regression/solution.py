@@ -14,7 +14,7 @@ from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.solver import LeastSquares
-from ate_pct.wide import Matrix, outer, with_diagonal
+from ate_pct.wide import Matrix, Wide, outer, with_diagonal
 
 
 class Rescoring(Protocol):
@@ -141,8 +141,9 @@ def with_stata_constant(joint: Matrix, fitted: LeastSquares, has_constant: bool)
     constant = np.pad(constant, (0, len(joint) - len(constant)))
     with_constant, place = joint @ constant, 1.0 * ~others
     with_constant[at] = constant @ with_constant / 2
-    joint = joint * others * others[:, None] + outer(with_constant, 2 * place)
-    return (joint + joint.T) / 2
+    sides = np.column_stack([with_constant, place])
+    joint = joint * others * others[:, None] + outer(sides, sides[:, ::-1])
+    return joint if isinstance(joint, Wide) else (joint + joint.T) / 2
 
 
 def _repair(cov: FloatArray, spread: FloatArray, has_constant: bool) -> tuple[FloatArray, bool]:

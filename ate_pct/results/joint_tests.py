@@ -14,9 +14,10 @@ from ate_pct.estimands.differences import Levels, distance_from_equal
 from ate_pct.estimands.inference import hotelling_pvalue, wald, wald_size
 from ate_pct.estimands.small_sample import PerContrast
 from ate_pct.regression.leverage import flip_test
+from ate_pct.regression.rank import sparse_whitening
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.contrast import levels_of
-from ate_pct.wide import Matrix, diagonal_matrix, identity, outer, thinned
+from ate_pct.wide import Matrix, Wide, diagonal_matrix, identity, outer, thinned
 
 METHODS = {"flip": "calibrated by sign flips", "wald": "Wald"}
 _POWERLESS = 0.7
@@ -226,6 +227,14 @@ class _Test:
         return self._result("wald", statistic, rank, pvalue)
 
     def _wald(self, contrasts: Matrix, values: FloatArray, cov: Matrix, tested: Rows) -> _Wald:
+        if isinstance(contrasts, Wide) and isinstance(cov, Wide):
+            # One of the deviations from a mean follows from the others.
+            free = (
+                contrasts[1:] if np.allclose(np.ones(len(contrasts)) @ contrasts, 0) else contrasts
+            )
+            if (whitened := sparse_whitening(free @ cov @ free.T)) is not None:
+                statistic = float(np.square(whitened @ (free @ values)).sum())
+                return statistic, len(free), hotelling_pvalue(statistic, len(free), np.inf)
         test = wald(contrasts @ values, contrasts @ cov @ contrasts.T, cov.diagonal()[tested].max())
         if not test[1]:
             raise AtePctError(

@@ -77,7 +77,8 @@ def _text(
 def _grid(table: pd.DataFrame) -> Iterator[str]:
     """A label that would push its numbers past the margin stands on a line of its own."""
     columns = [[str(name), *table[name]] for name in table]
-    padded = ([text.rjust(max(map(len, column)) + 2) for text in column] for column in columns)
+    widths = [max(map(len, column)) + 2 for column in columns]
+    padded = ([text.rjust(w) for text in column] for column, w in zip(columns, widths, strict=True))
     numbers = ["".join(row) for row in zip(*padded, strict=True)]
     labels = ["", *map(str, table.index)]
     room = max(_WIDTH - len(numbers[0]), _LEAST_LABEL)

@@ -23,7 +23,6 @@ from ate_pct.design.facts.intercepts import (
 from ate_pct.design.facts.moments import ControlMoments
 from ate_pct.design.facts.panels import Attendance, Threshold, attendance, split_periods, thresholds
 from ate_pct.regression import Model
-from ate_pct.regression.model import Mixed
 
 COHORT, PERIOD = Intercepts("the cohort"), Intercepts("the period")
 
@@ -118,6 +117,12 @@ class ModelFacts:
             for inner in sets:
                 if inner.local or not other.local:
                     nested[inner, other] = Nested.of(sets[inner], factor, inner.local)
+        # Dask runs its partitions side by side already.
+        moments = {
+            role: ControlMoments.of(controls, each, model.row_weights, not labelled.is_partition)
+            for role, each in assigned.items()
+            if labelled.plain.any()
+        }
         return cls(
             tuple(labelled.control_names),
             labelled.plain,
@@ -125,7 +130,7 @@ class ModelFacts:
             {key: factor.levels for key, factor in sets.items()},
             nested,
             crossings,
-            _moments(controls, assigned, model.row_weights) if labelled.plain.any() else {},
+            moments,
             {COHORT: panel.cohort.totals(), PERIOD: panel.both.totals()} if panel else {},
             members,
             trends,
@@ -198,12 +203,6 @@ class ModelFacts:
     def pooling(self) -> list[Pair]:
         """Those under which treated rows serve as comparisons."""
         return [pair for pair, paths in self.determining.items() if paths.compares_with_treated]
-
-
-def _moments(
-    controls: Mixed, assigned: Mapping[str, Factor], weights: FloatArray
-) -> dict[str, ControlMoments]:
-    return {role: ControlMoments.of(controls, cell, weights) for role, cell in assigned.items()}
 
 
 def _crossings(sets: Mapping[Intercepts, Factor], cell: Factor) -> dict[Pair, Crossing]:

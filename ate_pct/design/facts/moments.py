@@ -30,10 +30,13 @@ class ControlMoments:
     treated_squares: FloatArray
 
     @classmethod
-    def of(cls, controls: Mixed, cell: Factor, weights: FloatArray) -> ControlMoments:
+    def of(
+        cls, controls: Mixed, cell: Factor, weights: FloatArray, threads: bool = False
+    ) -> ControlMoments:
         """`cell` is -1 in untreated rows."""
         pieces = list(stretches(len(weights), controls.shape[1] ** 2))
-        found = in_threads(lambda at: cls._of(controls[at], cell.take(at), weights[at]), pieces)
+        each = in_threads if threads else map
+        found = each(lambda at: cls._of(controls[at], cell.take(at), weights[at]), pieces)
         return reduce(add, found)
 
     @classmethod

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.leverage.columns import PartialledColumns
@@ -119,14 +120,19 @@ def _one_large(
     every = np.unique(np.concatenate([used for used, _ in pieces]))
     gram = np.zeros((1, len(every), len(every)))
     for used, piece in pieces:
-        gram[0][np.ix_(*[np.searchsorted(every, used)] * 2)] += piece
+        at = np.searchsorted(every, used)
+        gram[0][np.ix_(at, at) if len(used) < len(every) else ...] += piece
     return every, _square_root(gram)
 
 
 def _square_root(gram: FloatArray) -> FloatArray:
     length = np.sqrt(np.einsum("gii->gi", gram))[:, None]
     length = np.where(length > 0, length, 1)
-    values, vectors = np.linalg.eigh(gram / length / transposed(length))
+    gram = gram / length / transposed(length)
+    if len(gram) == 1:  # a large cluster, which may have a thousand columns
+        upper, order, rank, _ = dpstrf(gram[0], tol=1e-14)
+        return np.triu(upper)[None, : max(rank, 1), np.argsort(order)] * length
+    values, vectors = np.linalg.eigh(gram)
     values[values < 1e-14] = 0
     real = values.any(axis=0) | (np.arange(values.shape[1]) == 0)
     return np.sqrt(values[:, real, None]) * transposed(vectors)[:, real] * length

@@ -11,8 +11,9 @@ from ate_pct.arrays import FloatArray
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import project
 from ate_pct.regression.leverage.errors import SmallSampleErrors
-from ate_pct.regression.matrices import Sparse, indicators, orthonormal_basis, scale_rows
+from ate_pct.regression.matrices import Sparse, indicators, narrowed, orthonormal_basis, scale_rows
 from ate_pct.regression.model import Absorbed, Coded, Model
+from ate_pct.regression.threads import in_threads
 
 _MOST_COLUMNS = 1_000  # of the absorbed effects whose own noise is counted
 _CHUNK_ENTRIES = 2**19
@@ -29,7 +30,7 @@ def poisson_bias(errors: SmallSampleErrors, cov: FloatArray) -> FloatArray:
         kept = project(written_out, "auto")[0].kept
         sample = replace(errors.sample, model=written_out, omitted=~kept)
         ways = replace(errors, sample=sample, counted=None).ways
-        cov = max((way.sandwich() for way in ways.values()), key=np.trace)
+        cov = max((way.sandwich() for way in ways.values()), key=lambda each: each.diagonal().sum())
     variances = _variances_of_rows(written_out, cov)
     fitted, _ = project(replace(model, outcome=variances), "auto")
     return -fitted.coef[model.columns["cells"]] / 2
@@ -71,9 +72,15 @@ def _variances_of_rows(model: Model, cov: FloatArray) -> FloatArray:
     if model.absorbed:
         basis = orthonormal_basis(model.absorbed[0], weights)
     projection = scale_rows(basis, weights).T.tocsr() @ x
-    variances, step = np.empty(model.rows), max(_CHUNK_ENTRIES // len(cov), 1)
-    for start in range(0, model.rows, step):
-        rows = slice(start, start + step)
-        centred = x[rows] - basis[rows] @ projection
-        variances[rows] = centred.multiply(centred @ cov).sum(axis=1)
-    return variances
+    cov, step = np.ascontiguousarray(cov), max(_CHUNK_ENTRIES // len(cov), 1)
+
+    def of_rows(start: int) -> FloatArray:
+        own = x[start : start + step]
+        levels, on_levels = narrowed(basis, start, start + own.shape[0])
+        fitted = projection[levels]
+        centred, moved = own.toarray(), own @ cov
+        centred -= on_levels @ fitted.toarray()
+        moved -= on_levels @ (fitted @ cov)
+        return np.einsum("ij,ij->i", centred, moved)
+
+    return np.concatenate(list(in_threads(of_rows, range(0, model.rows, step))))

@@ -29,10 +29,15 @@ class SmallSample:
     """
 
     def __init__(
-        self, sample: FittedSample, cells: slice, scaled_like: BorrowedNoise | None = None
+        self,
+        sample: FittedSample,
+        cells: slice,
+        scaled_like: BorrowedNoise | None = None,
+        borrows: bool = False,  # some cluster is known to be blind
     ) -> None:
         one = Factor(np.zeros(sample.model.rows, np.int32), 1)
-        timed, large = replace(sample, period=sample.period or one), len(one.codes) > _CHEAP_ROWS
+        timed = replace(sample, period=sample.period or one)
+        large = len(one.codes) > _CHEAP_ROWS and not borrows and scaled_like is None
         self.cells, self._sample, self._scaled_like = cells, sample, scaled_like
         self._adjust(replace(sample, period=None) if large else timed)
         if large and self.blind.any():

@@ -132,7 +132,8 @@ def choose_way(
     obstacle = "This model is too large for that."
     if seconds <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
-            return SmallSample(with_period(sample), sample.model.columns["cells"]).with_noise()
+            cells, borrows = sample.model.columns["cells"], bool(leverages.blind.any())
+            return SmallSample(with_period(sample), cells, borrows=borrows).with_noise()
         except NoHonestInterval:
             raise
         except AtePctError as error:
