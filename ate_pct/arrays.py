@@ -112,9 +112,11 @@ class Factor:
         return varies
 
     def nested_in(self, outer: Factor) -> bool:
-        return np.array_equal(self.codes, outer.codes) or not any(
-            map(len, self._varying(outer.codes))
-        )
+        return np.array_equal(self.codes, outer.codes) or self.determines(outer.codes)
+
+    def determines(self, values: NDArray[Any]) -> bool:
+        """Whether each level holds just one of `values`."""
+        return not any(map(len, self._varying(values)))
 
     def _varying(self, values: NDArray[Any]) -> Iterator[IntArray]:
         """Levels seen with a second value, a stretch of rows at a time."""

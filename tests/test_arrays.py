@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ate_pct import arrays
-from ate_pct.arrays import Factor, crossed, distinct_per_level
+from ate_pct.arrays import Factor, count_pairs, crossed, distinct_per_level
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +59,13 @@ def test_crossed_factors_are_numbered_in_lexical_order(levels):
     codes = levels - 1 - np.random.default_rng(0).integers(4, size=(3, 500), dtype=np.int32)
     expected = np.unique(codes.T, axis=0, return_inverse=True)[1].ravel()
     assert crossed([Factor(each, levels) for each in codes]).codes.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("levels", [3, 40, 70_000])
+def test_pairs_are_counted_with_and_without_a_flag(levels):
+    random = np.random.default_rng(levels)
+    first, second = random.integers(levels, size=(2, 60), dtype=np.int32).repeat(2, axis=1)
+    flag = random.random(120) < 0.5
+    rows = set(zip(first, second, flag, strict=True))
+    expected = (len({row[:2] for row in rows}), len(rows))
+    assert count_pairs(Factor(first, levels), Factor(second, levels), flag) == expected

@@ -65,10 +65,11 @@ class Part:
         self, combine: Callable[[FloatArray], FloatArray], residual: FloatArray | None
     ) -> tuple[float, FloatArray]:
         """The residual sum of squares, and each row's weighted and inflated residual."""
-        errors = self.residuals if residual is None else combine(residual)
-        assert errors is not None
-        if self.store_residuals is not None and residual is not None:
-            self.store_residuals(errors)
+        if (errors := self.residuals) is None:
+            assert residual is not None
+            errors = combine(residual)
+            if self.store_residuals is not None:
+                self.store_residuals(errors)
         moments = times(self.model.solver_weights, errors)
         return float(np.einsum("i,i", moments, errors)), self.inflate(moments)
 

@@ -131,8 +131,7 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
             summed = None
             if moved.shape[1]:
                 summed = sparse.hstack([moved, rows.classes()], format="csr")
-            joint = solution.rescoring.sandwich(rows.residuals, way.inflation, summed)
-            return [_with_joint(solution, joint, moved)]
+            return [_with_joint(solution, way.rescored(solution.rescoring, summed), moved)]
     joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
     return [_with_joint(solution, joint, moved) for joint in joints]
 

@@ -105,3 +105,36 @@ def test_counts_cannot_borrow_and_give_no_interval(counted):
     result = counted(data, EVENT_STUDY)
     assert_allclose(result.coef(), fit(data).coef())
     assert result.confint().isna().all(axis=None) and "one cluster" in " ".join(str(result).split())
+
+
+def survey(rows=3_000):
+    """People in 24 states of very different sizes. A person is asked in two years running."""
+    random = np.random.default_rng(0)
+    sizes = np.exp(random.normal(size=24)) + 1
+    state, t = random.choice(24, rows, p=sizes / sizes.sum()), random.integers(6, size=rows)
+    data = pd.DataFrame({"id": state, "t": t, "region": state % 2, "x": random.normal(size=rows)})
+    data["cohort"], data["job"] = np.array([2, 4, np.nan])[state % 3], random.integers(9, size=rows)
+    data["policy"], data["w"] = np.sin(state * t), random.uniform(1, 2, rows) * (1 + state % 4)
+    wave = 8 * state + random.integers(8, size=rows)
+    data["person"], data["d"] = 10 * wave + (t + wave % 2) // 2, 1 * (state % 3 == 0)
+    return data.assign(y=random.normal(size=rows) + random.normal(0, 0.3, (24, 6))[state, t])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("staggered(cohort, t) + x + policy | id + t + job", {"weights": "w"}),
+        ("staggered(cohort, t) + x | id + region^t", {}),
+        ("staggered(cohort, t, control='notyet') + C(t) | id[t]", {}),
+        ("staggered(cohort, t) + x | person + t", {}),
+        ("effect(d, covariates=x) + I(id**2) | region", {}),
+    ],
+)
+def test_large_clusters_get_the_exact_leverages_of_their_means(formula, options, monkeypatch):
+    exact = fit(survey(), f"y ~ {formula}", **options)
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.keeps_rows else np.inf)
+    found = fit(survey(), f"y ~ {formula}", **options)
+    assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
+    assert_allclose(found.se(), exact.se(), rtol=0.02)
+    assert_allclose(found.cells.se, exact.cells.se, rtol=0.02)
+    assert_allclose(np.diff(found.confint()), np.diff(exact.confint()), rtol=0.02)

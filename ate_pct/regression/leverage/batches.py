@@ -47,6 +47,7 @@ class ClusterBatch:
     """
 
     clusters: IntArray
+    rows: IntArray  # of the sample, cluster by cluster
     columns: IntArray  # which of the model's are in `x`
     x: FloatArray
     residuals: FloatArray  # one column
@@ -64,7 +65,7 @@ class ClusterBatch:
 
 
 def make_batches(
-    columns: PartialledColumns, cluster: Factor, crossing: bool
+    columns: PartialledColumns, cluster: Factor, crossing: bool, keeps_rows: bool
 ) -> Iterator[ClusterBatch]:
     sizes = cluster.totals().astype(np.intp)
     key = np.zeros(cluster.levels, np.intp)
@@ -84,11 +85,13 @@ def make_batches(
 
     def make(span: slice) -> ClusterBatch:
         clusters, own = order[span], rows[starts[span.start] : starts[span.stop]]
-        if len(own) > most:
+        if len(own) > most and not keeps_rows:
             used, stack = _one_large(columns, own, most // 4)
         else:
             used, stack = _padded(columns, own, sizes[clusters])
-        return _taken_apart(columns, clusters, used, stack, crossing)
+            if stack.shape[1] > 2 * len(used) and not keeps_rows:
+                stack = _square_root(transposed(stack) @ stack)
+        return _taken_apart(columns, clusters, own, used, stack, crossing)
 
     # The first comes alone, so that the caller can judge the memory that the rest will take.
     yield make(spans[0])
@@ -106,7 +109,7 @@ def _padded(
     used, values = columns.densify(rows)
     stack = np.zeros((len(sizes), sizes.max(), len(used)))
     stack[np.arange(sizes.max()) < sizes[:, None]] = values
-    return used, _square_root(transposed(stack) @ stack) if sizes.max() > 2 * len(used) else stack
+    return used, stack
 
 
 def _one_large(
@@ -141,6 +144,7 @@ def _square_root(gram: FloatArray) -> FloatArray:
 def _taken_apart(
     columns: PartialledColumns,
     clusters: IntArray,
+    rows: IntArray,
     used: IntArray,
     stack: FloatArray,
     crossing: bool,
@@ -160,5 +164,5 @@ def _taken_apart(
     indicators[..., used[residuals + 1 : local_start] - periods.start] = stack[..., residuals + 1 :]
     x, errors = stack[..., :residuals].copy(), stack[..., residuals, None].copy()
     return ClusterBatch(
-        clusters, used[:residuals], x, errors, indicators, local.copy(), levels, rank
+        clusters, rows, used[:residuals], x, errors, indicators, local.copy(), levels, rank
     )

@@ -58,6 +58,7 @@ class FittedSample:
     period: Factor | None = None
     history: History | None = None
     copied: IntArray | None = None  # after `expanded`, the row that each one repeats
+    keeps_rows: bool = False  # a large cluster is not replaced by fewer rows
 
     def with_residuals(self, residuals: FloatArray) -> FittedSample:
         """For another outcome on the same regressors."""
@@ -111,7 +112,7 @@ class HatMatrix:
         self.width = columns.ones + 1
         self.crossing_width = columns.local.levels if roles.crossing else 0
         self.batches: list[ClusterBatch] = []
-        for batch in make_batches(columns, self.cluster, roles.crossing):
+        for batch in make_batches(columns, self.cluster, roles.crossing, sample.keeps_rows):
             if not self.batches:
                 _check_memory(batch, self.cluster)
             self.batches.append(batch)

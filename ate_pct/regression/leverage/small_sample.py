@@ -15,11 +15,22 @@ from ate_pct.regression.leverage.batches import ClusterBatch, squares, times, tr
 from ate_pct.regression.leverage.borrowing import BorrowedNoise
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, HatMatrix, residual_power
 from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.model import Model
 from ate_pct.wide import Matrix, joined
 
 # Periods are needed only for borrowing, so a larger sample is first tried without them.
 _CHEAP_ROWS = 100_000
 _CHUNK_ENTRIES = 2e7
+
+
+def heaviness_of(model: Model, cluster: Factor) -> FloatArray:
+    """The variance of each cluster's scaled errors, if the errors themselves are alike."""
+    if (weights := model.solver_weights) is None:
+        return np.ones(cluster.levels)
+    weights = weights / weights.max()
+    per_copy = weights / model.row_weights if model.frequency else weights
+    heaviness = cluster.totals(weights * per_copy) / np.maximum(cluster.totals(weights), 1e-300)
+    return heaviness / heaviness.max()
 
 
 class SmallSample:
@@ -105,15 +116,27 @@ class SmallSample:
             scores[batch.clusters] = on_columns @ self.influence[self.cells, batch.columns].T
         return scores
 
-    def df(self, contrasts: Matrix) -> FloatArray:
+    def adjusted(self, residuals: FloatArray) -> FloatArray:
+        """Any `residuals` of this model, scaled up as in CR2. The sample `keeps_rows`."""
+        hat, adjusted = self.hat, np.empty(len(residuals))
+        root, sizes = np.sqrt(hat.sample.model.solver_row_weights), hat.cluster.totals()
+        for batch in hat.batches:
+            stack = np.zeros_like(batch.residuals)
+            filled = np.arange(stack.shape[1]) < sizes[batch.clusters, None]
+            stack[filled, 0] = (residuals * root)[batch.rows]
+            adjusted[batch.rows] = (self.own(batch) @ stack)[filled, 0]
+        return adjusted / root
+
+    def df(self, contrasts: Matrix, heaviness: FloatArray | None = None) -> FloatArray:
         """Bell and McCaffrey's on the clusters that are not blind, combined with the donors'.
 
         Under weights it is the smaller of two: for errors whose variance is inverse to the
-        weights, and for errors of equal variance.
+        weights, and for errors of equal variance. Means bring the `heaviness` of their rows.
         """
         beliefs = [np.ones(self.hat.cluster.levels)]
-        if np.ptp(self._heaviness) > TOLERANCE:
-            beliefs.append(self._heaviness)
+        heaviness = self._heaviness if heaviness is None else heaviness
+        if np.ptp(heaviness) > TOLERANCE:
+            beliefs.append(heaviness)
         weights = np.asarray(contrasts @ self.influence)
         return np.min([self._df(weights, each) for each in beliefs], axis=0)
 
@@ -136,12 +159,7 @@ class SmallSample:
 
     @cached_property
     def _heaviness(self) -> FloatArray:
-        """The variance of each cluster's scaled errors, if the errors themselves are alike."""
-        model, cluster = self.hat.sample.model, self.hat.cluster
-        weights = model.solver_row_weights / model.solver_row_weights.max()
-        per_copy = weights / model.row_weights if model.frequency else weights
-        heaviness = cluster.totals(weights * per_copy) / np.maximum(cluster.totals(weights), 1e-300)
-        return heaviness / heaviness.max()
+        return heaviness_of(self.hat.sample.model, self.hat.cluster)
 
     def _df(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
         hat = self.hat

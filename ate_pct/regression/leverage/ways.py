@@ -13,6 +13,7 @@ from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import loadings, unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
+from ate_pct.regression.leverage.collapsed import Collapsed
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import (
     SECONDS_PER_ROW,
@@ -21,15 +22,16 @@ from ate_pct.regression.leverage.hat import (
     expected_seconds,
 )
 from ate_pct.regression.leverage.periods import with_period
-from ate_pct.regression.leverage.small_sample import SmallSample
-from ate_pct.regression.matrices import Sparse, sum_dense
+from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
+from ate_pct.regression.matrices import Sparse, sum_dense, times
 from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, row_products
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_WORTH_WAITING = ((0.0, 0.1), (0.02, 0.5), (0.34, 5.0), (1 - TOLERANCE, 900.0))
+_SMALL_LEVERAGE = 0.02
+_WORTH_WAITING = ((0.0, 0.1), (_SMALL_LEVERAGE, 0.5), (0.34, 5.0), (1 - TOLERANCE, 900.0))
 _UNASKED_SECONDS = 2.0
 
 
@@ -71,18 +73,24 @@ class Unadjusted:
         return np.zeros(0, bool)
 
     def _part(self) -> Part:
-        return Part(self.sample.model, (self.sample.cluster,))
+        sample = self.sample
+        return Part(sample.model, (sample.cluster,), residuals=sample.residuals)
 
-    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+    def sandwich(self, summed: Sparse | None = None) -> Matrix:
         if summed is not None and not summed.shape[1]:
             summed = None
         if self.rescoring is not None and summed is not None:
-            return self.rescoring.sandwich(self.sample.residuals, self._part().inflation, summed)
+            return self.rescored(self.rescoring, summed)
         return unadjusted_sandwich(replace(self._part(), summed=summed))
 
+    def rescored(self, rescoring: Rescoring, summed: Sparse | None) -> Matrix:
+        part = self._part()
+        assert part.residuals is not None
+        return rescoring.sandwich(part.residuals, part.inflation, summed)
+
     def cell_scores(self) -> FloatArray:
-        model, cluster = self.sample.model, self.sample.cluster
-        moments = self._part().inflate(model.solver_row_weights * self.sample.residuals)
+        model, cluster, part = self.sample.model, self.sample.cluster, self._part()
+        moments = part.inflate(times(model.solver_weights, part.residuals))
         if cluster is None and model.frequency:
             moments = moments / np.sqrt(model.row_weights)
         on_rows = self.rescoring.loadings if self.rescoring else loadings(model)
@@ -100,19 +108,37 @@ class CountedWay(Unadjusted):
     def _part(self) -> Part:
         return self.leverages.inflated(replace(super()._part(), groups=self.groups))
 
-    @property
-    def inflation(self) -> FloatArray | None:
-        return self._part().inflation
+    def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
+        return self.leverages.df(self.bread, contrasts)
 
-    def df(self, contrasts: FloatArray) -> FloatArray:
+    def df(self, contrasts: Matrix) -> FloatArray:
         on_cells = contrasts[:, self.sample.model.columns["cells"]]
-        df = self.leverages.df(self.bread, on_cells)
-        return np.where(
-            row_products(on_cells, on_cells) > 0, df, self.leverages.crowding.clusters - 1
-        )
+        df = np.full(len(contrasts), self.leverages.crowding.clusters - 1.0)
+        if (used := row_products(on_cells, on_cells) > 0).any():
+            df[used] = self._df_of_cells(on_cells[used])
+        return df
 
-    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
         return np.zeros(len(contrasts))
+
+
+@dataclass(frozen=True)
+class CollapsedWay(CountedWay):
+    """Exact for the columns that are constant within the means, and counted for the others."""
+
+    collapsed: Collapsed
+    of_means: SmallSample
+
+    def _part(self) -> Part:
+        sample, left = self.sample, self.leverages.crowding.left_within
+        residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
+        return Part(sample.model, (sample.cluster,), residuals=residuals)
+
+    def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
+        means, cluster = self.collapsed.means.model, self.sample.cluster
+        assert cluster is not None
+        on_means = np.pad(np.asarray(contrasts), ((0, 0), (means.columns["cells"].start, 1)))
+        return self.of_means.df(on_means, heaviness_of(self.sample.model, cluster))
 
 
 def choose_way(
@@ -145,4 +171,24 @@ def choose_way(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
-    return CountedWay(sample, bread, groups, leverages)
+    counted = CountedWay(sample, bread, groups, leverages)
+    return (
+        _by_means(counted, allowed) if leverages.largest >= _SMALL_LEVERAGE else None
+    ) or counted
+
+
+def _by_means(counted: CountedWay, allowed: float) -> CollapsedWay | None:
+    """Where the exact leverages of the clusters' means take no more seconds than `allowed`."""
+    sample = counted.sample
+    collapsed = sample.cluster and Collapsed.of(with_period(sample), counted.groups)
+    if collapsed is None or expected_seconds(collapsed.means) > allowed:
+        return None
+    try:
+        of_means = collapsed.leverages()
+    except AtePctError:  # too wide, or too nearly collinear
+        return None
+    if of_means.blind.any():
+        return None
+    return CollapsedWay(
+        sample, counted.bread, counted.groups, counted.leverages, collapsed, of_means
+    )
