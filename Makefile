@@ -30,6 +30,9 @@ check-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
 
 benchmark: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks.features
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.larger_than_memory
 	$(BIN)/python -m benchmarks
 
 $(BIN)/uv:

@@ -9,13 +9,13 @@ import argparse
 import sys
 import time
 
-from benchmarks.contenders import CONTENDERS
 from benchmarks.designs import DESIGNS, TENTHS
 from benchmarks.measuring import Measured, measure, obstacle, room
 from benchmarks.report import Found, entry, faults, page
 
 # Seconds of the budget that are held back for each measurement still to come.
 RESERVED = 20
+RIVALS = ["fereg", "fixest", "pyfixest", "diff_diff"]
 
 
 def hopeless(found: Found, tool: str, name: str) -> str | None:
@@ -39,7 +39,7 @@ def run(tools: list[str], names: list[str], limit: float, budget: float) -> Foun
     def urgency(job: tuple[str, str]) -> tuple[int, int]:
         """The quick ones first, so that only slow ones can run short of time."""
         tool, rows = job[0], DESIGNS[job[1]].rows
-        return {"ate_pct": 0, "fereg": 1}.get(tool, 2), rows
+        return {"ate_pct": 0, "fereg": 1, "fixest": 2}.get(tool, 3), rows
 
     jobs.sort(key=urgency)
     for done, (tool, name) in enumerate(jobs, 1):
@@ -55,13 +55,13 @@ def run(tools: list[str], names: list[str], limit: float, budget: float) -> Foun
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help=f"default: all of {', '.join(DESIGNS)}")
-    parser.add_argument("--against", nargs="*", choices=list(CONTENDERS)[1:])
-    parser.add_argument("--limit", type=float, default=300, help="seconds per process")
+    parser.add_argument("--against", nargs="*", choices=RIVALS)
+    parser.add_argument("--limit", type=float, default=60, help="seconds per process")
     parser.add_argument("--budget", type=float, default=1800, help="seconds for the whole run")
     arguments = parser.parse_args()
     if unknown := set(arguments.designs) - DESIGNS.keys():
         parser.error(f"no design named {', '.join(sorted(unknown))}")
-    rivals = list(CONTENDERS)[1:] if arguments.against is None else arguments.against
+    rivals = RIVALS if arguments.against is None else arguments.against
     tools, names = ["ate_pct", *rivals], arguments.designs or list(DESIGNS)
     found = run(tools, names, arguments.limit, arguments.budget)
     print(page(found, tools, names))

@@ -18,7 +18,7 @@ class Design:
     by: str
     cluster: str | None
     pyfixest: str | None  # the same model by hand; None where it cannot be written
-    fereg: str | None
+    fereg: str
     sun_abraham: bool = False  # diff-diff's estimator fits this model
     options: dict[str, str] = field(default_factory=dict)  # further arguments of `fit`
 

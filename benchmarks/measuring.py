@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +32,36 @@ Outcome = Measured | str  # or why there is no measurement
 
 def obstacle(contender: str, name: str) -> str | None:
     design = DESIGNS[name]
-    models = {"pyfixest": design.pyfixest, "fereg": design.fereg, "diff_diff": design.sun_abraham}
+    models = {"pyfixest": design.pyfixest, "diff_diff": design.sun_abraham}
     if not models.get(contender, True):
         return "cannot fit it"
-    return "not installed" if importlib.util.find_spec(contender) is None else None
+    found = fixest_version() if contender == "fixest" else importlib.util.find_spec(contender)
+    return None if found else "not installed"
+
+
+@cache
+def fixest_version() -> str:
+    """Empty without R, or without its package fixest."""
+    if not shutil.which("Rscript"):
+        return ""
+    command = ["Rscript", "-e", 'cat(format(packageVersion("fixest")))']
+    return subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def _prepared(contender: str, name: str, folder: str) -> list[str]:
+    """Save the design's columns in the folder, and give the command that fits them."""
+    design = DESIGNS[name]
+    for column, values in design.make(design.rows).items():
+        if contender == "fixest":
+            kind = "float64" if values.dtype.kind == "f" else "int32"
+            values.to_numpy(kind).tofile(Path(folder, f"{column}.{kind}"))
+        else:
+            np.save(Path(folder, f"{column}.npy"), values)
+    if contender != "fixest":
+        return [sys.executable, "-m", "benchmarks.contenders", contender, name, folder]
+    script, family = str(Path(__file__).with_name("fixest.R")), design.options.get("family", "")
+    # fereg takes fixest's formulas.
+    return ["Rscript", script, folder, design.fereg, design.cluster or "", family or "gaussian"]
 
 
 def room() -> float:
@@ -42,10 +71,7 @@ def room() -> float:
 
 def measure(contender: str, name: str, limit: float) -> Outcome:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        for column, values in DESIGNS[name].make(DESIGNS[name].rows).items():
-            np.save(Path(folder, f"{column}.npy"), values)
-        command = [sys.executable, "-m", "benchmarks.contenders", contender, name, folder]
-        process = psutil.Popen(command, stdout=output, stderr=output)
+        process = psutil.Popen(_prepared(contender, name, folder), stdout=output, stderr=output)
         try:
             if stopped := _watch(process, limit):
                 return stopped

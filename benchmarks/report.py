@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.designs import DESIGNS, TENTHS
-from benchmarks.measuring import Measured, Outcome
+from benchmarks.measuring import Measured, Outcome, fixest_version
 
 AGREEMENT = 1e-6
 MOST_FOR_TENFOLD = 12
@@ -88,6 +88,8 @@ def _machine() -> str:
     for package in ("numpy", "scipy", "pandas", "pyfixest", "fereg", "diff-diff"):
         with suppress(PackageNotFoundError):
             versions.append(f"{package} {version(package)}")
+    if fixest_version():
+        versions.append(f"R's fixest {fixest_version()}")
     return (
         f"Measured on {len(os.sched_getaffinity(0))} cores ({(models or [platform.machine()])[0]}) "
         f"with {psutil.virtual_memory().total / 1e9:.0f} GB:\n{', '.join(versions)}."
