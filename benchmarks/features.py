@@ -55,10 +55,11 @@ def encouraged(rows: int) -> pd.DataFrame:
 
 
 def rollout(rows: int) -> pd.DataFrame:
-    """Balanced, with a second outcome, and a treatment that ends early in one unit of five."""
+    """Balanced, with three traits, a second outcome, and a treatment that may end early."""
     data = panel(rows, missing=0, controls=3)
     ends = (data.id % 5 == 0) & (data.year > 17)
-    return data.assign(y2=data.y + data.x1, on=1 * (data.treated & ~ends))
+    traits = data.groupby("id")[["x", "x1", "x2"]].transform("first")
+    return data.assign(**traits, y2=data.y + data.x1, on=1 * (data.treated & ~ends))
 
 
 def lone_states(rows: int) -> pd.DataFrame:

@@ -42,7 +42,10 @@ def check_bins(
         return
     patterns, bins = rows.patterns(), None
     assert patterns is not None
-    if not (free := _unbinned(patterns, design, replace(term, bins=None), refit)):
+    free = None
+    if not _trends_span_leads(design, term):
+        free = _unbinned(patterns, design, replace(term, bins=None), refit)
+    if not free:
         # Irregular waves and unit trends may need the leads pooled, but not the later periods.
         timing = read_timing(term, patterns)
         events = (timing.time - timing.cohort)[design.treated & (design.sums.nobs > 0)]
@@ -70,13 +73,20 @@ def check_bins(
         notes.add(f"{figures}.")
 
 
+def _trends_span_leads(design: Design, term: Staggered) -> bool:
+    """Whether each cohort has a trend of its own, beside leads that could trace the same line."""
+    in_cohorts = {each.columns for each in design.nestings if not each.mixed_cohorts}
+    effects = design.request.spec.fixed_effects
+    trending = any(term.time in each.slopes and each.columns in in_cohorts for each in effects)
+    return trending and not design.layout.in_target.all()
+
+
 def _unbinned(
     patterns: pd.DataFrame, design: Design, term: Staggered, refit: Refit
 ) -> _Average | None:
     request = design.request
-    plain = replace(
-        request.options, vcov="CRV1" if request.clusters else "HC1", inference="asymptotic"
-    )
+    vcov = "CRV1" if request.clusters else "HC1"
+    plain = replace(request.options, vcov=vcov, inference="asymptotic", shares="fixed")
     # There may be no rows at the reference, too many cells, or under Poisson another sample.
     with suppress(AtePctError):
         cells = read_term(term, patterns, design.labels)

@@ -22,11 +22,18 @@ from ate_pct.estimators.adjusted_means import PoorOverlap
 from ate_pct.estimators.compared import Compared, compare
 from ate_pct.estimators.influence import Satterthwaite, held_against
 from ate_pct.estimators.thin_groups import Borrowing, group_noises
-from ate_pct.estimators.units import UnitTable, comparisons, read_units, unit_columns
+from ate_pct.estimators.units import (
+    GroupComparison,
+    UnitTable,
+    comparisons,
+    read_units,
+    unit_columns,
+)
 from ate_pct.formula.spec import Specification, Staggered
 from ate_pct.regression import Model, Solution
 from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.threads import mapped
 from ate_pct.results.averaging import cell_effects
 from ate_pct.results.cells import CellEffects
 from ate_pct.results.facts import model_facts
@@ -90,18 +97,21 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
             f'method="{spec.method}" is not built for target="all" with several treated arms, '
             'whose propensities need a multinomial logit. Use method="reg", or another target.'
         )
-    units, found = read_units(rows, design, model), []
+    units, method = read_units(rows, design, model), spec.method
     review_design(design, notes)  # after the panel's own refusals, which say more
     if units.cluster.levels < 2:
         raise AtePctError("The sample has one cluster. Cluster on a variable with more values.")
-    for comparison in comparisons(units, design):
+
+    def compared(comparison: GroupComparison) -> Compared:
         try:
-            found.append(compare(units, comparison, spec.method))
+            return compare(units, comparison, method)
         except PoorOverlap as finding:
             cell = design.layout.names[comparison.cells[-1]]
             raise AtePctError(
                 f"Poor overlap on {listing(spec.covariates)} in {cell}: {finding}."
             ) from None
+
+    found = list(mapped(compared, comparisons(units, design), len(units.weight)))
     if not spec.covariates:
         notes.add('Without covariates=, the methods "dr", "reg" and "ipw" all compare plain means.')
     if len(units.covariates) > 1:
@@ -198,12 +208,13 @@ def _effects(
     shape = (layout.share_class.levels, units.group.levels)
     counting = Sparse((np.ones(len(group)), (classes[group, period], group)), shape)
     sizes = units.sizes
+    by_cluster = sizes.T.toarray() if isinstance(influence, np.ndarray) else sizes.T
     moments = _Moments(
         {"cells": slice(None)},
         tau,
         _dense(influence @ influence.T) + borrowed,
         _dense(counting @ (sizes @ sizes.T) @ counting.T),
-        _dense(counting @ (sizes @ influence.T)),
+        _dense(counting @ (influence @ by_cluster).T),
     )
     return cell_effects(design, cast(Solution, moments), shares, design.sums)
 
@@ -219,8 +230,12 @@ def _stacked(
     }
     clusters, values = zip(*(rows[cell] for cell in range(shape[0])), strict=True)
     starts = np.cumsum([0, *map(len, clusters)])
-    table = Sparse((np.concatenate(values), np.concatenate(clusters), starts), shape)
-    return table.toarray(order="F") if 20 * table.nnz > shape[0] * shape[1] else table
+    if 20 * starts[-1] <= shape[0] * shape[1]:
+        return Sparse((np.concatenate(values), np.concatenate(clusters), starts), shape)
+    table = np.zeros(shape)
+    for row, at, entries in zip(table, clusters, values, strict=True):
+        row[at] = entries
+    return table
 
 
 def _dense(matrix: Any) -> FloatArray:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads its slow `optimize` only when that is used
+from scipy import special
 
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.estimands.delta import Parameters, delta_covariance, gradients, values
@@ -109,7 +110,7 @@ class RobustIntervals:
         excluded = 0.0
         for bound in first * _GROWTH ** np.arange(_MOST_STEPS):
             if distance(bound) <= 0:
-                return float(optimize.brentq(distance, excluded, bound, rtol=1e-6))
+                return float(scipy.optimize.brentq(distance, excluded, bound, rtol=1e-6))
             excluded = bound
         return np.inf
 

@@ -11,7 +11,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads its slow `optimize` only when that is used
+from scipy import special
 
 from ate_pct.arrays import FloatArray
 from ate_pct.errors import AtePctError
@@ -56,7 +57,9 @@ def _shortest(path: EventPath, bound: float, alpha: float) -> _Estimator:
         dual = np.zeros(len(bends))
         if penalty > 0 and len(bends):
             box = (-penalty, penalty)
-            dual = optimize.lsq_linear(whitening, whitening @ with_plain, box, "bvls", 1e-13).x
+            dual = scipy.optimize.lsq_linear(
+                whitening, whitening @ with_plain, box, "bvls", 1e-13
+            ).x
         multiples = whitening.T @ whitening @ (dual - with_plain)
         weights = plain + multiples @ bends
         se = float(path.errors(weights))
@@ -73,7 +76,7 @@ def _shortest(path: EventPath, bound: float, alpha: float) -> _Estimator:
         return estimator(0)
     # That rate is highest where the bias is vast, and the critical value is one-sided.
     highest = bound / unit / -special.ndtri(alpha)
-    return estimator(optimize.brentq(excess, 0, 2 * highest))
+    return estimator(scipy.optimize.brentq(excess, 0, 2 * highest))
 
 
 def _check_rank(path: EventPath, rows: FloatArray) -> None:
@@ -91,4 +94,4 @@ def folded_quantile(bias: float, alpha: float) -> float:
     def excess(margin: float) -> float:
         return special.ndtr(-margin) + special.ndtr(-margin - 2 * bias) - alpha
 
-    return bias + optimize.brentq(excess, 0, pointwise_critical_value(alpha) + 1, xtol=1e-13)
+    return bias + scipy.optimize.brentq(excess, 0, pointwise_critical_value(alpha) + 1, xtol=1e-13)

@@ -11,6 +11,7 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 MAX_THREADS = 8
+_ROWS_FOR_THREADS = 32_768
 # With fewer rows, a task is not worth a thread, or other blocks of rows keep the cores busy.
 _ROWS_TO_SHARE = 300_000
 
@@ -31,6 +32,11 @@ def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator
         return
     with _pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)
+
+
+def mapped(work: Callable[[Item], Found], items: Sequence[Item], rows: int) -> Iterator[Found]:
+    """On several threads, where the sample has the `rows` to repay them."""
+    return in_threads(work, items) if rows > _ROWS_FOR_THREADS else map(work, items)
 
 
 def both(first: Callable[[], Found], second: Callable[[], Other], rows: int) -> tuple[Found, Other]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,11 @@ from scipy.linalg.lapack import dpstrf
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.leverage.columns import PartialledColumns
 from ate_pct.regression.matrices import Sparse
-from ate_pct.regression.threads import Found, Item, in_threads
+from ate_pct.regression.threads import mapped
 
 BATCH_ROWS = 16_384
 _BATCH_ENTRIES = 2**22
-_BATCH_COLUMNS = 96  # how far apart the last columns of a batch's clusters may lie
+_BATCH_COLUMNS = 32  # how far apart the last columns of a batch's clusters may lie
 
 
 def transposed(stack: FloatArray) -> FloatArray:
@@ -72,9 +72,10 @@ def make_batches(
     np.maximum.at(key, cluster.codes, columns.order_key)
     most = min(max(_BATCH_ENTRIES // columns.width, 512), BATCH_ROWS)
     # Little is lost by padding a small sample, and much by splitting it.
-    small = sizes.max() * cluster.levels <= most
+    padded = sizes.max() * cluster.levels
+    small = padded <= most and cluster.levels * columns.width**2 <= _BATCH_ENTRIES
     size_class = np.zeros_like(sizes) if small else (np.log(sizes) / np.log(1.5)).astype(np.intp)
-    kind = size_class * columns.width + key // _BATCH_COLUMNS
+    kind = size_class * columns.width + key // (3 * _BATCH_COLUMNS if small else _BATCH_COLUMNS)
     order = np.lexsort((key, kind))
     rows = np.argsort(np.argsort(order)[cluster.codes], kind="stable")
     starts = np.append(0, np.cumsum(sizes[order]))
@@ -96,11 +97,6 @@ def make_batches(
     # The first comes alone, so that the caller can judge the memory that the rest will take.
     yield make(spans[0])
     yield from mapped(make, spans[1:], len(rows))
-
-
-def mapped(work: Callable[[Item], Found], items: Sequence[Item], rows: int) -> Iterator[Found]:
-    """On several threads, where the sample has the `rows` to repay them."""
-    return in_threads(work, items) if rows > 2 * BATCH_ROWS else map(work, items)
 
 
 def _padded(

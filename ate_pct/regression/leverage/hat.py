@@ -13,7 +13,6 @@ from ate_pct.errors import AtePctError
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
     make_batches,
-    mapped,
     summed,
     times,
     transposed,
@@ -22,7 +21,7 @@ from ate_pct.regression.leverage.columns import EffectRoles, PartialledColumns
 from ate_pct.regression.matrices import Sparse, summing
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
-from ate_pct.regression.threads import Found
+from ate_pct.regression.threads import Found, mapped
 from ate_pct.wide import Matrix, assembled, identity_but, joined
 
 TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero

@@ -187,8 +187,12 @@ class SmallSample:
             borrowed += squares(c[self.blind[batch.clusters]]).sum(axis=0)
             q = self.own(batch) @ c
             scores, on_crossing = transposed(q) @ batch.x, transposed(q) @ batch.crossing
-            z = times(scores, hat.local_root(batch))
-            d, zz = squares(q), squares(transposed(z)) + squares(transposed(on_crossing))
+            if q.shape[1] < count:  # a cluster has fewer rows than there are contrasts
+                zz = np.einsum("gic,gic->gc", q, hat.block(batch) @ q)
+            else:
+                z = times(scores, hat.local_root(batch))
+                zz = squares(transposed(z)) + squares(transposed(on_crossing))
+            d = squares(q)
             own += (d - zz).sum(axis=0)
             square += (d * (d - 2 * zz)).sum(axis=0)
             by_contrast = scores.swapaxes(0, 1)
