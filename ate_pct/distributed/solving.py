@@ -33,7 +33,7 @@ from ate_pct.regression.solution import finish
 from ate_pct.regression.solver import Statistic, least_squares
 from ate_pct.regression.sparse import BLOCK_ROWS, BlockBuilder
 from ate_pct.results.fitted import fitted_result
-from ate_pct.results.inferring import EVEN_LEVERAGE, Streamed
+from ate_pct.results.inferring import Streamed
 from ate_pct.results.result import Result
 
 
@@ -67,7 +67,7 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
     cluster_of_cells = leverages.cluster_of_cells if design.request.clusters else None
     if cluster_of_cells is not None:
         leverages = count(replace(parts, by_row=True))
-    uneven = leverages.largest >= EVEN_LEVERAGE or cluster_of_cells is not None
+    uneven = not leverages.are_negligible or cluster_of_cells is not None
     return Streamed(leverages, cluster_of_cells, design.request.options.small_sample and uneven)
 
 

@@ -54,11 +54,12 @@ def regress(
         )
         solved = first_stages.reduced_form
     else:
-        (solution, solved, means), leverages = both(
+        found, leverages = both(
             partial(_solve, rows, design, model, options.engine),
             partial(_count_leverages, rows, design, model, covariance),
             model.rows,
         )
+        solution, solved, means = found
     if centring:
         check_slopes(design, model, centring, solution)
         warn_of_unadjusted_trends(design, model, centring, notes)

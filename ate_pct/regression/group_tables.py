@@ -73,7 +73,7 @@ class GroupTables:
         """
         tables, places, count = [], [], len(values)
         for groups, patterns in zip(self.groups, self.patterns, strict=True):
-            at = [(self.width * np.arange(count)[:, None] + patterns).ravel()]
+            at: list[IntArray] = [(self.width * np.arange(count)[:, None] + patterns).ravel()]
             beside = []
             if summed is not None:
                 used, own = narrowed(summed[groups], 0, len(groups))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import Factor, FloatArray, IntArray
+from ate_pct.arrays import Factor, FloatArray, IntArray, Rows
 from ate_pct.regression.model import Absorbed, Mixed, side_by_side
 from ate_pct.wide import Matrix, Wide, is_wide, matrix, thinned
 
@@ -52,8 +52,9 @@ def indicators(rows: int, terms: Sequence[Term]) -> Sparse:
 def _of_one_term(factor: Factor, values: FloatArray | None) -> Sparse:
     codes, rows = factor.codes, len(factor.codes)
     filled = codes >= 0 if values is None else (codes >= 0) & (values != 0)
+    at: Rows = slice(None)
     if filled.all():
-        starts, at = np.arange(rows + 1, dtype=np.int32), slice(None)
+        starts = np.arange(rows + 1, dtype=np.int32)
     else:
         starts, at = np.zeros(rows + 1, np.int32), np.flatnonzero(filled)
         np.cumsum(filled, out=starts[1:])

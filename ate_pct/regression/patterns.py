@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -79,7 +81,7 @@ class Patterns:
             within = np.bincount(self.codes, squares).astype(float)[:, None, None]
         else:
             pieces = stretches(len(self.codes), _ROWS_PER_PATTERN * count)
-            within = sum(self._within(rows, weights) for rows in pieces)
+            within = reduce(add, (self._within(rows, weights) for rows in pieces))
         at = np.arange(count)[:, None] + count * np.arange(size)
         return carried_onto(self.onto, at, within)
 

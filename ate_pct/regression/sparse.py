@@ -19,7 +19,7 @@ from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import connected_sets
 from ate_pct.regression.matrices import FEW_COLUMNS, Term
-from ate_pct.regression.model import Coded, Mixed, Model
+from ate_pct.regression.model import Coded, Mixed, Model, side_by_side
 from ate_pct.regression.solver import Statistic
 from ate_pct.regression.threads import in_threads
 from ate_pct.regression.unit_blocks import PanelBlock
@@ -102,9 +102,9 @@ class BlockBuilder:
         """The dense regressors and the outcome, centred."""
         columns = Mixed((*model.pieces, model.outcome[:, None]))
         means = (self.totals.means * model.has_constant)[columns.is_dense]
-        pieces = Mixed(tuple(piece for piece in columns.pieces if not isinstance(piece, Coded)))
-        dense = np.empty(pieces.shape, order=order)
-        for piece, at in pieces.placed:
+        pieces = [piece for piece in columns.pieces if not isinstance(piece, Coded)]
+        dense = np.empty((model.rows, len(means)), order=order)
+        for piece, at in zip(pieces, side_by_side(p.shape[1] for p in pieces), strict=True):
             np.subtract(piece, means[at], out=dense[:, at])
         return dense
 

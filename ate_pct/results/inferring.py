@@ -27,9 +27,6 @@ from ate_pct.results.averaging import cell_effects, complier_effects
 from ate_pct.results.cells import CellEffects
 from ate_pct.wide import Matrix, with_diagonal
 
-# With leverages below this, the residuals need no scaling cluster by cluster.
-EVEN_LEVERAGE = 0.005
-
 
 @dataclass(frozen=True)
 class Streamed:
@@ -125,7 +122,7 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
     one_way = len(rows.clusters) < 2 and rows.errors.cluster_of_cells is None
     if one_way and not rows.separated and isinstance(way := ways[0], CountedWay):
         # Counted leverages only scale the scores, so the regression need not be solved again.
-        if way.leverages.largest < EVEN_LEVERAGE and rows.kind == 1 and not moved.shape[1]:
+        if way.leverages.are_negligible and rows.kind == 1 and not moved.shape[1]:
             return [_rescaled(solution, way.leverages)]
         if solution.rescoring is not None:
             summed = None

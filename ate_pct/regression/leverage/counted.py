@@ -24,6 +24,8 @@ from ate_pct.wide import Matrix, placed, within_sets
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
 
+_NEGLIGIBLE = 0.005
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -177,7 +179,7 @@ class _Summary:
             alike = crossed([group, Factor.of(weights.astype(int))])
             some, copies = alike.per_level(np.arange(len(weights))), alike.totals()
             group, weights = group.take(some), weights[some]
-        shares, copies = weights / rule.totals[group.codes], 1.0 if copies is None else copies
+        shares = weights / rule.totals[group.codes]
         variances = [shares]
         if table.squares is not None:
             squares = table.squares[table.cluster.codes, group.codes]
@@ -191,8 +193,11 @@ class _Summary:
             compares = table.largest(sides.is_comparison[groups.codes])
             home, has_comparison = (groups.per_level(of[cluster.codes]) for of in (first, compares))
         return cls(
-            tuple(ShareSums.of(group, shares, each, copies) for each in variances),
-            group.totals(copies * shares**2),
+            tuple(
+                ShareSums.of(group, shares, each, 1.0 if copies is None else copies)
+                for each in variances
+            ),
+            group.totals(times(copies, shares**2)),
             largest,
             int(mixed.sum()),
             home,
@@ -249,6 +254,11 @@ class CountedLeverages:
     @property
     def largest(self) -> float:
         return float(self._summary.largest.max())
+
+    @property
+    def are_negligible(self) -> bool:
+        """Whether one factor per cell can stand in for scaling the residuals cluster by cluster."""
+        return self.largest < _NEGLIGIBLE
 
     @property
     def blind(self) -> BoolArray:

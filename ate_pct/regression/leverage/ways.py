@@ -180,7 +180,7 @@ def choose_way(
 def _by_means(counted: CountedWay, allowed: float) -> CollapsedWay | None:
     """Where the exact leverages of the clusters' means take no more seconds than `allowed`."""
     sample = counted.sample
-    collapsed = sample.cluster and Collapsed.of(with_period(sample), counted.groups)
+    collapsed = Collapsed.of(with_period(sample), counted.groups) if sample.cluster else None
     if collapsed is None or expected_seconds(collapsed.means) > allowed:
         return None
     try:

@@ -12,7 +12,7 @@ from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.engines import project, solve
 from ate_pct.regression.instrumental import NotMoved, check_first_stages_fit
-from ate_pct.regression.model import Coded, Model, Regressors
+from ate_pct.regression.model import Model, Regressors
 from ate_pct.regression.solution import Solution
 
 INSTRUMENTS = "instruments"  # their block in a first stage
@@ -74,6 +74,6 @@ def _exogenous(model: Model, endogenous: Collection[str]) -> Mapping[str, Regres
 
 
 def _columns(block: Regressors) -> Iterator[FloatArray]:
-    if isinstance(block, Coded):
-        return (block @ unit for unit in np.eye(block.shape[1]))
-    return iter(block.T)
+    if isinstance(block, np.ndarray):
+        return iter(block.T)
+    return (block @ unit for unit in np.eye(block.shape[1]))
