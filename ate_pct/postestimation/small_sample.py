@@ -20,7 +20,7 @@ from ate_pct.regression.leverage.ways import count_leverages
 from ate_pct.regression.matrices import indicators, summing
 from ate_pct.regression.poisson import solve_poisson
 from ate_pct.results.cells import CellEffects
-from ate_pct.results.inferring import EVEN_LEVERAGE, refined, widest
+from ate_pct.results.inferring import refined, widest
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def small_sample_groups(
     sample = FittedSample(model, model.outcome, np.zeros(model.width, bool))
     ways: list[Factor | None] = [*rebuilt.clusters] or [None]
     counted = [count_leverages(sample.model, cluster, groups, sides) for cluster in ways]
-    ample = all(each.largest < EVEN_LEVERAGE and each.seen > 0.99 for each in counted)
+    ample = all(each.are_negligible and each.seen > 0.99 for each in counted)
     solved = _solved_again(rebuilt, effects) if asked or not ample else None
     if solved is None:
         if asked and rebuilt.instrumented:
