@@ -39,7 +39,7 @@ class Wide:
         return self.copy()
 
     def copy(self) -> FloatArray:
-        """As an array, which can be changed in place."""
+        """The full array, which can be changed in place."""
         full, entries = self.left @ self.right.T, self.entries.tocoo()
         np.add.at(full, (entries.row, entries.col), entries.data)
         return full
@@ -58,7 +58,7 @@ class Wide:
         return (self.copy() if self.left.size else self.entries).nonzero()
 
     def __getitem__(self, index: Any) -> Matrix:
-        """As for an array: by numbers, slices, masks, np.ix_, or pairs of positions."""
+        """Index as an array is: by numbers, slices, masks, np.ix_, or pairs of positions."""
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
         if np.ndim(rows) == np.ndim(columns) == 1:
             low_rank = np.einsum("ij,ij->i", self.left[rows], self.right[columns])
@@ -249,7 +249,7 @@ def row_products(first: Matrix, second: Matrix) -> FloatArray:
 
 
 def joined(blocks: Sequence[Sequence[Matrix]]) -> Matrix:
-    """As np.block."""
+    """Join blocks into one matrix, as np.block does."""
     if not any(isinstance(block, Wide) for row in blocks for block in row):
         return np.block([list(row) for row in blocks])
     down = np.cumsum([0, *(len(row[0]) for row in blocks)])

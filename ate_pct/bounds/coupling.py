@@ -72,7 +72,7 @@ class Coupling:
         return np.bincount(self.stratum, self.mass * np.exp(self.first + self.second))
 
     def rescaled(self, a: FloatArray, b: FloatArray) -> Coupling:
-        """With each stratum's first values times `a`, and its second values times `b`."""
+        """The coupling with each stratum's first values times `a` and its second times `b`."""
         first, second = a[self.stratum] * self.first, b[self.stratum] * self.second
         return replace(self, first=first, second=second)
 

@@ -27,7 +27,7 @@ class Spreads:
 
     @property
     def sd_variance(self) -> FloatArray:
-        """From Var(s^2) = 2 s^4 / n, which holds for independent normal rows."""
+        """The variance of `sd`, from Var(s^2) = 2 s^4 / n for independent normal rows."""
         return self.sd**2 / (2 * self.size)
 
 

@@ -32,7 +32,7 @@ def check_identified(design: Design, solution: Solution) -> None:
 
 
 def _column_names(design: Design) -> dict[str, tuple[str, ...]]:
-    """By block of regressors."""
+    """The names of the model's columns, by block of regressors."""
     layout = design.layout
     intercepts = subgroup_intercepts(layout, design.request).levels
     subgroups = layout.subgroup_names[len(layout.subgroup_names) - intercepts :]

@@ -30,7 +30,7 @@ def check_missing_values(losses: Losses, term: Treatment, labels: Labels, notes:
 
 
 def check_singletons(losses: Losses, term: Treatment, labels: Labels, notes: Notes) -> None:
-    """They tell nothing of the effects, but would count in the shares."""
+    """Say which groups the singletons come from, since dropping those changes the shares."""
     if findings := _lost_groups(losses, term, labels):
         found = listing(findings, separator="; ")
         notes.add(

@@ -16,7 +16,7 @@ _MOST_SUGGESTED = 200  # of a column's values
 
 @dataclass(frozen=True)
 class NamedTexts:
-    """By column, and text that a condition compares it with. They add up over partitions."""
+    """The texts that a condition compares each column with. They add up over partitions."""
 
     held: dict[tuple[str, str], int]  # above 0 if some row holds it
     near: dict[tuple[str, str], list[str]]  # some of the column's values

@@ -90,7 +90,7 @@ def _remedy(facts: ModelFacts, pair: Pair, spec: Specification | None) -> str:
 
 
 def _has_trends(spec: Specification, period: str) -> bool:
-    """As ``id[year]`` and ``C(g):year`` are."""
+    """Whether the model has trends in the period, such as ``id[year]`` or ``C(g):year``."""
     products = (term for term in spec.controls if term.degree > 1)
     return any(period in effect.slopes for effect in spec.fixed_effects) or any(
         factor.expr == period for term in products for factor in term.factors

@@ -22,7 +22,7 @@ from ate_pct.results.result import Result
 
 @dataclass(frozen=True)
 class Findings:
-    """For one outcome."""
+    """All that the flags asked for, for one outcome."""
 
     result: Result
     aggregates: list[Aggregate] = field(default_factory=list)
@@ -72,7 +72,7 @@ class Analysis:
             raise UsageError("--adjust needs several outcomes, as in 'log(a) + log(b) ~ ...'.")
 
     def run(self, fitted: Result | Results) -> dict[str, Findings]:
-        """By outcome."""
+        """Run the analyses that the flags ask for, and return them by outcome."""
         arguments = self._arguments
         if not isinstance(fitted, Results):
             fitted = Results({fitted.describe().facts.outcome or "": fitted})

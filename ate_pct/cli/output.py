@@ -116,7 +116,7 @@ class Output:
         presentation.check_flags(arguments, self.format, draws_levels)
 
     def _kind(self) -> str:
-        """Of the figure."""
+        """The kind of figure to draw."""
         if self._arguments.plot_kind:
             return str(self._arguments.plot_kind)
         if self._analysis.by or self._arguments.contrast:

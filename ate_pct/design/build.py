@@ -68,7 +68,7 @@ def _labelled(rows: InMemory, design: Design, model: Model) -> LabelledModel:
 
 
 def subgroup_intercepts(layout: Layout, request: Request) -> Factor:
-    """Per pattern; it has no levels where the model needs none."""
+    """Which subgroup's intercept each pattern has. There are no levels if the model needs none."""
     spec = request.spec
     term = spec.treatment
     by = set() if isinstance(term, Dummies) else set(term.by)

@@ -153,7 +153,7 @@ def column_of(factor: FormulaFactor) -> str:
 def _dense_controls(
     frame: pd.DataFrame, request: Request, terms: Sequence[Term]
 ) -> tuple[FloatArray, list[str], list[int]]:
-    """With the columns' names, and how many each term has."""
+    """The terms' columns written out, their names, and how many each term has."""
     names = [str(term) for term in terms if term.degree]
     if all(name in frame and frame[name].dtype == np.float64 for name in names):
         matrix, widths = np.empty((len(frame), len(names)), order="F"), [1] * len(names)

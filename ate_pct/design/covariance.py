@@ -83,7 +83,7 @@ def covariance_of(request: Request, factor: Coding) -> Covariance:
 
 
 def check_needs_no_rows(options: Options) -> None:
-    """For Dask, which never has the rows in one place."""
+    """Refuse the errors that need all rows in one place, which Dask never has."""
     if sandwich_kind(options) > 1 and not options.small_sample:
         raise AtePctError(
             f"vcov={options.vcov!r} needs each cluster's exact leverage, which is not built for "

@@ -52,7 +52,7 @@ class FittedRows:
     counted: Counted | None = None  # leverages
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the leverages, which are large and can be taken again."""
+        """Leave the leverages out of a pickle. They are large, and can be computed again."""
         return {name: value for name, value in vars(self).items() if name != "leverages"}
 
     @cached_property
@@ -107,7 +107,10 @@ class FittedRows:
         return self.errors.candidates(partial(self._joint, summed, counts))
 
     def asymptotic_sandwich(self, summed: Sparse, on_coef: int, counts: bool = False) -> FloatArray:
-        """Likewise. The first `on_coef` columns take the coefficients' factor, not the counts'."""
+        """The same covariance with Stata's factors.
+
+        The first `on_coef` summed columns take the coefficients' factor, and not the counts'.
+        """
         ways = range(len(self.clusters))
         subsets = [each for size in ways for each in combinations(ways, size + 1)] or [()]
         found = [

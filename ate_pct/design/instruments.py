@@ -33,7 +33,7 @@ from ate_pct.regression.matrices import indicators
 
 @dataclass(frozen=True)
 class FirstStages:
-    """Per cell, or where it says so, per row."""
+    """The first stages of the treatment. Arrays are per cell, unless they say per row."""
 
     coef: FloatArray  # how far the instrument moves the subgroup's treatment
     sizes: FloatArray  # of the rows whose compliers count

@@ -73,13 +73,13 @@ class Losses:
 
 
 def placed_patterns(patterns: pd.DataFrame, term: Treatment) -> BoolArray:
-    """Those that say whether they are treated."""
+    """Which patterns have enough values to tell whether they are treated."""
     optional = [*getattr(term, "by", ()), *([term.cohort] if isinstance(term, Staggered) else [])]
     return patterns.drop(columns=optional).notna().all(axis=1).to_numpy()
 
 
 def treated_rows(table: DataTable, request: Request) -> BoolArray:
-    """Of rows that may have missing values."""
+    """Which rows are treated, in a table that may still have missing values."""
     term, columns = request.spec.treatment, request.treatment_columns
     known = placed_patterns(patterns := table.distinct(columns), term)
     treated = np.zeros(len(patterns), bool)

@@ -100,7 +100,7 @@ class Options:
 
 
 def _is_one_cell(spec: Specification) -> bool:
-    """With no covariates, whose means vary with the sample as shares do."""
+    """Whether there is one cell, and no covariates, whose means would vary as shares do."""
     term = spec.treatment
     if isinstance(term, Dummies):
         return len(term.targets) == 1 and term.targets[0].isidentifier()

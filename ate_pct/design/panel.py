@@ -31,7 +31,7 @@ class Nesting:
     example: str = ""  # of a level with several cohorts
 
     def __add__(self, other: Nesting) -> Nesting:
-        """For rows that share no level."""
+        """Join the counts of two sets of rows that share no level."""
         return replace(
             self,
             levels=self.levels + other.levels,
@@ -139,7 +139,7 @@ def onset_call(treatment: str, time: str, unit: Sequence[str], *options: str) ->
 
 
 def quoted(name: str) -> str:
-    """As a formula spells it."""
+    """A column's name as a formula spells it, in backticks if it needs them."""
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 

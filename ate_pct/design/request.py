@@ -34,7 +34,7 @@ class Request:
 
     @property
     def columns(self) -> list[str]:
-        """Those to read from the data."""
+        """The columns to read from the data."""
         term, subset = self.spec.treatment, self.options.subset
         derived = term.cohort if isinstance(term, Staggered) and term.onset else None
         names = (*self.required, *self.treatment_columns, *self.spec.kept_blank)

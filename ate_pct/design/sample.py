@@ -25,7 +25,7 @@ from ate_pct.formula.spec import Staggered
 
 @dataclass(frozen=True)
 class PatternSums:
-    """Per pattern, over the final sample."""
+    """The final sample's counts and weights, per pattern."""
 
     nobs: FloatArray
     weight: FloatArray

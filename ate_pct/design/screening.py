@@ -103,7 +103,7 @@ def check_finite(values: FloatArray, what: str) -> FloatArray:
 
 
 def outcome_of(table: DataTable, request: Request) -> FloatArray:
-    """With -inf where a positive outcome is needed and there is none."""
+    """Evaluate the outcome. It is -inf where a log is taken of zero or less."""
     spec = request.spec
     columns = {
         name: pd.Series(table.numbers(name, "The outcome"), copy=False)

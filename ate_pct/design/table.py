@@ -103,7 +103,7 @@ def without_zones(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _plain(column: pd.Series, name: str) -> pd.Series:
-    """To a numpy number or date, a period, or a categorical."""
+    """Convert a column to numpy numbers or dates, to periods, or to a categorical."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         return (

@@ -204,7 +204,7 @@ class Parts:
 
 
 def _blocks(rows: int, home: Factor | None, size: int) -> list[slice]:
-    """Of about `size` rows, which stay in the processor's cache. The rows are sorted by `home`."""
+    """Cut rows sorted by `home` into blocks of about `size`, which stay in the cache."""
     starts = np.arange(0, rows, size)
     if home is not None:
         starts = np.unique(np.searchsorted(home.codes, home.codes[starts]))

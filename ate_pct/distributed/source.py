@@ -108,7 +108,7 @@ def _conform(
 
 
 def _holds_long_decimals(column: pd.Series) -> bool:
-    """As floats, they could merge with those of another partition."""
+    """Whether it has decimals so long that, as floats, they could merge across partitions."""
     if types.infer_dtype(column, skipna=True) != "decimal":
         return False
     values = column.dropna().unique()

@@ -68,14 +68,14 @@ class Survey:
 
 
 def screened(partition: pd.DataFrame, request: Request) -> tuple[Sample, Screened | None]:
-    """With None where no row is left."""
+    """A partition's sample and its screened outcome, which is None if no row is left."""
     sample = Sample(DataTable.of(partition))
     rows = screen(sample, request) if len(partition) else None
     return sample, rows if sample.table.rows else None
 
 
 def values_of(partition: pd.DataFrame, name: str, sample: Sample) -> Any:
-    """From the partition itself: the table may hold ids as floats."""
+    """A column's values in the sample, from the partition, since the table may hold floats."""
     values = partition[name].array
     return values if sample.table.rows == len(partition) else values[sample.mask]
 

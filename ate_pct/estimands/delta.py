@@ -30,7 +30,7 @@ def values(tau: FloatArray, shares: FloatArray) -> FloatArray:
 def gradients(
     tau: FloatArray, shares: FloatArray, taubar: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
-    """Of the estimands (rows) with respect to the shares, and to the effects."""
+    """The gradients of the estimands (rows) with respect to the shares, and to the effects."""
     tau, shares = np.broadcast_arrays(tau, shares)
     if taubar is None:
         taubar = (shares * tau).sum(axis=-1, keepdims=True)

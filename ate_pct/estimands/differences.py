@@ -43,7 +43,7 @@ class Levels:
         return [estimate_by_level(each.parameters, each.level)[1] for each in self.candidates]
 
     def logged_covs(self) -> list[list[Matrix]]:
-        """Those of taubar, ln(1 + rho_a) and ln(1 + rho_b)."""
+        """As `covs`, for taubar, ln(1 + rho_a) and ln(1 + rho_b)."""
         growth = 1 + self.inferred.sampling.values.reshape(-1, 3).T
         growth[0] = 1
         return [
@@ -120,7 +120,7 @@ def less_one(levels: int, base: int) -> Matrix:
 
 @dataclass(frozen=True)
 class Difference(Pivot):
-    """For `first` less `second`, in natural units. `centre` and `scale` are those in logs.
+    """The pivot of `first` less `second`, in natural units. `centre` and `scale` are in logs.
 
     The pairs of t statistics at a distance r from zero lie on the ellipse
     ``r cos(a), r cos(a - angle)``, where the cosine of `angle` is their correlation.

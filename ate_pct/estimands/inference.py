@@ -66,7 +66,7 @@ def wald_size(restrictions: int, df: float) -> float:
 
 
 def hotelling_pvalue(statistic: float, restrictions: int, df: float) -> float:
-    """Of a Wald statistic whose covariance has `df`."""
+    """The p-value of a Wald statistic whose covariance has `df` degrees of freedom."""
     if np.isinf(df):
         return float(special.chdtrc(restrictions, statistic))
     if (left := df - restrictions + 1) <= 0:
@@ -94,7 +94,7 @@ class Pivot:
         return (self.centre - null) / self.scale
 
     def ends(self, tail: FloatArray) -> FloatArray:
-        """Of the intervals that leave this probability on each side."""
+        """The ends of the intervals that leave this probability on each side."""
         half = -special.stdtrit(self.df, tail) * self.scale
         return np.column_stack([self.centre - half, self.centre + half])
 

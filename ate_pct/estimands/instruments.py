@@ -13,7 +13,7 @@ from ate_pct.estimands.inference import Pivot, two_sided
 
 @dataclass(frozen=True)
 class FirstStageNoise:
-    """Per cell."""
+    """The cells' first stages, and how noisy they are."""
 
     coef: FloatArray
     cov: FloatArray  # of `coef`
@@ -22,7 +22,7 @@ class FirstStageNoise:
 
 @dataclass(frozen=True)
 class AndersonRubin(Pivot):
-    """For a ratio whose denominator is noisy, and so has an error that depends on the truth.
+    """The pivot of a ratio with a noisy denominator, whose error depends on the true value.
 
     At a distance d below the centre, the variance is ``scale^2 + 2 tilt d + curvature d^2``.
     rho_b over several cells is no such ratio. Its rows, those in `hull`, take the widest of the

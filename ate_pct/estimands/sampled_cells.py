@@ -16,7 +16,9 @@ from ate_pct.wide import by_level, placed, row_products, within_sets
 
 
 def between_clusters(averages: Averages, cluster: IntArray) -> tuple[Averages, FloatArray]:
-    """With each level's df. A level within one cluster keeps its errors, and has a df of NaN.
+    """The averages with errors from the spread between clusters, and each level's df.
+
+    A level within one cluster keeps its errors, and has a df of NaN.
 
     `cluster` is per class. With G equal clusters, this is the variance of their mean on G - 1 df.
     """

@@ -45,7 +45,7 @@ class Population:
     def parameters(
         self, tau: FloatArray, tau_cov: Matrix, level: IntArray
     ) -> tuple[Parameters, Factor]:
-        """For the classes whose `level` is not -1, with shares within each level.
+        """The effects and shares of the classes whose `level` is not -1, within each level.
 
         Also returns the level of each of those classes.
         """
@@ -79,7 +79,7 @@ class Population:
         )
 
     def overall(self, tau: FloatArray, tau_cov: Matrix, target: BoolArray) -> Parameters:
-        """For the cells in `target`, in their order."""
+        """The effects and shares of the cells in `target`, in their order."""
         counted = (self.cell >= 0) & target[self.cell]
         position = np.cumsum(target) - 1
         pooled = self.pooled(Factor(np.where(counted, position[self.cell], -1), int(target.sum())))

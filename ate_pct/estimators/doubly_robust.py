@@ -141,7 +141,7 @@ def fit_by_method(rows: InMemory, design: Design, model: Model, notes: Notes) ->
 def _small_sample(
     units: UnitTable, design: Design, found: Sequence[Compared]
 ) -> tuple[CellEffects, BoolArray]:
-    """With the clusters whose noise is borrowed."""
+    """The effects with small-sample errors, and which clusters borrow their noise."""
     options, blind = design.request.options, np.zeros(units.cluster.levels, bool)
     for each in found:
         blind[each.clusters[each.blind]] = True
@@ -160,7 +160,7 @@ def _small_sample(
 
 
 def _cells_are_clusters(found: Sequence[Compared]) -> bool:
-    """As with by=site and cluster="site"."""
+    """Whether each comparison lies in one cluster, as with by=site and cluster="site"."""
     met = [each.clusters for each in found]
     return all(len(clusters) == 1 for clusters in met) and bool(np.ptp(met))
 

@@ -39,7 +39,7 @@ class Satterthwaite:
     donor_df: float = np.inf
 
     def __call__(self, contrasts: FloatArray) -> FloatArray:
-        """For each row of weights on the cells."""
+        """The degrees of freedom of each row of weights on the cells."""
         found, contrasts = [], np.asarray(contrasts)
         for at, noise in enumerate(self.beliefs):
             own, square = noise.moments(contrasts)

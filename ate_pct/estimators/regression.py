@@ -114,7 +114,7 @@ def _count_leverages(
 def _solve(
     rows: InMemory, design: Design, model: Model, engine: str
 ) -> tuple[Solution, Model, FloatArray | None]:
-    """With the model whose least squares gives the solution, and Poisson's fitted means."""
+    """The solution, the model whose least squares gives it, and Poisson's fitted means."""
     options, covariance = design.request.options, covariance_of(design.request, rows.table.factor)
     classes = counted_classes(design, rows.pattern)
     if not options.poisson:

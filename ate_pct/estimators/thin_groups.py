@@ -27,7 +27,7 @@ _NO_DONOR = (
 def group_noises(
     units: UnitTable, found: Sequence[Compared], blind: BoolArray, cells: int
 ) -> tuple[GroupNoise, ...]:
-    """Of the clusters that are not blind, under each belief about the weights."""
+    """Each group's noise from clusters that are not blind, under each belief about weights."""
     powers, groups = believed_powers(units.weight), units.group.levels
     loads, inverse_df = np.zeros((2, len(powers), groups, len(units.outcome), cells))
     pieces = crossed([units.group, units.cluster])  # a cluster's part in a group

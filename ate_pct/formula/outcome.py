@@ -101,7 +101,7 @@ def only_argument(node: ast.AST) -> ast.expr | None:
 
 
 def _is_constant(node: ast.expr) -> bool:
-    """As 1, 1e-6 and 1 / 2 are."""
+    """Whether the expression names no column or variable, as 1, 1e-6 and 1 / 2 do not."""
     return not any(isinstance(part, ast.Name) for part in ast.walk(node))
 
 

@@ -37,7 +37,7 @@ _WRAPPED = re.compile(r"Unable to evaluate factor `(.*)`\. \[\w+: (.*?)\.?\]", r
 
 
 def masked(text: str) -> str:
-    """With underscores in place of whatever is quoted."""
+    """The text with underscores in place of whatever is quoted."""
     return QUOTED.sub(lambda match: "_" * len(match[0]), text)
 
 
@@ -53,7 +53,7 @@ def check_size(text: str) -> None:
 
 
 def outermost(text: str) -> str:
-    """With underscores in place of whatever is quoted or in brackets."""
+    """The text with underscores in place of whatever is quoted or in brackets."""
     hidden = masked(text)
     return "".join("_" if depth else c for c, depth in zip(hidden, _depths(hidden), strict=True))
 

@@ -227,7 +227,7 @@ class _Painter:
 
 
 def _names(layers: Sequence[Layer], naming: Naming) -> list[str]:
-    """For the legend. Layers with no label go by their outcomes, or else by number."""
+    """The layers' names in the legend. One with no label goes by its outcome, or by number."""
     if len(layers) == 1:
         return ["" if layers[0].label is None else str(layers[0].label)]
     defaults = [naming.outcome(each.result.facts) for each in layers]

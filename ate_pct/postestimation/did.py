@@ -261,7 +261,7 @@ def _clusters(fit: GroupTimeEffects, given: Any, notes: Notes) -> tuple[str, Fac
 
 
 def _by_row(fit: GroupTimeEffects, given: Any, remedy: str) -> pd.Series:
-    """Of cross-sections csdid numbers the rows anew, but keeps the ids as a column."""
+    """Match values to rows by id. csdid renumbers a cross-section's rows, but keeps the ids."""
     assert fit.units is not None
     if not (
         isinstance(given, pd.Series) and given.index.is_unique and given.index.name in fit.units

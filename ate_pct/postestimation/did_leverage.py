@@ -82,5 +82,5 @@ def _noise(fit: GroupTimeEffects, clusters: Factor, masses: FloatArray) -> Group
 
 
 def _shares(totals: FloatArray) -> FloatArray:
-    """Of each column. An empty one stays zero."""
+    """Each entry's share of its column. An empty column stays zero."""
     return totals / np.maximum(totals.sum(axis=0), 1e-300)

@@ -104,7 +104,7 @@ def _kind_of_errors(fit: FittedModel) -> int:
 
 
 def _intercepts(names: Sequence[str], values: Mapping[str, Any]) -> dict[Intercepts, Factor]:
-    """Those of the effects, such as ``id`` or ``site^year``, whose columns are among `values`."""
+    """The intercepts of effects such as ``id`` or ``site^year``, if `values` has their columns."""
     if not values:
         return {}
     table, found = DataTable.of(pd.DataFrame(dict(values))), {}

@@ -89,7 +89,10 @@ def _classes(rows: GroupRows) -> Factor | None:
 
 
 def _solved_again(rebuilt: Rebuilt, effects: CellEffects) -> tuple[Model, Solution] | None:
-    """With Poisson's working model. None unless the effects come out as the program's did."""
+    """The model and our solution of it, or None unless the effects match the program's.
+
+    After Poisson, the model is the working one.
+    """
     model = rebuilt.model
     if not rebuilt.complete:
         return None

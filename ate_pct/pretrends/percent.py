@@ -13,6 +13,7 @@ from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.estimands.delta import Parameters, delta_covariance, gradients, values
 from ate_pct.pretrends import relative, smooth
 from ate_pct.pretrends.path import EventPath
+from ate_pct.regression.rank import semidefinite
 
 RESTRICTIONS = {"relative": relative, "smooth": smooth}
 _GROWTH, _MOST_STEPS = 1.5, 50  # of M, in the search for the breakdown value
@@ -67,13 +68,14 @@ class EventStudy:
         # Noise in the event times' shares moves the target as a shift in all effects would.
         by_share = self.by_share.copy()
         by_share[later] += (weights - self.shares) @ self.log_shares_by_share
-        cov = _semidefinite(delta_covariance(self.parameters, by_share, self.by_tau))
+        # A multiway covariance can have negative eigenvalues.
+        cov, _ = semidefinite(delta_covariance(self.parameters, by_share, self.by_tau))
         return EventPath(self.coef, cov, weights), special.logsumexp(terms) - weights @ effects
 
 
 @dataclass(frozen=True)
 class RobustIntervals:
-    """Of rho_b, at any M. The last three fields carry a result's small-sample inference."""
+    """Intervals for rho_b at any M. The last three fields carry small-sample inference."""
 
     restriction: str
     studies: Sequence[EventStudy]  # under multiway clustering, one for each covariance
@@ -139,9 +141,3 @@ class RobustIntervals:
         if fitted:
             widening /= (1 - fitted / df) * (1 - fitted / (df - 1))
         return self.inflation * widening
-
-
-def _semidefinite(cov: FloatArray) -> FloatArray:
-    """A multiway covariance can have negative eigenvalues, which become zero."""
-    variances, axes = np.linalg.eigh(cov)
-    return (axes * np.maximum(variances, 0)) @ axes.T

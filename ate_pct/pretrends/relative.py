@@ -96,7 +96,7 @@ class _HybridTest:
 
     @np.errstate(all="ignore")
     def _accepts(self, gaps: FloatArray) -> BoolArray:
-        """For several values of t in each case."""
+        """Whether the test accepts each of several values of t, in each case."""
         values = self.from_step[:, None] + gaps[..., None] * self.on_gap[:, None]
         cases, critical = np.arange(len(gaps))[:, None], self.critical[:, None]
         largest, statistic = values.argmax(axis=2), values.max(axis=2)

@@ -67,7 +67,7 @@ def _shortest(path: EventPath, bound: float, alpha: float) -> _Estimator:
         return _Estimator(weights, se, bias, folded_quantile(bias, alpha))
 
     def excess(penalty: float) -> float:
-        """Over the rate at which the interval's length trades bias for variance."""
+        """The penalty less the rate at which the interval's length trades bias for variance."""
         _, se, bias, critical = estimator(penalty)
         per_bias = np.tanh(bias * critical)
         return penalty - bound * se / unit**2 * per_bias / (critical - bias * per_bias)

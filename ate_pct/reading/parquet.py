@@ -205,7 +205,7 @@ def _parts(root: Path, files: list[Path]) -> list[_Part]:
 
 
 def _parquet_files(folder: Path, notes: Notes) -> list[Path]:
-    """In natural order, so that part.10 follows part.9. Names like _SUCCESS are bookkeeping."""
+    """List the files so that part.10 follows part.9. Names like _SUCCESS are bookkeeping."""
     found: list[Path] = []
     others: list[Path] = []
     for path in folder.rglob("*"):

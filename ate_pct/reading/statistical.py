@@ -215,7 +215,7 @@ def _labels(pieces: list[Any]) -> pa.DictionaryArray:
 
 
 def _numbers(pieces: list[Any]) -> np.ndarray:
-    """As int64 if Stata stores whole numbers and none is missing, and otherwise as float64."""
+    """Join the pieces: as int64 if they are whole and none is missing, and else as float64."""
     arrays = [np.asarray(each, None if isinstance(each, pd.Series) else float) for each in pieces]
     whole = all(array.dtype.kind == "i" for array in arrays)
     return np.concatenate(arrays, dtype=np.int64 if whole else float)

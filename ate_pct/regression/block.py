@@ -179,7 +179,7 @@ class RowBlock:
         return combined
 
     def rebased(self, mixing: FloatArray | None) -> RowBlock:
-        """With each dense column replaced by a combination of all columns."""
+        """The block with each dense column replaced by a combination of all columns."""
         return self if mixing is None else replace(self, dense=self.combine(mixing))
 
     def products(self) -> Products:
@@ -279,7 +279,7 @@ class RowBlock:
 
 
 def rounding(terms: FloatArray) -> FloatArray:
-    """Of sums of so many terms, in units of the rank check's tolerance.
+    """The rounding error of sums of so many terms, in units of the rank check's tolerance.
 
     Adding equal terms rounds the same way each time.
     """

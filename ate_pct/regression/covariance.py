@@ -38,12 +38,12 @@ class Covariance:
         return ()
 
     def combine(self, sandwiches: Iterable[Matrix]) -> Matrix:
-        """From one for each of `terms`."""
+        """The covariance, from one sandwich for each of `terms`."""
         (only,) = sandwiches
         return only
 
     def refine(self, part: Part, fitted: LeastSquares, residuals: FloatArray) -> LeastSquares:
-        """For an estimator that needs more of the rows than their summed scores."""
+        """Redo the sandwiches, if the estimator needs more of the rows than their summed scores."""
         return fitted
 
     def estimate(self, fitted: LeastSquares, counts: Counts, df: int) -> Unscaled:
@@ -131,7 +131,7 @@ class LargeSample(_Rescaled):
 
 
 class Unfactored(_Rescaled):
-    """For residuals that were scaled up for their leverages already."""
+    """No factor, for residuals that were scaled up for their leverages already."""
 
     def _rescale(self, usual: Unscaled, fitted: LeastSquares, counts: Counts, df: int) -> Unscaled:
         return usual._replace(on_coef=1.0, on_counts=1.0)

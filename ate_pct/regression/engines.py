@@ -64,7 +64,7 @@ class Regression:
         return cls(part, chosen, blocks, solved, residuals)
 
     def fitted(self, mix: FloatArray | None = None) -> LeastSquares:
-        """Of several outcomes, it fits their sum times `mix`."""
+        """Take the residuals and sandwiches. Several outcomes are added up, times `mix`."""
         return self.solved.scored(self.blocks, np.ones(1) if mix is None else mix)
 
     def solution(self, model: Model, covariance: Covariance, fitted: LeastSquares) -> Solution:
@@ -105,7 +105,7 @@ class KeptBlocks:
 
 
 def unadjusted_sandwich(part: Part) -> Matrix:
-    """With no small-sample factor: of the coefficients, the constant, and the summed columns."""
+    """The sandwich, with no factor, of the coefficients, the constant and the summed columns."""
     fitted = Regression.of(replace(part, model=merged_effects(part.model)), "auto").fitted()
     return with_stata_constant(fitted.sandwiches[0], fitted, part.model.has_constant)
 

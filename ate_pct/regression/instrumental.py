@@ -46,7 +46,7 @@ class Instrumented:
     first_residuals: FloatArray  # of the cells' sum, which is the treatment
 
     def joint_covariance(self, covariance: Covariance, classes: Factor) -> FloatArray:
-        """Of the cells, then the treatment's first stage, then the weighted counts of `classes`.
+        """The covariance of the cells, the first stage, and the weighted counts of `classes`.
 
         All coefficients take the second stage's small-sample factor. The counts' moments are not
         centred, as in a `Solution`.

@@ -120,7 +120,7 @@ def sum_dense(factor: Factor | None, values: FloatArray | None, columns: FloatAr
 
 
 def sum_mixed(factor: Factor, values: FloatArray, columns: Mixed) -> FloatArray:
-    """As `sum_dense`."""
+    """Dense and coded columns times `values`, summed by level."""
     sums, dense = np.empty((factor.levels, columns.shape[1])), columns.is_dense
     sums[:, dense] = sum_dense(factor, values, columns.dense)
     sums[:, ~dense] = term_products([(factor, values)], columns.terms, None)
@@ -128,7 +128,7 @@ def sum_mixed(factor: Factor, values: FloatArray, columns: Mixed) -> FloatArray:
 
 
 def sum_sparse(factor: Factor | None, values: FloatArray | None, matrix: Sparse) -> Sparse:
-    """As `sum_dense`. It reads the rows in their order, since jumping among them is slow."""
+    """`sum_dense` for a sparse matrix. It reads the rows in order, since jumping is slow."""
     if factor is None:
         return matrix if values is None else scale_rows(matrix, values)
     codes, shape = factor.codes, (factor.levels, matrix.shape[1])

@@ -64,7 +64,7 @@ class Mixed:
 
     @property
     def is_dense(self) -> BoolArray:
-        """Per column."""
+        """Whether each column is dense."""
         dense = [not isinstance(piece, Coded) for piece in self.pieces]
         return np.repeat(dense, [piece.shape[1] for piece in self.pieces])
 

@@ -35,7 +35,7 @@ class Patterns:
 
     @classmethod
     def of(cls, terms: Sequence[Term], also: Sequence[Factor] = ()) -> Patterns | None:
-        """They `also` keep apart the levels of other factors. None if there are too many."""
+        """Find the patterns, which `also` keep other factors' levels apart. None if too many."""
         factors = [terms[at][0] for at in sorted(set(_first_equal([f.codes for f, _ in terms])))]
         # The cells lead, so that a unit's highest pattern tells its cohort.
         patterns = crossed([Factor(f.codes + 1, f.levels + 1) for f in [*factors[::-1], *also]])

@@ -103,7 +103,7 @@ def log_likelihood(model: Model, means: FloatArray) -> float:
 
 
 def null_log_likelihood(model: Model, offset: FloatArray | None) -> float:
-    """With a constant alone."""
+    """The log likelihood of the model with a constant alone."""
     exposure, weights = np.ones(model.rows) if offset is None else np.exp(offset), model.row_weights
     return log_likelihood(model, exposure * (weights @ model.outcome) / (weights @ exposure))
 

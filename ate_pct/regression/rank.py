@@ -111,7 +111,7 @@ def _by_sets(gram: sparse.csr_array) -> Factorisation | None:
 
 
 def _shared_columns(gram: sparse.csr_array) -> BoolArray | None:
-    """Those with many entries, at the cut that leaves the fewest entries in the root."""
+    """Mark the columns with many entries, at the cut that leaves the root sparsest."""
     size, entries = gram.shape[0], np.diff(gram.indptr)
 
     def filled(shared: BoolArray) -> int:
@@ -172,6 +172,13 @@ def sparse_whitening(cov: Matrix) -> Matrix | None:
         return None
     basis = basis @ directions
     return factors.root + outer(basis * ((1 + added) ** -0.5 - 1), factors.root.T @ basis)
+
+
+def semidefinite(cov: FloatArray) -> tuple[FloatArray, bool]:
+    """A covariance with its negative eigenvalues zeroed, and whether any was beyond rounding."""
+    values, vectors = np.linalg.eigh(cov)
+    negative = values.min(initial=0) < -1e-10 * np.abs(values).max(initial=0)
+    return (vectors * np.maximum(values, 0)) @ vectors.T, bool(negative)
 
 
 def dense_inverse(

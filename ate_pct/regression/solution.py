@@ -13,6 +13,7 @@ from ate_pct.errors import AtePctError, counted
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.rank import semidefinite
 from ate_pct.regression.solver import LeastSquares
 from ate_pct.wide import Matrix, Wide, outer, with_diagonal
 
@@ -28,7 +29,7 @@ class Rescoring(Protocol):
     def sandwich(
         self, residuals: FloatArray, inflation: FloatArray | None, summed: Sparse | None
     ) -> Matrix:
-        """With no small-sample factor. Without `summed`, the counts take their place."""
+        """The covariance, with no factor, of the coefficients and `summed`, or else the counts."""
         ...
 
 
@@ -147,16 +148,9 @@ def with_stata_constant(joint: Matrix, fitted: LeastSquares, has_constant: bool)
 
 
 def _repair(cov: FloatArray, spread: FloatArray, has_constant: bool) -> tuple[FloatArray, bool]:
-    """As reghdfe: on standardised regressors, and the slopes apart from the constant."""
+    """Zero any negative eigenvalues as reghdfe does: standardised, and the slopes apart."""
     scale = np.outer(spread, spread)
     slopes = slice(len(cov) - has_constant)
-    fixed, overall = _without_negative_eigenvalues(cov * scale)
-    fixed[slopes, slopes], part = _without_negative_eigenvalues((cov * scale)[slopes, slopes])
-    return fixed / scale, overall or part
-
-
-def _without_negative_eigenvalues(matrix: FloatArray) -> tuple[FloatArray, bool]:
-    values, vectors = np.linalg.eigh(matrix)
-    if values.min(initial=0) >= -1e-10 * np.abs(values).max(initial=0):
-        return matrix.copy(), False
-    return (vectors * np.maximum(values, 0)) @ vectors.T, True
+    fixed, overall = semidefinite(cov * scale)
+    fixed[slopes, slopes], part = semidefinite((cov * scale)[slopes, slopes])
+    return (fixed / scale, True) if overall or part else (cov, False)

@@ -119,7 +119,7 @@ class Solved:
         )
 
     def scored(self, blocks: Blocks, mix: FloatArray) -> LeastSquares:
-        """For the outcome that is the sum of the outcomes times `mix`."""
+        """The fit, with its sandwiches, of the sum of the outcomes times `mix`."""
         scores = blocks.total(partial(_scores, self.mixing, self.residuals @ mix))
         size, totals = len(self.coef), self.totals
         influence, bread = (

@@ -35,7 +35,7 @@ def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator
 
 
 def mapped(work: Callable[[Item], Found], items: Sequence[Item], rows: int) -> Iterator[Found]:
-    """On several threads, where the sample has the `rows` to repay them."""
+    """Like `map`, but on several threads if the sample has the `rows` to repay them."""
     return in_threads(work, items) if rows > _ROWS_FOR_THREADS else map(work, items)
 
 

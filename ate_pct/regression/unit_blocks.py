@@ -19,7 +19,7 @@ from ate_pct.wide import Matrix, joined, matrix
 
 @dataclass(frozen=True)
 class PanelBlock:
-    """As a `RowBlock`, but the sums of the coded columns go by pattern."""
+    """Does what a `RowBlock` does, but sums the coded columns by pattern."""
 
     part: Part
     patterns: Patterns
@@ -131,5 +131,5 @@ class PanelBlock:
 
 
 def _for_indexing(factor: Factor) -> Factor:
-    """With codes in the type that numpy would otherwise convert them to each time."""
+    """The factor with codes in the type that numpy would otherwise convert them to each time."""
     return Factor(factor.codes.astype(np.intp), factor.levels)

@@ -77,20 +77,20 @@ class CellEffects:
         return of_cells(self.tau, self.se, self.df, self.refinements)
 
     def without_errors(self) -> CellEffects:
-        """For a design on which no honest interval exists."""
+        """The effects with NaN for errors, for a design on which no honest interval exists."""
         target = replace(self.target, tau_cov=np.full_like(self.target.tau_cov, np.nan))
         tau_cov = np.full_like(self.tau_cov, np.nan)
         return replace(self, tau_cov=tau_cov, target=target, df=_no_df, small_sample=None)
 
     def held_against_none(self, reason: str) -> CellEffects:
-        """For asymptotic intervals that are known to be too short, where no valid one exists."""
+        """Mark asymptotic intervals as too short, where no valid one exists to compare with."""
         return replace(self, small_sample=self.without_errors(), why_unchecked=reason)
 
     def grouping(self, by: str) -> Grouping:
         return find_grouping(self.groupings, by)
 
     def overall(self, parameters: Parameters | None = None) -> Averages:
-        """Of the target, or of other `parameters` for its cells."""
+        """The average over the target, with its own parameters or with others for its cells."""
         cells = np.flatnonzero(self.in_target)
         return Averages(parameters or self.target, Factor(np.zeros(len(cells), int), 1), cells)
 
@@ -103,7 +103,7 @@ class CellEffects:
         return Averages(parameters, level, population.cell[grouping.level >= 0])
 
     def infer(self, average: Callable[[CellEffects], Averages]) -> Inferred:
-        """For the averages that `average` takes of these cells."""
+        """Estimates, errors and pivots for the averages that `average` takes of these cells."""
         averages = average(self)
         if self.df is None:
             return Inferred(*averages.asymptotic(), averages.rho_c())
@@ -135,7 +135,7 @@ class CellEffects:
 
 @dataclass(frozen=True, eq=False)
 class DescribedCells(Sequence[Cell]):
-    """Those in the target. Their intervals can be slow to take, so they wait until read."""
+    """The cells in the target. Their intervals can be slow to take, so they wait until read."""
 
     effects: CellEffects
     alpha: float

@@ -87,7 +87,7 @@ def contrast(effects: CellEffects, grouping: Grouping, of: Description, ref: Any
 
 
 def _position(grouping: Grouping, name: str, ref: Any) -> int:
-    """Of a level, given by its value or by how it is printed."""
+    """The position of a level, which is given by its value or by how it is printed."""
     values = grouping.values.tolist()
     if pd.api.types.is_scalar(ref) and not pd.isna(ref):
         for known, wanted in (

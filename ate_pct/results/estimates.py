@@ -40,7 +40,7 @@ class Described:
         return self._outline.facts.nobs
 
     def describe(self, alpha: float = 0.05, joint: bool = False) -> Description:
-        """For this package's tables and figures. Its fields may change between releases."""
+        """What this package's tables and figures read. Its fields may change between releases."""
         return self._outline
 
     def _printed(self) -> Summary:

@@ -85,7 +85,7 @@ def _df_on_dask(effects: CellEffects, solution: Solution, shown: BoolArray) -> F
 def with_second_opinion(
     effects: CellEffects, design: Design, solution: Solution, sample: FittedRows | Streamed
 ) -> CellEffects:
-    """With what the defaults give, which the asymptotic intervals are then held against."""
+    """Attach the default inference, which the asymptotic intervals are then held against."""
     shares = "fixed" if design.request.options.shares == "fixed" else "clustered"
     try:
         valid, _ = small_sample_effects(design, solution, sample, shares)

@@ -89,7 +89,7 @@ class Imputation(ImputedEstimates):
         return effects
 
     def aggregate(self, by: str, bins: Sequence[int] | None = None) -> ImputedEstimates:
-        """By "event", "cohort", "calendar" or a by= column, indexed by ``(level, estimand)``.
+        """The averages by "event", "cohort", "calendar" or a by= column, by level and estimand.
 
         `bins` pools event times, from each of these on.
         """

@@ -52,7 +52,7 @@ def asymptotic_effects(design: Design, solution: Solution, rows: FittedRows | No
 def small_sample_effects(
     design: Design, solution: Solution, sample: FittedRows | Streamed, shares: str
 ) -> tuple[CellEffects, Solution]:
-    """With the solution under the same errors. Raises `NoHonestInterval` if there are none."""
+    """The effects and the solution under small-sample errors; or raises `NoHonestInterval`."""
     if isinstance(sample, Streamed):
         return _streamed_effects(design, solution, sample, shares)
     rows, first = sample, sample.first_stages
@@ -78,7 +78,7 @@ def refined(
     on_cells: Matrix,
     poisson_cov: FloatArray | None,
 ) -> CellEffects:
-    """With degrees of freedom. `on_cells` gives each cell as a contrast of the coefficients."""
+    """Add degrees of freedom. `on_cells` gives each cell as a contrast of the coefficients."""
     refinements = replace(effects.refinements, cluster=errors.cluster_of_cells)
     if any(way.blind.any() for way in errors.ways.values()):
         doubt = partial(_of_cells, errors.doubt_of_scales, on_cells)
@@ -99,7 +99,7 @@ def _sums(design: Design, rows: FittedRows) -> PatternSums:
 
 
 def _moved_means(rows: FittedRows, solution: Solution, shares: str) -> Sparse:
-    """Under clustered shares, the covariates' means are estimates too."""
+    """How rows move the effects through the covariates' means, if shares are clustered."""
     if rows.centring is None or shares != "clustered":
         return Sparse((rows.model.rows, 0))
     return rows.centring.influence(solution, rows.model.row_weights)
@@ -134,7 +134,7 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
 
 
 def _rescaled(solution: Solution, leverages: CountedLeverages) -> Solution:
-    """With the cells' mean leverages in place of Stata's small-sample factors."""
+    """The solution with the cells' mean leverages in place of Stata's small-sample factors."""
     on_coef, on_counts = solution.factors
     scale = np.full(len(solution.coef), leverages.seen**-0.5)
     scale[solution.columns["cells"]] = leverages.cell_inflation

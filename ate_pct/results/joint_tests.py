@@ -115,7 +115,7 @@ def pretrend(
 
 
 def _deviations(tested: BoolArray) -> Matrix:
-    """From the mean. Unlike those from one cell, they do not depend on the cells' order."""
+    """Each cell less the mean. Unlike contrasts with one cell, their order does not matter."""
     return identity(len(tested))[tested] - outer(np.ones(tested.sum()), tested / tested.sum())
 
 
@@ -203,7 +203,7 @@ class _Test:
             raise AtePctError(f"Cannot test for {self._name}. {self._no_interval}")
 
     def _judged(self, found: list[_Wald], restrictions: int, df: float) -> pd.Series:
-        """Of several covariances, the one that rejects least counts."""
+        """Finish a Wald test. Of several covariances, the one that rejects least counts."""
         statistic, rank, pvalue = max(found, key=lambda test: test[2])
         if self._effects.df is not None:
             if rank < restrictions or df <= restrictions - 1:
@@ -243,7 +243,7 @@ class _Test:
         return test
 
     def _df(self, df_of: PerContrast | None, contrasts: Matrix) -> float:
-        """Of the covariance behind the test: the harmonic mean over its restrictions."""
+        """The df of the covariance behind the test: the harmonic mean over its restrictions."""
         if df_of is None:
             sizes = self._effects.sizes[self._tested]
             return float(np.fmin(sizes.sum(), self._clusters or np.inf)) - 1

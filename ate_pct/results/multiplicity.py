@@ -111,7 +111,7 @@ def scores_of_rho_b(
 
 
 def _pull_on_shares(effects: CellEffects, rows: FittedRows, target: str) -> FloatArray:
-    """Per pattern: how far one more row of it would move rho_b through the shares."""
+    """How far one more row of each pattern would move rho_b through the shares."""
     layout = rows.layout
     inside = effects.in_target[: layout.cell.levels]  # later ones are another regression's leads
     shares, ratio = np.zeros((2, len(inside)))

@@ -229,7 +229,7 @@ def _event_study(
 def _following(
     parallel: Sampling, each: Sampling, intervals: RobustIntervals, window: Window
 ) -> RobustIntervals:
-    """With the centre, scale and degrees of freedom of rho_b's small-sample interval, if any.
+    """Give the intervals the centre, scale and df of rho_b's small-sample interval, if any.
 
     `each` holds the estimates at every event time.
     """

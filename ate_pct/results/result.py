@@ -343,7 +343,7 @@ class Result(Estimates):
         return replace(described, cells=cells, second_opinion=opinion)
 
     def _residuals(self, member: str) -> FittedRows:
-        """For the members that read the distribution of log outcomes."""
+        """The rows, for a member that reads the distribution of log outcomes."""
         rows = self._held(member, self._rows)
         if rows.means is not None or rows.first_stages is not None:
             what = "instrument=" if rows.means is None else 'family="poisson"'

@@ -43,7 +43,7 @@ def matching_cells(effects: CellEffects, wanted: Mapping[str, Any]) -> tuple[Boo
 
 
 def _matching_values(effects: CellEffects, name: str, values: Any) -> dict[Any, str]:
-    """By value, or else by how it is printed. A range may reach beyond the cells."""
+    """Match keys by value, or else by how they are printed. A range may go beyond the cells."""
     if isinstance(values, slice):
         raise AtePctError(f"select() takes no slice. Give {name} as a list, or as a range().")
     given = list(values) if is_list_like(values) else [values]
@@ -101,7 +101,7 @@ def lies_in_one_cohort(effects: CellEffects, chosen: BoolArray) -> bool:
 
 
 def _population(effects: CellEffects) -> Population:
-    """Of supplied estimates, whose shares serve as their counts."""
+    """The population behind supplied estimates, whose shares serve as their counts."""
     target = effects.target
     return Population(np.arange(len(target.tau)), target.shares, target.share_cov, target.cross_cov)
 

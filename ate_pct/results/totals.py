@@ -61,7 +61,7 @@ def ratio_of_totals(effects: CellEffects, rows: FittedRows, of: Description) -> 
 def _log_ratio(
     effects: CellEffects, rows: FittedRows, means: FloatArray, shares: str
 ) -> tuple[float, float, FloatArray]:
-    """With its variance, and its derivatives in the cells' effects."""
+    """The log of the ratio, its variance, and its derivatives in the cells' effects."""
     model, weights = rows.model, rows.model.row_weights
     treated, untreated = _expected(effects, rows)
     totals = weights @ treated, weights @ untreated

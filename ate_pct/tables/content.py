@@ -46,14 +46,14 @@ _LETTERS = {**UNICODE_SYMBOLS, "N": ("N", "")}
 
 
 def one_line(label: object) -> str:
-    """Without line breaks, or the control characters that XML cannot hold."""
+    """The label without line breaks, or the control characters that XML cannot hold."""
     return " ".join(
         re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", str(label)).split()
     )
 
 
 def spell(phrase: Phrase, escape: Callable[[str], str], symbol: Callable[[Symbol], str]) -> str:
-    """For the formats that typeset."""
+    """Write a phrase out for a format that typesets."""
     return "".join(
         symbol(part)
         if isinstance(part, Symbol)

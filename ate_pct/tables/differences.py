@@ -35,7 +35,7 @@ def compare_columns(
 
 
 def _of_a_column(model: Sequence[Description], names: Naming) -> dict[str, Remark]:
-    """By topic. Where a later result departs from the first, its remark names its panel."""
+    """A column's remarks by topic. One that departs from the first result's names its panel."""
     found: dict[str, Remark] = {}
     for result in model:
         for remark in remarks(result, names):

@@ -133,7 +133,7 @@ def _yes(holds: object) -> str:
 
 
 def _mean(value: float | None) -> Cell:
-    """With three significant digits at least, whatever the outcome's unit."""
+    """Write a mean with at least three significant digits, whatever the outcome's unit."""
     if value is None or not 1e-4 <= value < 1e12:
         return None if value is None else Written(value, f"{value:.3g}")
     decimals = max(0, 2 - math.floor(math.log10(value)))

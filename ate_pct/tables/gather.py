@@ -27,7 +27,7 @@ class Gatherer:
     sources: list[tuple[str, Description]] = field(default_factory=list)
 
     def describe(self, results: Sequence[Describable]) -> list[Description]:
-        """Of results that share their rows, or a column."""
+        """Describe results that share their rows, or a column."""
         return each_with_rho_c([each.describe(self.alpha or 0.05, self.joint) for each in results])
 
     def shown(self, result: Description) -> list[Estimate]:

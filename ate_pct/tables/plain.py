@@ -14,7 +14,7 @@ _HEAD_LETTERS = 16  # a longer head wraps
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """The width of a text in a terminal's columns."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 

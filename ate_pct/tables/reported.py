@@ -22,7 +22,7 @@ def with_rho_c(result: Description) -> Description:
 
 
 def each_with_rho_c(results: Sequence[Description]) -> list[Description]:
-    """For results that share rows or a column. Where one of them is rho_c, it is not repeated."""
+    """Add rho_c to results that share rows or a column, unless one of them is rho_c already."""
     given = [_grouping(result) for result in results if "rho_c" in result.estimands]
     return [result if _grouping(result) in given else with_rho_c(result) for result in results]
 

@@ -114,7 +114,7 @@ def _cells(cells: tuple[Printed, ...], style: Style) -> float:
 
 
 def _beside(cells: tuple[Printed, ...]) -> float:
-    """Of a column with the spreads beside the estimates."""
+    """The width of a column that has the spreads beside the estimates."""
     return max(ems((cell.value,)) for cell in cells) + max(ems(cell.phrase[1:]) for cell in cells)
 
 

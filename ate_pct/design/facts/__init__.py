@@ -75,7 +75,7 @@ class ModelFacts:
 
     @classmethod
     def of(cls, labelled: LabelledModel, overlaps: Overlaps | None = None) -> ModelFacts:
-        """For a partition, `overlaps` are those of all partitions together."""
+        """Gather the facts. A partition is given the `overlaps` of all partitions together."""
         model, panel = labelled.model, labelled.staggered
         controls, cells = model.controls, model.coded("cells")
         overlaps = overlaps or labelled.overlaps()
@@ -201,7 +201,7 @@ class ModelFacts:
 
     @cached_property
     def pooling(self) -> list[Pair]:
-        """Those under which treated rows serve as comparisons."""
+        """The pairs of intercepts under which treated rows serve as comparisons."""
         return [pair for pair, paths in self.determining.items() if paths.compares_with_treated]
 
 

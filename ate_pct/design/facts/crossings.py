@@ -37,7 +37,7 @@ class Axis:
         )
 
     def without_levels(self) -> Axis:
-        """For levels that other partitions number differently: only `is_mixed` is kept."""
+        """Keep only `is_mixed`, since other partitions number their levels differently."""
         mixed = np.array([float(self.is_mixed)])
         return Axis(True, mixed, mixed)
 
@@ -147,7 +147,7 @@ class Entries:
         return self._summary().paths()
 
     def of_whole_levels(self, second_too: bool) -> Paths:
-        """For a partition that holds every row of its levels of the first set."""
+        """Summarise a partition that holds every row of its levels of the first set."""
         paths = self._summary()
         paths = replace(paths, first=paths.first.without_levels())
         if not second_too:
@@ -209,7 +209,7 @@ def crossing(first: Factor, second: Factor, cell: Factor) -> Entries | Undetermi
 def partial_crossing(
     first: Factor, second: Factor, cell: Factor, first_is_local: bool, second_is_local: bool
 ) -> Crossing:
-    """In a form that adds up with the crossings of other partitions."""
+    """The crossing, in a form that adds up with those of other partitions."""
     found = crossing(first, second, cell)
     if first_is_local and isinstance(found, Entries):
         return found.of_whole_levels(second_is_local)

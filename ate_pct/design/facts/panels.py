@@ -96,7 +96,7 @@ class Threshold:
 def thresholds(
     sets: Mapping[Intercepts, Factor], controls: Mixed, numeric: BoolArray, cell: Factor
 ) -> dict[tuple[Intercepts, int], Threshold]:
-    """By set and control, where the treated rows of each level are those with the higher values."""
+    """The sets and controls for which each level's treated rows have the higher values."""
     some, treated = _some_rows(len(cell.codes)), cell.codes >= 0
     found = {}
     for key, unit in sets.items():
@@ -140,7 +140,7 @@ class Attendance:
 def attendance(
     sets: Mapping[Intercepts, Factor], clusters: Mapping[Intercepts, Factor], cell: Factor
 ) -> dict[tuple[Intercepts, Pair], Attendance]:
-    """By cluster, and by the pair of its groups and periods."""
+    """Find the clusters that look like a panel's units, with their groups and periods."""
     rows, found = len(cell.codes), {}
     listed = {key: factor for key, factor in sets.items() if not key.local}
     for cluster, unit in clusters.items():

@@ -69,7 +69,7 @@ def _in_calendar(
 
 
 def _in_waves(dates: pd.DatetimeIndex, cohort: pd.DatetimeIndex) -> tuple[IntArray, IntArray, str]:
-    """In the usual step between dates, so that a missing week counts; or else date by date."""
+    """Count time in the usual step between dates, so a missing week counts; else date by date."""
     at, starts = dates.asi8.astype(float), cohort.asi8.astype(float)
     gaps = np.diff(at)
     usual = float(np.sort(gaps)[(len(gaps) - 1) // 2])

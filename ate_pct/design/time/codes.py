@@ -45,7 +45,7 @@ def read_codes(time: FloatArray, cohort: FloatArray, name: str) -> Reading | Non
 
 
 def _uneven(time: FloatArray) -> bool:
-    """In even steps, time - cohort is an event time whatever the numbers stand for."""
+    """Whether the steps differ. If not, time - cohort is an event time, whatever the codes mean."""
     return len(np.unique(np.diff(np.unique(time)))) > 1
 
 

@@ -34,7 +34,7 @@ def read_any_codes(time: FloatArray, cohort: FloatArray, name: str) -> Reading |
 
 
 def _wraps(distinct: FloatArray) -> bool:
-    """As 97, 98, 99, 0, 1: the step across the century is like the others."""
+    """Whether two-digit years cross a century in even steps, as 97, 98, 99, 0, 1 do."""
     if distinct[0] < 0 or distinct[-1] > 99:
         return False
     steps = np.diff(np.sort(_in_full(distinct, 1)))

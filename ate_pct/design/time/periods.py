@@ -34,7 +34,7 @@ _DAYS_ZERO = ["1899-12-30", "1899-12-31", "1900-01-01", "1960-01-01", "1970-01-0
 
 @dataclass(frozen=True)
 class Timing:
-    """Per pattern."""
+    """Each pattern's cohort and time, counted in periods."""
 
     cohort: FloatArray  # infinite where never treated
     time: IntArray
@@ -100,7 +100,7 @@ def decoded(column: pd.Series) -> pd.Series:
 
 
 def _spells_years(column: pd.Series) -> bool:
-    """As "2019" and "201903" do. Other digits, such as "0919", need not sort as time does."""
+    """Whether the texts start with a year, as "201903" does. "0919" need not sort as time does."""
     values = column.dropna().unique() if column.dtype.kind == "O" else ()
     return bool(len(values)) and all(
         isinstance(v, str) and _YEAR_FIRST.fullmatch(v) for v in values

@@ -58,7 +58,7 @@ def is_dated_text(text: str) -> bool:
 
 
 def _respelled(text: str) -> str:
-    """As the reader of files knows it."""
+    """Rewrite a period in a spelling that the reader of files knows."""
     text = text.strip()
     found = ((pattern.fullmatch(text), spelling) for pattern, spelling in _RESPELLED)
     return next((match.expand(spelling) for match, spelling in found if match), text)

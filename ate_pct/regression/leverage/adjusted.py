@@ -31,7 +31,7 @@ class ScoreSums:
         self._cross[:, batch.columns] += self._counts[batch.clusters].T @ scores
 
     def sandwich(self, influence: FloatArray) -> FloatArray:
-        """Of the coefficients, and then of the summed columns."""
+        """The covariance of the coefficients, and then of the summed columns."""
         between, moments = self._cross @ influence.T, (self._counts.T @ self._counts).toarray()
         return np.block([[influence @ self.meat @ influence.T, between.T], [between, moments]])
 
@@ -39,7 +39,7 @@ class ScoreSums:
 def sandwich(
     sample: FittedSample, kind: int, summed: Sparse | None, unweighted_leverage: bool = False
 ) -> FloatArray:
-    """Of `kind` 2 or 3, with no small-sample factor."""
+    """HC2 or CRV2 for `kind` 2, and HC3 or CRV3 for 3, with no small-sample factor."""
     hat = HatMatrix(sample)
     sums, weights = ScoreSums(hat, summed), hat.sample.model.row_weights
     weights = weights / weights.mean()

@@ -34,7 +34,7 @@ def summed(left: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def squares(stack: FloatArray) -> FloatArray:
-    """Per cluster and column."""
+    """The sum of squares in each cluster and column."""
     return np.einsum("gij,gij->gj", stack, stack)
 
 

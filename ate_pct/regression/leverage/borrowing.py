@@ -33,7 +33,7 @@ class BorrowedNoise:
     def __init__(
         self, hat: HatMatrix, blind: BoolArray, free: FloatArray, like: BorrowedNoise | None = None
     ) -> None:
-        """With the scales of `like`, so that two outcomes' variances can be combined."""
+        """It takes the scales of `like`, so that two outcomes' variances can be combined."""
         period, cluster = hat.sample.period, hat.cluster
         assert period is not None
         self.donor = free > TOLERANCE
@@ -76,7 +76,7 @@ class BorrowedNoise:
         return summed(x, self._covariance_times(batch, blind, x))
 
     def variances(self, batch: ClusterBatch, blind: BoolArray, weights: FloatArray) -> FloatArray:
-        """Of each `blind` cluster's part in each contrast, whose `weights` are on the columns."""
+        """The variance that each `blind` cluster adds to each contrast of the columns."""
         c = times(batch.x[blind], weights[batch.columns])
         return (c * self._covariance_times(batch, blind, c)).sum(axis=1)
 

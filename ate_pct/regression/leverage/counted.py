@@ -89,7 +89,7 @@ class _Table:
 
     @cached_property
     def cluster(self) -> Factor:
-        """Of each entry."""
+        """The cluster of each entry in the table."""
         count = self.weights.shape[0]
         return Factor(np.repeat(np.arange(count), np.diff(self.weights.indptr)), count)
 
@@ -102,7 +102,7 @@ class _Table:
         return None if self.copies is None else self.copies[self.cluster.codes]
 
     def largest(self, values: FloatArray) -> FloatArray:
-        """Of each cluster's entries, or zero if it has none."""
+        """The largest value among each cluster's entries, or zero if it has none."""
         starts, found = self.weights.indptr, np.zeros(self.weights.shape[0], values.dtype)
         filled = np.flatnonzero(np.diff(starts))
         found[filled] = np.maximum.reduceat(values, starts[filled])
@@ -132,7 +132,7 @@ def _cluster_of(part: Part) -> Factor | None:
 
 
 def _group_totals(cells: int, table: _Table) -> FloatArray:
-    """Over all clusters, and over those that `beside_cells` leaves."""
+    """Each group's weight in all clusters, and in those that `beside_cells` leaves."""
     weights = times(table.weights.data, table.entry_copies)
     apart = weights * ~table.beside_cells(cells)
     return np.array([table.group.totals(weights), table.group.totals(apart)])
@@ -159,7 +159,7 @@ class _Shares:
 
 @dataclass(frozen=True)
 class _Summary:
-    """Per group, but for `mixed`."""
+    """What the degrees of freedom need of a table. All but `mixed` is per group."""
 
     sums: tuple[ShareSums, ...]  # under each belief about how noise varies with the weights
     concentration: FloatArray  # the sum of squared shares
@@ -217,7 +217,7 @@ class _Summary:
 
 @dataclass(frozen=True)
 class CountedLeverages:
-    """Under one cluster variable, or none."""
+    """The clusters' leverages, from counts, under one cluster variable or none."""
 
     sides: Sides
     crowding: Crowding
@@ -282,7 +282,7 @@ class CountedLeverages:
         return self.crowding.left_between(families) * self.crowding.left_within
 
     def inflated(self, part: Part) -> Part:
-        """With each cluster's residuals scaled up for its leverage."""
+        """The part with each cluster's residuals scaled up for its leverage."""
         leverages, cluster = self._of_clusters, _cluster_of(part)
         if leverages is None:
             leverages = self._shares.largest_per_cluster(_Table.of(self._matching, part))
@@ -302,7 +302,7 @@ class CountedLeverages:
 
     @cached_property
     def _comparison(self) -> IntArray:
-        """Per cell. Where several groups serve, the one with the fewest clusters stands for all."""
+        """Each cell's comparison group. Of several, the one with fewest clusters stands for all."""
         sides = self.sides
         serving = sides.is_comparison & (self._shares.totals > 0)
         if not serving.any():
@@ -317,7 +317,7 @@ class CountedLeverages:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def df(self, bread: Matrix, contrasts: Matrix) -> FloatArray:
-        """For weights on the cells, whose covariance would be `bread` if errors were alike."""
+        """The df of contrasts of cells, whose covariance would be `bread` if errors were alike."""
         cells, comparison = self.sides.cells, self._comparison
         own, other = self._concentrations
         own_part, spread = own / (own + other), np.sqrt(self._inverse_df)

@@ -61,7 +61,7 @@ class _Meetings:
 
 @dataclass(frozen=True)
 class _Variation:
-    """Of the dense controls, to tell which are constant within clusters."""
+    """The controls' sums of squares, which tell those that are constant within clusters."""
 
     squares: FloatArray
     between: FloatArray  # the part between clusters; or, by cluster, the sums and then the size
@@ -162,7 +162,7 @@ class Crowding:
 
     @property
     def _constant_controls(self) -> int:
-        """Those that compete with a treatment given to whole clusters."""
+        """How many controls compete with a treatment that is given to whole clusters."""
         if self.whole is None or self.controls is None or not self.whole.fix_treatment:
             return 0
         return self.controls.constant
@@ -196,7 +196,7 @@ class Crowding:
 
     @property
     def left_within(self) -> float:
-        """Likewise of the rows' degrees of freedom."""
+        """The share of the rows' degrees of freedom that the other parameters leave."""
         taken, rows = self.columns - self._constant_controls, self.rows
         for effect, width, spanned in zip(self.effects, self.widths, self.spanned, strict=True):
             if self.whole is not None and effect.nested:

@@ -32,7 +32,7 @@ Counted = dict[Variables, CountedLeverages]
 
 
 def count_each(model: Model, clusters: Sequence[Factor], groups: Factor, sides: Sides) -> Counted:
-    """Under each cluster variable alone."""
+    """Count the leverages under each cluster variable alone."""
     alone: dict[Variables, Factor | None] = {(at,): each for at, each in enumerate(clusters)}
     return {
         variables: count_leverages(model, cluster, groups, sides)
@@ -53,7 +53,7 @@ class SmallSampleErrors:
     counted: Counted | None = None  # if that was done while the model was being solved
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the leverages, which are large and can be taken again."""
+        """Leave the leverages out of a pickle. They are large, and can be computed again."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def clustered(self, variables: Variables) -> FittedSample:
@@ -114,7 +114,7 @@ class SmallSampleErrors:
         return [*found, multiway]
 
     def df(self, contrasts: FloatArray) -> FloatArray:
-        """For weights on all coefficients and the constant."""
+        """The df of rows of weights on all coefficients and the constant."""
         return np.min([way.df(contrasts) for way in self.ways.values()], axis=0)
 
     def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray:

@@ -60,7 +60,7 @@ class FittedSample:
     keeps_rows: bool = False  # a large cluster is not replaced by fewer rows
 
     def with_residuals(self, residuals: FloatArray) -> FittedSample:
-        """For another outcome on the same regressors."""
+        """The sample for another outcome on the same regressors."""
         model = replace(self.model, outcome=residuals)
         return replace(self, model=model, residuals=residuals, history=None)
 
@@ -228,7 +228,7 @@ def residual_power(block: FloatArray, exponent: float) -> tuple[FloatArray, Floa
 
 
 def _check_memory(first: ClusterBatch, cluster: Factor) -> None:
-    """From the first batch, whose clusters are the smallest."""
+    """Refuse leverages that will not fit, going by the first batch, of the smallest clusters."""
     rows, width = first.x.shape[1], first.x.shape[2] + first.periods.shape[2]
     width += first.crossing.shape[2]
     size = 10 * np.minimum(cluster.totals(), 2 * width).sum() * (width + rows)

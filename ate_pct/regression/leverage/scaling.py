@@ -16,7 +16,7 @@ PRIOR_DF = 2
 
 @dataclass(frozen=True)
 class OwnNoise:
-    """Per cluster: the multiplier of a borrowed variance, and the df behind that multiplier."""
+    """Each cluster's multiplier of a borrowed variance, and the df behind that multiplier."""
 
     multiplier: FloatArray
     df: FloatArray

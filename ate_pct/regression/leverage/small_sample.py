@@ -34,7 +34,7 @@ def heaviness_of(model: Model, cluster: Factor) -> FloatArray:
 
 
 class SmallSample:
-    """For the regressors and then the constant. Contrasts are rows of weights on those.
+    """Exact errors for the regressors and then the constant. Contrasts are rows of weights.
 
     A cluster is blind if it has leverage 1 on one of the `cells`: no residual shows its noise.
     """

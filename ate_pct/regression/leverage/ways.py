@@ -61,7 +61,7 @@ def count_leverages(
 
 @dataclass(frozen=True)
 class Unadjusted:
-    """With the residuals as they are."""
+    """The clusters' scores, with the residuals as they are."""
 
     sample: FittedSample
     bread: Matrix  # of the cells
@@ -144,7 +144,10 @@ class CollapsedWay(CountedWay):
 def choose_way(
     sample: FittedSample, groups: Factor, leverages: CountedLeverages, bread: Matrix, asked: bool
 ) -> Way:
-    """By the design alone. Errors that were not `asked` for are worth no long wait."""
+    """Choose exact or counted leverages, by the design alone.
+
+    Errors that were not `asked` for, and only check others, are worth no long wait.
+    """
     allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
     if leverages.seen < 0.9:
         allowed = max(allowed, _UNASKED_SECONDS)

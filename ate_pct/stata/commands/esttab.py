@@ -122,7 +122,7 @@ def _cell_rows(text: str) -> list[list[tuple[str, dict[str, str]]]]:
 
 
 def _stacks(options: dict[str, str]) -> list[list[tuple[str, str]]]:
-    """For ``estpost``. A cell without a format takes the one before it, as in estout."""
+    """The cells to show after ``estpost``. One without a format takes the last, as in estout."""
     if "cells" not in options:
         pairs = [[*options[key].split(), "a3"] for key in ("main", "aux") if options.get(key)]
         return [[(name, form) for name, form, *_ in pairs]] if options.get("main") else []

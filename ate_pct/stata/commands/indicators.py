@@ -34,7 +34,7 @@ def char(state: State, text: str) -> None:
 
 
 def _indicators(data: Dataset, name: str, omit: bool) -> dict[str, tuple[Values, str]]:
-    """With their labels, by the number that ends each name; NaN where the variable is missing."""
+    """The indicators and their labels, by each name's number. NaN where a value is missing."""
     values, absent = data[name], is_missing(data[name])
     levels, counts = np.unique(values[~absent], return_counts=True)
     check_size(data.rows, len(levels))

@@ -89,7 +89,7 @@ def sort(state: State, line: Line) -> None:
 
 @command("gsort")
 def gsort(state: State, line: Line) -> None:
-    """In descending order too, missing numbers come last."""
+    """Sort the rows. Missing numbers come last, in descending order too."""
     keys = []
     for sign, name in re.findall(r"([-+]?)\s*([^\s+-]+)", line.main) or [("", "")]:
         factor, distinct = factor_of(state.data[state.data.varname(name)])

@@ -63,7 +63,7 @@ def formatted(value: float | str, form: str) -> str:
 
 
 def as_string(value: float, form: str = "%9.0g") -> str:
-    """For ``string()`` and ``tostring``, whose text often identifies a row."""
+    """Format a number for ``string()`` and ``tostring``, whose text often identifies a row."""
     text, match = formatted(value, form).strip(), _FORMAT.fullmatch(form)
     if match and match[5] == "f" and len(text.partition(".")[0]) > max(int(match[3]), 8):
         raise UnsupportedError(120, f"{text} is too wide for {form}: Stata may round it. Widen it.")

@@ -46,7 +46,7 @@ class GroupedValues:
 
     @cached_property
     def ordered(self) -> tuple[FloatArray, FloatArray, IntArray, IntArray]:
-        """By group and size: the values, each one's running share, its group, and the counts."""
+        """Sorted by group and size: the values, their running shares and groups, and the counts."""
         order = np.lexsort((self.values, self.groups.codes))
         codes = self.groups.codes[order]
         running = pd.Series(self.weights[order]).groupby(codes).cumsum().to_numpy()

@@ -48,7 +48,7 @@ class Combination:
         return float(to_nan(np.array(value)))
 
     def linear(self) -> FloatArray:
-        """Its weight on every coefficient of the model, and last its constant."""
+        """The combination's weight on every coefficient of the model, and last its constant."""
         size = len(self.used)
         constant = self(np.zeros(size))
         slopes = np.array([self(unit) - constant for unit in np.eye(size)])

@@ -34,7 +34,7 @@ class Coefficient:
 
     @property
     def name(self) -> str:
-        """As ``matrix list e(b)`` shows it."""
+        """The column's name as ``matrix list e(b)`` shows it."""
         names = []
         for prefix, label in self.parts:
             prefix = "" if len(self.parts) == 1 and prefix == "c" else prefix
@@ -44,12 +44,12 @@ class Coefficient:
 
     @property
     def is_auxiliary(self) -> bool:
-        """Of the outcome or treatment model of ``teffects``, which its table leaves out."""
+        """Whether it is in a model behind ``teffects``, which that command's table leaves out."""
         return self.equation[1:3] == "ME"
 
     @property
     def key(self) -> str:
-        """In Python, an estimated coefficient carries no marks."""
+        """The name in Python, where an estimated coefficient carries no marks."""
         name = plain_name(self.name) if self.status == "estimated" else self.name
         return f"{self.equation}:{name}" if self.is_auxiliary else name
 

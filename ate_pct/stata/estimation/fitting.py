@@ -58,7 +58,7 @@ class Fit:
 
     @property
     def coef(self) -> FloatArray:
-        """For each column of the design, and last the constant."""
+        """The coefficient of each column of the design, and last the constant."""
         return self.spread(self.solution.coef)
 
     def spread(self, values: Values) -> Values:

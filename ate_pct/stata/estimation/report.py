@@ -52,7 +52,7 @@ def inference_table(
 
 
 def exponentiated(table: Matrix) -> Matrix:
-    """As ``eform``: the tests stay those of the coefficients."""
+    """Exponentiate the table as ``eform`` does. The tests stay those of the coefficients."""
     values = to_nan(table.values).copy()
     values[[0, 4, 5]] = np.exp(values[[0, 4, 5]])
     values[1] *= values[0]

@@ -182,7 +182,7 @@ def model_column(
 def summary_columns(
     posted: StoredEstimates, heads: Sequence[str], style: TableStyle, state: State
 ) -> Iterator[ModelColumn]:
-    """For the results of ``estpost``: a column for each group and each stack of cells."""
+    """Lay out the results of ``estpost``: a column for each group and each stack of cells."""
     for stack in style.stacks:
         if not all(isinstance(posted.results.get(name), Matrix) for name, _ in stack):
             raise NotTabulatedError(f"of e({stack[0][0]}) or another vector that is not stored")

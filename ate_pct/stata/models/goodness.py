@@ -32,7 +32,7 @@ def goodness_of_fit(
 
 
 def two_stage_fit(model: Model, solution: Solution, small: bool) -> dict[str, float]:
-    """As ivreg2, whose F has the factors of `small` even if the covariance does not."""
+    """ivreg2's figures of fit. Its F has the factors of `small` whatever the covariance."""
     size, slopes = solution.nobs, solution.slopes
     free = size - (slopes + max(solution.df_absorbed, 1) if model.absorbed else solution.parameters)
     figures = goodness_of_fit(model, solution, free if small else size, within=True)

@@ -52,7 +52,7 @@ def panel_sizes(panels: Factor) -> dict[str, float]:
 
 
 def panel_fit(panels: Factor, outcome: FloatArray, fitted: FloatArray) -> dict[str, float]:
-    """Under Stata's names. `corr` and `sigma_u` treat the panels' mean residuals as effects."""
+    """xtreg's figures of fit. `corr` and `sigma_u` take the panels' mean residuals as effects."""
     both = np.column_stack([outcome, fitted])
     means = _means(panels, both)
     effects = means[:, 0] - means[:, 1]

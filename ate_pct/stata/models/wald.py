@@ -64,7 +64,7 @@ def _most_rank(solution: Solution) -> int:
 def gradient(
     function: Callable[[FloatArray], float], at: FloatArray, errors: FloatArray
 ) -> FloatArray:
-    """By central differences of fourth order, with steps that are small beside the `errors`."""
+    """The gradient by central differences of fourth order, in steps small beside `errors`."""
     slopes = np.zeros(len(at))
     for j in np.flatnonzero(errors > 0):
         step = max(1e-4 * errors[j], 1e-7 * abs(at[j])) * (np.arange(len(at)) == j)
