@@ -89,5 +89,5 @@ def listing(items: Iterable[object], limit: int = 6, separator: str = ", ") -> s
 
 
 def counted(count: float, noun: str) -> str:
-    """'1 row', '2,438 rows'."""
+    """A number with its noun, as in '1 row' and '2,438 rows'."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

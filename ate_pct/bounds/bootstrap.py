@@ -42,7 +42,7 @@ class Resampling:
 
     @cached_property
     def stratum_units(self) -> list[StratumUnits]:
-        """One per arm."""
+        """The units in the strata, for each arm's comparison."""
         weights, comparisons = self.experiment.weights, self.experiment.comparisons()
         return [StratumUnits.of(c, weights, self.frequency, self.clusters) for c in comparisons]
 

@@ -95,7 +95,7 @@ class FittedRows:
             return False
 
     def classes(self) -> Sparse:
-        """Rows x share classes."""
+        """An indicator column for each share class."""
         classes = self.layout.share_class.take(self.pattern.codes)
         return indicators(self.model.rows, [(classes, None)])
 

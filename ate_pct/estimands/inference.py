@@ -56,7 +56,7 @@ def symmetric_root(covs: FloatArray) -> FloatArray:
 
 
 def sidak_critical_value(levels: int, alpha: float) -> float:
-    """Enough for any correlation."""
+    """A band's critical value that is large enough under any correlation of the levels."""
     return pointwise_critical_value(-np.expm1(np.log1p(-alpha) / levels))
 
 

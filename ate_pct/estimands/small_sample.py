@@ -121,7 +121,7 @@ def _largest(covs: Sequence[Matrix]) -> Matrix:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def with_variances(cov: Matrix, variances: FloatArray) -> Matrix:
-    """The same correlations."""
+    """The covariance with these variances, and the same correlations."""
     own = cov.diagonal()
     stretch = np.where(own > 0, np.sqrt(variances / own), 0)
     return with_diagonal(cov * stretch * stretch[:, None], variances)

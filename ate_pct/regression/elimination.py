@@ -59,7 +59,7 @@ class _Round:
 
 
 def _solve_batch(matrix: Sparse, right: FloatArray, smooth: FloatArray) -> FloatArray:
-    """Overwrites `right`."""
+    """Solve a few connected sets of columns. It overwrites `right`."""
     rounds, left, core = _eliminate(matrix)
     if not rounds:
         return _solve_core(core, right, smooth)

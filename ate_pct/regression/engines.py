@@ -86,7 +86,7 @@ class Regression:
 
 @dataclass(frozen=True)
 class KeptBlocks:
-    """A solution's `Rescoring`."""
+    """The `Rescoring` that a solution carries: its regression's blocks, and their fit."""
 
     regression: Regression
     fitted: LeastSquares
