@@ -227,6 +227,13 @@ def with_diagonal(square: Matrix, values: FloatArray) -> Matrix:
     return Wide(sparse.csr_array(entries + sparse.diags_array(rest)), square.left, square.right)
 
 
+def tidied(cov: Matrix) -> Matrix:
+    """A covariance without the rounding that leaves it asymmetric, or a zero variance negative."""
+    cov = cov if isinstance(cov, Wide) else (cov + cov.T) / 2
+    variances = cov.diagonal()
+    return with_diagonal(cov, np.maximum(variances, 0)) if (variances < 0).any() else cov
+
+
 def within_sets(square: Matrix, labels: IntArray) -> Matrix:
     """Zero where the row's label differs from the column's."""
     sets = Factor.of(labels)

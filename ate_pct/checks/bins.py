@@ -78,7 +78,8 @@ def _trends_span_leads(design: Design, term: Staggered) -> bool:
     in_cohorts = {each.columns for each in design.nestings if not each.mixed_cohorts}
     effects = design.request.spec.fixed_effects
     trending = any(term.time in each.slopes and each.columns in in_cohorts for each in effects)
-    return trending and not design.layout.in_target.all()
+    one_reference = term.ref == "last" or len(term.ref) == 1
+    return trending and one_reference and not design.layout.in_target.all()
 
 
 def _unbinned(

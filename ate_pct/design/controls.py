@@ -7,7 +7,7 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -119,7 +119,7 @@ def _coded_categories(frame: pd.DataFrame, request: Request) -> dict[Term, tuple
             continue
         (factor,) = term.factors
         name = column_of(factor)
-        if name not in frame or set(map(str, factor.required_variables)) & set(frame) != {name}:
+        if name not in frame or _arguments_read(factor, frame.columns):
             continue
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -139,6 +139,14 @@ def _coded_categories(frame: pd.DataFrame, request: Request) -> dict[Term, tuple
             of_level[entries.row] = entries.col
             found[term] = Coded(Factor(of_level[codes], len(names))), names
     return found
+
+
+def _arguments_read(factor: FormulaFactor, columns: Collection[str]) -> bool:
+    """Whether C() needs more than the levels, as in ``C(g, contr.treatment(g.mode()[0]))``."""
+    if factor.eval_method is not FormulaFactor.EvalMethod.PYTHON:
+        return False
+    parts = ast.walk(parse_python(factor.expr))
+    return sum(isinstance(part, ast.Name) and part.id in columns for part in parts) != 1
 
 
 def column_of(factor: FormulaFactor) -> str:

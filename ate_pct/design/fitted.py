@@ -40,7 +40,7 @@ class FittedRows:
     mask: BoolArray  # over the rows of the data
     cluster_values: tuple[pd.DataFrame, ...]  # per cluster variable, a row per cluster
     coef: FloatArray
-    bread: Matrix  # of the cells
+    bread: Matrix  # of the regressors
     kind: int  # of the sandwich: 1, 2 or 3 as in HC1 to HC3, or 0 for classical errors
     small_sample: bool
     factors: tuple[float, float]  # as in a Solution
@@ -67,9 +67,11 @@ class FittedRows:
             groups, exposed = self.first_stages.groups(sides), cell.codes >= 0
         history = History.of(self.model, self.coef, exposed, ~layout.in_target)
         period = layout.period and among(present, layout.period.codes).take(pattern)
-        sample = FittedSample(self.model, self.residuals, self.omitted, None, period, history)
+        sample = FittedSample(
+            self.model, self.residuals, self.omitted, None, period, history, bread=self.bread
+        )
         return SmallSampleErrors(
-            sample, self.clusters, groups, sides, self.bread, self.small_sample, self.counted
+            sample, self.clusters, groups, sides, self.small_sample, self.counted
         )
 
     @cached_property
@@ -114,9 +116,7 @@ class FittedRows:
         ways = range(len(self.clusters))
         subsets = [each for size in ways for each in combinations(ways, size + 1)] or [()]
         found = [
-            self._joint(
-                summed, counts, _Asymptotic(self.errors.clustered(v), self.bread, self.kind), v
-            )
+            self._joint(summed, counts, _Asymptotic(self.errors.clustered(v), self.kind), v)
             for v in subsets
         ]
         joint = Clustered(self.clusters).combine(found) if self.clusters else found[0]

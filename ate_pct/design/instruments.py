@@ -29,6 +29,7 @@ from ate_pct.regression.leverage.counted import Sides
 from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
 from ate_pct.regression.leverage.ways import Scored
 from ate_pct.regression.matrices import indicators
+from ate_pct.wide import Matrix
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class FirstStages:
     sizes: FloatArray  # of the rows whose compliers count
     cov: FloatArray  # Stata's, of the effects, then `coef`, then `sizes`
     reduced_form: Model  # its "cells" are the instruments, and its residuals the structural ones
-    bread: FloatArray  # of the instruments
+    bread: Matrix  # of the reduced form
     structural: FloatArray  # turns errors of the reduced form's coefficients into the model's
     residuals: FloatArray  # per row, of the treatment
     member: Factor  # per row, its subgroup's cell

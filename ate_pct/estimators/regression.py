@@ -73,7 +73,6 @@ def regress(
         return _solve(rows, other, unbinned, "sparse")[0]
 
     check_bins(rows, design, solution, refit, notes)
-    cells = solved.columns["cells"]
     assert solution.residuals is not None
     kept = FittedRows(
         model=solved,
@@ -87,7 +86,7 @@ def regress(
         mask=rows.mask,
         cluster_values=tuple(map(rows.table.distinct, design.request.clusters)),
         coef=solution.coef,
-        bread=first_stages.bread if first_stages else solution.bread[cells, cells],
+        bread=first_stages.bread if first_stages else solution.bread,
         kind=1 if options.small_sample else sandwich_kind(options),
         small_sample=options.small_sample,
         factors=solution.factors,

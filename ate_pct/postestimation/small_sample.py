@@ -40,9 +40,8 @@ def small_sample_groups(
     if rebuilt.offered is not None:
         model = replace(model, regressors={**model.regressors, "cells": Coded(rebuilt.offered)})
     groups, sides = _sides(model.coded("cells"))
-    sample = FittedSample(model, model.outcome, np.zeros(model.width, bool))
     ways: list[Factor | None] = [*rebuilt.clusters] or [None]
-    counted = [count_leverages(sample.model, cluster, groups, sides) for cluster in ways]
+    counted = [count_leverages(model, cluster, groups, sides) for cluster in ways]
     ample = all(each.are_negligible and each.seen > 0.99 for each in counted)
     solved = _solved_again(rebuilt, effects) if asked or not ample else None
     if solved is None:
@@ -57,9 +56,10 @@ def small_sample_groups(
     assert solution.residuals is not None
     cells, size = model.columns["cells"], len(solution.coef)
     history = History.of(model, solution.coef, groups.codes < sides.cells)
-    sample = FittedSample(model, solution.residuals, solution.omitted[:-1], history=history)
-    bread = solution.bread[cells, cells]
-    errors = SmallSampleErrors(sample, tuple(rebuilt.clusters), groups, sides, bread, asked)
+    sample = FittedSample(
+        model, solution.residuals, solution.omitted[:-1], history=history, bread=solution.bread
+    )
+    errors = SmallSampleErrors(sample, tuple(rebuilt.clusters), groups, sides, asked)
     classes = _classes(rows)
     # Stata's shares count rows, whatever their weights.
     summed = classes and indicators(model.rows, [(classes, 1 / model.row_weights)])

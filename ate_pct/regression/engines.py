@@ -22,7 +22,7 @@ from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.solution import Solution, finish, with_stata_constant
 from ate_pct.regression.solver import LeastSquares, Solved
 from ate_pct.regression.threads import MAX_THREADS
-from ate_pct.wide import Matrix
+from ate_pct.wide import Matrix, tidied
 
 Engine = Literal["pyfixest", "sparse"]
 InMemoryBlocks = sparse.SparseBlocks | DenseBlocks
@@ -101,13 +101,13 @@ class KeptBlocks:
         regression = self.regression
         blocks = regression.blocks.rescoring(Rescored(residuals, inflation, summed))
         joint = regression.solved.rescored(blocks, self.fitted.influence)
-        return with_stata_constant(joint, self.fitted, regression.part.model.has_constant)
+        return tidied(with_stata_constant(joint, self.fitted, regression.part.model.has_constant))
 
 
 def unadjusted_sandwich(part: Part) -> Matrix:
     """The sandwich, with no factor, of the coefficients, the constant and the summed columns."""
     fitted = Regression.of(replace(part, model=merged_effects(part.model)), "auto").fitted()
-    return with_stata_constant(fitted.sandwiches[0], fitted, part.model.has_constant)
+    return tidied(with_stata_constant(fitted.sandwiches[0], fitted, part.model.has_constant))
 
 
 def project(model: Model, engine: str) -> tuple[LeastSquares, FloatArray]:

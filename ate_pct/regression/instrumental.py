@@ -18,6 +18,7 @@ from ate_pct.regression.matrices import indicators, sum_dense, sum_sparse
 from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.solution import Solution
+from ate_pct.wide import Matrix
 
 
 class NotMoved(AtePctError):
@@ -40,7 +41,7 @@ class Instrumented:
 
     solution: Solution  # its `rescoring` is the reduced form's
     reduced_form: Model
-    bread: FloatArray  # of the instruments
+    bread: Matrix  # of the reduced form
     first_coef: FloatArray  # instruments x cells
     structural: FloatArray  # turns errors of the reduced form's coefficients into the model's
     first_residuals: FloatArray  # of the cells' sum, which is the treatment
@@ -66,10 +67,11 @@ class Instrumented:
         if covariance.terms():
             joint = covariance.combine(map(meat, covariance.terms()))
         else:
+            at = model.columns["cells"]
             noise = np.array(errors) * weights @ np.transpose(errors) / solution.rss
             counts = classes.totals(weights if model.frequency else weights**2)
-            joint = block_diag(np.kron(noise, self.bread), np.diag(counts))
-        cells = len(self.bread)
+            joint = block_diag(np.kron(noise, self.bread[at, at]), np.diag(counts))
+        cells = len(self.first_coef)
         scale = np.sqrt(np.where(np.arange(len(joint)) < 2 * cells, *solution.factors))
         change = block_diag(np.linalg.inv(self.first_coef), np.eye(len(joint) - cells)) * scale
         return change @ joint @ change.T
@@ -108,20 +110,21 @@ def solve_instrumented(
     # The model's columns among those of `both`: the cells in place of the instruments.
     own, means = np.r_[: cells.start, size : size + count + 1], solved.totals.means
     change = structural(np.pad(stages, ((0, 1), (0, 0))))
+    # As in any second stage, the cells count with the variation that the instruments explain.
     fitted = replace(
         reduced,
         coef=np.concatenate([reduced.coef[: cells.start], effects, means[-1:]]),
         bread=change @ reduced.bread @ change.T,
         sandwiches=tuple(change @ each @ change.T for each in reduced.sandwiches),
         totals=replace(solved.totals, columns=solved.totals.columns[own]),
-        variation=solved.variation[own],
+        variation=solved.variation[own] - np.pad(solved.unexplained[:-1], (cells.start, 1)),
     )
     solution = regression.solution(model, covariance, fitted)
     constants = (means[size:-1] - means[:size] @ stages) * model.has_constant
     return Instrumented(
         replace(solution, rescoring=KeptBlocks(regression, reduced)),
         replace(model, outcome=regression.residuals, regressors=exogenous),
-        bread,
+        solved.bread,
         first,
         structural(np.vstack([stages, constants])),
         regression.combined(solved.residuals[:, :count].sum(axis=1, keepdims=True))[:, 0],

@@ -119,7 +119,7 @@ def sum_dense(factor: Factor | None, values: FloatArray | None, columns: FloatAr
     return sums
 
 
-def sum_mixed(factor: Factor, values: FloatArray, columns: Mixed) -> FloatArray:
+def sum_mixed(factor: Factor, values: FloatArray | None, columns: Mixed) -> FloatArray:
     """Dense and coded columns times `values`, summed by level."""
     sums, dense = np.empty((factor.levels, columns.shape[1])), columns.is_dense
     sums[:, dense] = sum_dense(factor, values, columns.dense)

@@ -31,6 +31,11 @@ class Factorisation:
     condition: float
     is_triangular: bool = True  # each row of `root` combines its own column and earlier ones
 
+    @property
+    def loses_digits(self) -> bool:
+        """Whether one solve keeps fewer than about ten digits."""
+        return self.condition > 1e5
+
     def residuals(self, columns: IntArray) -> FloatArray:
         """For each of these kept columns, the combination that leaves what is new in it."""
         return np.asarray(self.root[columns]).T / self.root.diagonal()[columns]
@@ -99,7 +104,8 @@ def _by_sets(gram: sparse.csr_array) -> Factorisation | None:
     shared = _shared_columns(gram)
     while shared is not None:
         found = _with_shared_last(gram, shared)
-        # To omit in order, each dependence must cost its last column. Among the shared, it does.
+        # To omit in order, each dependence must cost its last column. If it cost a shared one
+        # instead, that last column joins the shared ones, which keep their order.
         involved = np.abs(found.dependences[:, ::-1]) > _NO_PART
         last = len(shared) - 1 - involved.argmax(axis=1)
         if not len(wrong := last[last != np.flatnonzero(~found.kept)]):

@@ -15,7 +15,7 @@ from ate_pct.regression.dof import Counts
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.rank import semidefinite
 from ate_pct.regression.solver import LeastSquares
-from ate_pct.wide import Matrix, Wide, outer, with_diagonal
+from ate_pct.wide import Matrix, outer, tidied
 
 
 class Rescoring(Protocol):
@@ -108,7 +108,7 @@ def finish(
     return Solution(
         columns=columns,
         coef=coef,
-        cov=with_diagonal(cov, np.maximum(cov.diagonal(), 0)),
+        cov=tidied(cov),
         bread=fitted.bread[:-1, :-1],
         variation=fitted.variation[:-1],
         omitted=omitted,
@@ -141,10 +141,10 @@ def with_stata_constant(joint: Matrix, fitted: LeastSquares, has_constant: bool)
     at, others = len(constant) - 1, np.arange(len(joint)) != len(constant) - 1
     constant = np.pad(constant, (0, len(joint) - len(constant)))
     with_constant, place = joint @ constant, 1.0 * ~others
+    # The constant's row and its column are added below, and each brings half of its variance.
     with_constant[at] = constant @ with_constant / 2
     sides = np.column_stack([with_constant, place])
-    joint = joint * others * others[:, None] + outer(sides, sides[:, ::-1])
-    return joint if isinstance(joint, Wide) else (joint + joint.T) / 2
+    return joint * others * others[:, None] + outer(sides, sides[:, ::-1])
 
 
 def _repair(cov: FloatArray, spread: FloatArray, has_constant: bool) -> tuple[FloatArray, bool]:

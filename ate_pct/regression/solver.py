@@ -17,9 +17,6 @@ from ate_pct.wide import Matrix, identity, identity_but, joined
 
 Statistic = TypeVar("Statistic", Products, Scores)
 
-# Past this condition number one solve keeps fewer than about ten digits.
-_REFINE_ABOVE = 1e5
-
 
 class Blocks(Protocol):
     """An engine's view of the rows."""
@@ -65,6 +62,7 @@ class Solved:
     mixing: FloatArray | None
     variation: FloatArray  # of the regressors and the outcomes
     tss_within: float  # of the last outcome
+    unexplained: FloatArray  # each outcome's sum of squared residuals
 
     @classmethod
     def of(cls, blocks: Blocks, has_constant: bool, outcomes: int = 1) -> Solved:
@@ -93,7 +91,7 @@ class Solved:
 
         # The columns of `change` express the columns we solve on in terms of the model's.
         change, mixing = identity(len(positions)), None
-        if factors.condition > _REFINE_ABOVE:
+        if factors.loses_digits:
             # Replace each dense column by its residual on the earlier ones, and start again.
             redo = np.flatnonzero(dense & np.pad(kept, (0, outcomes), constant_values=True))
             of_regressors = np.pad(factors.residuals(redo[redo < size]), ((0, outcomes), (0, 0)))
@@ -116,6 +114,7 @@ class Solved:
             mixing=mixing,
             variation=np.maximum(squares - level * ~dense, 0)[effects:],
             tss_within=float(tss_within),
+            unexplained=np.einsum("ij,ij->j", combinations, gram @ combinations),
         )
 
     def scored(self, blocks: Blocks, mix: FloatArray) -> LeastSquares:

@@ -101,7 +101,8 @@ def scores_of_rho_b(
 
     # A row's weight in the estimate is its cell's, with the other regressors partialled out.
     others = {name: block for name, block in model.regressors.items() if name != "cells"}
-    on_rows = model.regressors["cells"] @ (rows.bread @ by_tau[: len(rows.bread)])
+    bread = rows.bread[model.columns["cells"], model.columns["cells"]]
+    on_rows = model.regressors["cells"] @ (bread @ by_tau[: len(bread)])
     weight = project(replace(model, outcome=on_rows, regressors=others), "auto")[1]
     # Where the cells are the clusters, all of the variance is in how their effects differ.
     noise = float(by_tau @ effects.tau_cov @ by_tau) if effects.refinements.cluster is None else 0

@@ -115,6 +115,7 @@ def survey(rows=3_000):
     data = pd.DataFrame({"id": state, "t": t, "region": state % 2, "x": random.normal(size=rows)})
     data["cohort"], data["job"] = np.array([2, 4, np.nan])[state % 3], random.integers(9, size=rows)
     data["policy"], data["w"] = np.sin(state * t), random.uniform(1, 2, rows) * (1 + state % 4)
+    data["income"] = 2 * random.normal(size=24)[state] + random.normal(0, 0.5, rows)
     wave = 8 * state + random.integers(8, size=rows)
     data["person"], data["d"] = 10 * wave + (t + wave % 2) // 2, 1 * (state % 3 == 0)
     return data.assign(y=random.normal(size=rows) + random.normal(0, 0.3, (24, 6))[state, t])
@@ -128,11 +129,13 @@ def survey(rows=3_000):
         ("staggered(cohort, t, control='notyet') + C(t) | id[t]", {}),
         ("staggered(cohort, t) + x | person + t", {}),
         ("effect(d, covariates=x) + I(id**2) | region", {}),
+        ("effect(d, covariates=income) + C(job)", {}),
+        ("staggered(cohort, t, covariates=income) | id + t", {}),
     ],
 )
 def test_large_clusters_get_the_exact_leverages_of_their_means(formula, options, monkeypatch):
     exact = fit(survey(), f"y ~ {formula}", **options)
-    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.keeps_rows else np.inf)
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else np.inf)
     found = fit(survey(), f"y ~ {formula}", **options)
     assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
     assert_allclose(found.se(), exact.se(), rtol=0.02)

@@ -4,41 +4,46 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
 from ate_pct.regression.covariance import Clustered, Covariance, Robust, Unscaled
 from ate_pct.regression.dof import Counts
 from ate_pct.regression.leverage.batches import ClusterBatch, transposed
 from ate_pct.regression.leverage.hat import FittedSample, HatMatrix, residual_power
-from ate_pct.regression.matrices import Sparse, indicators
+from ate_pct.regression.matrices import Sparse, indicators, narrowed
 from ate_pct.regression.solver import LeastSquares
+from ate_pct.wide import Matrix, assembled, joined, matrix
 
 
 class ScoreSums:
     """Adds up the clusters' scores X'e, by themselves and with the sums of other columns."""
 
     def __init__(self, hat: HatMatrix, summed: Sparse | None) -> None:
-        self._counts = hat.sums(summed)
-        self.meat = np.zeros((hat.width, hat.width))
-        self._cross = np.zeros((self._counts.shape[1], hat.width))
+        self._counts, self._width = hat.sums(summed), hat.width
+        self._meats: list[tuple[IntArray, IntArray, FloatArray]] = []
+        self._crosses: list[tuple[IntArray, IntArray, FloatArray]] = []
 
     def add(self, batch: ClusterBatch, residuals: FloatArray) -> None:
         scores = (transposed(residuals) @ batch.x)[:, 0]
-        self.meat[np.ix_(batch.columns, batch.columns)] += scores.T @ scores
-        self._cross[:, batch.columns] += self._counts[batch.clusters].T @ scores
+        self.add_meat(batch, scores.T @ scores)
+        used, counts = narrowed(self._counts[batch.clusters], 0, len(scores))
+        self._crosses.append((used, batch.columns, counts.T @ scores))
 
-    def sandwich(self, influence: FloatArray) -> FloatArray:
+    def add_meat(self, batch: ClusterBatch, meat: FloatArray) -> None:
+        self._meats.append((batch.columns, batch.columns, meat))
+
+    def sandwich(self, influence: Matrix) -> Matrix:
         """The covariance of the coefficients, and then of the summed columns."""
-        between, moments = self._cross @ influence.T, (self._counts.T @ self._counts).toarray()
-        return np.block([[influence @ self.meat @ influence.T, between.T], [between, moments]])
+        counts, width = self._counts, self._width
+        own = influence @ assembled((width, width), self._meats) @ influence.T
+        between = assembled((counts.shape[1], width), self._crosses) @ influence.T
+        return joined([[own, between.T], [between, matrix(counts.T @ counts)]])
 
 
 def sandwich(
     sample: FittedSample, kind: int, summed: Sparse | None, unweighted_leverage: bool = False
-) -> FloatArray:
+) -> Matrix:
     """HC2 or CRV2 for `kind` 2, and HC3 or CRV3 for 3, with no small-sample factor."""
     hat = HatMatrix(sample)
     sums, weights = ScoreSums(hat, summed), hat.sample.model.row_weights

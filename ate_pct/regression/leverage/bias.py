@@ -27,8 +27,10 @@ def poisson_bias(errors: SmallSampleErrors, cov: FloatArray) -> FloatArray:
     model = merged_effects(errors.sample.model)
     written_out = _with_effects_as_columns(model, errors)
     if written_out.width > model.width:
-        kept = project(written_out, "auto")[0].kept
-        sample = replace(errors.sample, model=written_out, omitted=~kept)
+        fitted = project(written_out, "auto")[0]
+        sample = replace(
+            errors.sample, model=written_out, omitted=~fitted.kept, bread=fitted.bread[:-1, :-1]
+        )
         ways = replace(errors, sample=sample, counted=None).ways
         cov = max((way.sandwich() for way in ways.values()), key=lambda each: each.diagonal().sum())
     variances = _variances_of_rows(written_out, cov)

@@ -1,7 +1,7 @@
 """Exact leverages for large samples in few clusters, from the means by cluster, period and group.
 
-A state's leverage comes from the columns that are constant within those, such as the cells and
-the state and year effects. Columns that vary among its people take next to none of it.
+A state's leverage comes from its means: those of the cells, of the state and year effects, and of
+the controls. What varies among its people adds to the cross-products, and takes next to none.
 """
 
 from __future__ import annotations
@@ -16,57 +16,66 @@ from ate_pct.regression.engines import project
 from ate_pct.regression.graph import joined_levels
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
-from ate_pct.regression.matrices import sum_by_both, times
+from ate_pct.regression.matrices import sum_by_both, sum_mixed, times
 from ate_pct.regression.model import Absorbed, Coded, Mixed, Model, Piece
 
 _MOST_MEANS_PER_CLUSTER = 500
+_MOST_COLUMNS = 1_000
 
 
 @dataclass(frozen=True)
 class Collapsed:
     key: Factor  # each row's mean
-    means: FittedSample  # a row per mean, with the columns that are constant within it
+    means: FittedSample  # a row per mean
     finer: tuple[Absorbed, ...]  # the effects within clusters that split the means
 
     @classmethod
     def of(cls, sample: FittedSample, groups: Factor) -> Collapsed | None:
-        """None if some cluster has too many means. The `groups` keep the cells apart."""
+        """None if there are too many means or columns. The `groups` keep the cells apart."""
         model, cluster = sample.model, sample.cluster
-        assert cluster is not None
+        if cluster is None or model.width > _MOST_COLUMNS:
+            return None
         parts = [cluster, Factor(groups.codes + 1, groups.levels + 1), sample.period]
         key = crossed([each for each in parts if each is not None])
         nested = [effect for effect in model.absorbed if effect.factor.nested_in(cluster)]
         finer = tuple(
             e for e in nested if not all(map(key.determines, (e.factor.codes, *e.slopes)))
         )
-        if _most_per_cluster(key, cluster) > _MOST_MEANS_PER_CLUSTER:
-            return None
-        if finer:
+        if finer and _is_short(key, cluster):
             key = crossed([key, *(_attendance(effect.factor, key) for effect in finer)])
-            if _most_per_cluster(key, cluster) > _MOST_MEANS_PER_CLUSTER:
-                return None
-        example = key.per_level(np.arange(model.rows))
-        others = Mixed.of(*(block for name, block in model.regressors.items() if name != "cells"))
-        constant = [kept[example] for piece in others.pieces for kept in _constant(piece, key)]
-        regressors = {
-            "controls": Mixed((np.empty((key.levels, 0)), *constant)),
-            "cells": model.regressors["cells"][example],
+        if not _is_short(key, cluster):
+            return None
+        example, weights = key.per_level(np.arange(model.rows)), key.totals(model.solver_weights)
+
+        def mean(piece: Piece) -> Piece:
+            if isinstance(piece, Coded) and key.nested_in(piece.factor):
+                if piece.values is None:
+                    return piece[example]
+                values = key.totals(times(model.solver_weights, piece.values)) / weights
+                return Coded(piece.factor.take(example), values)
+            return sum_mixed(key, model.solver_weights, Mixed.of(piece)) / weights[:, None]
+
+        means = {
+            name: Mixed(tuple(map(mean, Mixed.of(block).pieces)))
+            for name, block in model.regressors.items()
         }
-        coarse = [_coarsened(effect, key, example) for effect in model.absorbed]
+        coarse = (_coarsened(effect, key, example) for effect in model.absorbed)
         collapsed = Model(
             np.zeros(key.levels),
-            regressors,
+            {**means, "cells": means["cells"].pieces[0]},
             tuple(effect for effect in coarse if effect.width),
             model.constant,
-            key.totals(model.solver_weights),
+            weights,
         )
-        means = FittedSample(collapsed, collapsed.outcome, np.zeros(0, bool), cluster.take(example))
-        return cls(key, replace(means, keeps_rows=True), finer)
-
-    def leverages(self) -> SmallSample:
-        model = self.means.model
-        omitted = ~project(merged_effects(model), "sparse")[0].kept
-        return SmallSample(replace(self.means, omitted=omitted), model.columns["cells"])
+        of_means = FittedSample(
+            collapsed,
+            collapsed.outcome,
+            sample.omitted,
+            cluster.take(example),
+            bread=sample.bread,
+            are_means=True,
+        )
+        return cls(key, of_means, finer)
 
     def adjusted(self, sample: FittedSample, leverages: SmallSample) -> FloatArray:
         """The residuals, with their means scaled up as CR2 scales them."""
@@ -80,23 +89,18 @@ class Collapsed:
         return sample.residuals + added
 
 
-def _most_per_cluster(key: Factor, cluster: Factor) -> int:
-    return int(np.bincount(key.per_level(cluster.codes)).max())
+def _is_short(key: Factor, cluster: Factor) -> bool:
+    """Whether there are far fewer means than rows, and few in each cluster."""
+    most = np.bincount(key.per_level(cluster.codes)).max()
+    return 2 * key.levels <= len(key.codes) and most <= _MOST_MEANS_PER_CLUSTER
 
 
 def _attendance(unit: Factor, key: Factor) -> Factor:
     """Per row, a kind for the units that take part in the same means, as one wave of a panel."""
+    # Two different sets of means almost surely have different sums of random numbers.
     tags = np.random.default_rng(0).integers(2**52, size=key.levels)
     present = (sum_by_both(unit, key, None) > 0).astype(np.int64)
     return Factor.of(present @ tags).take(unit.codes)
-
-
-def _constant(piece: Piece, key: Factor) -> list[Piece]:
-    """The part of it that is constant within each mean."""
-    if not isinstance(piece, Coded):
-        return [piece[:, at : at + 1] for at, x in enumerate(piece.T) if key.determines(x)]
-    columns = [piece.factor.codes] + ([] if piece.values is None else [piece.values])
-    return [piece] if all(map(key.determines, columns)) else []
 
 
 def _coarsened(effect: Absorbed, key: Factor, example: IntArray) -> Absorbed:

@@ -42,13 +42,12 @@ def count_each(model: Model, clusters: Sequence[Factor], groups: Factor, sides: 
 
 @dataclass(frozen=True)
 class SmallSampleErrors:
-    """`sample` has no cluster, and a period only if the treatment term names one."""
+    """`sample` has its bread, no cluster, and a period only if the treatment term names one."""
 
     sample: FittedSample
     clusters: tuple[Factor, ...]
     groups: Factor
     sides: Sides
-    bread: Matrix  # of the cells
     asked: bool  # or only wanted as a check on other errors
     counted: Counted | None = None  # if that was done while the model was being solved
 
@@ -85,7 +84,7 @@ class SmallSampleErrors:
             if len(counted) > 1 and leverages.blind.any() and _are_periods(sample):
                 continue
             try:
-                ways[variables] = choose_way(sample, self.groups, leverages, self.bread, self.asked)
+                ways[variables] = choose_way(sample, self.groups, leverages, self.asked)
             except NoHonestInterval as reason:
                 reasons.append(reason)
         if not ways:
@@ -109,7 +108,7 @@ class SmallSampleErrors:
         used, multiway = [variables[0] for variables in self.ways], reduce(add, found)
         for size in range(2, len(used) + 1):
             for variables in combinations(used, size):
-                overlap = joint(Unadjusted(self.clustered(variables), self.bread), variables)
+                overlap = joint(Unadjusted(self.clustered(variables)), variables)
                 multiway = multiway - (-1) ** size * overlap
         return [*found, multiway]
 

@@ -10,6 +10,7 @@ import numpy as np
 from ate_pct import memory
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
+from ate_pct.estimands.inference import symmetric_root
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
     make_batches,
@@ -28,7 +29,6 @@ TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero
 MAX_EFFECT_COLUMNS = 3_000
 SECONDS_PER_ROW = 1e-6  # that leverages take at the least
 _MAX_EXPANDED_ROWS = 20_000_000
-_REFINE_ABOVE = 1e5
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class FittedSample:
     period: Factor | None = None
     history: History | None = None
     copied: IntArray | None = None  # after `expanded`, the row that each one repeats
-    keeps_rows: bool = False  # a large cluster is not replaced by fewer rows
+    bread: Matrix = None  # of the regressors, as in a `Solution`
+    are_means: bool = False  # each row is a mean of many, and `bread` comes from all of those
 
     def with_residuals(self, residuals: FloatArray) -> FittedSample:
         """The sample for another outcome on the same regressors."""
@@ -111,7 +112,7 @@ class HatMatrix:
         self.width = columns.ones + 1
         self.crossing_width = columns.local.levels if roles.crossing else 0
         self.batches: list[ClusterBatch] = []
-        for batch in make_batches(columns, self.cluster, roles.crossing, sample.keeps_rows):
+        for batch in make_batches(columns, self.cluster, roles.crossing, sample.are_means):
             if not self.batches:
                 _check_memory(batch, self.cluster)
             self.batches.append(batch)
@@ -124,13 +125,15 @@ class HatMatrix:
             self.free[batch.clusters] -= batch.nested_rank
 
         columns.squares[columns.regressors] *= ~sample.omitted
-        self.root, regressors = self._factorise(columns)
+        self.root, regressors = (self._from_bread if sample.are_means else self._factorise)(columns)
         self.bread = regressors @ regressors.T
         # The last row is the outcome's mean, as in `LeastSquares`.
         of_mean = np.eye(1, self.width, self.width - 1) / model.rows
         self.influence = joined([[regressors @ self.root], [of_mean]])
-        by_column = self.root.T
-        self._roots = {batch: narrowed(by_column[batch.columns]) for batch in self.batches}
+        self.root_by_column = self.root.T
+        self._roots = {
+            batch: narrowed(self.root_by_column[batch.columns]) for batch in self.batches
+        }
 
     def _factorise(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
         """R, where R'R inverts X'X, and the regressors' coefficients in terms of R X'y."""
@@ -141,7 +144,7 @@ class HatMatrix:
             )
         root, dense = factors.root, columns.dense_at[:-2]
         dense = dense[factors.kept[dense]]
-        if factors.condition <= _REFINE_ABOVE or not len(dense):
+        if not factors.loses_digits or not len(dense):
             return root, root.T[columns.regressors]
         # Replace each dense column by its residual on the earlier ones, and start again.
         residuals = factors.residuals(dense)
@@ -153,6 +156,24 @@ class HatMatrix:
         squares[dense] = gram[dense, dense]
         root = factorise(gram, squares).root
         return root, identity_but(dense, residuals)[columns.regressors] @ root.T
+
+    def _from_bread(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
+        """The same for means, whose own cross-products lack the regressors' variation within."""
+        gram, at, sample = np.asarray(self._gram()), columns.regressors, self.sample
+        effects = slice(at.start)
+        of_effects = factorise(gram[effects, effects], columns.squares[effects]).root
+        explained = of_effects @ gram[effects, at]
+        bread = np.asarray(sample.bread) * sample.model.solver_row_weights.mean()
+        spread = np.sqrt(np.where(sample.omitted, 1, np.diag(bread)))
+        side = symmetric_root(bread / spread / spread[:, None]) * spread[:, None]
+        # The means hold at most all of a regressor's variation. They seem to hold more where an
+        # effect that they lack takes some of it.
+        shares, axes = np.linalg.eigh(side.T @ (gram[at, at] - explained.T @ explained) @ side)
+        side = side @ axes / np.sqrt(np.maximum(shares, 1))
+        root = np.zeros_like(gram)
+        root[effects, effects], root[at, at] = of_effects, side.T
+        root[at, effects] = -(explained @ side).T @ of_effects
+        return root, root.T[at]
 
     def _gram(self) -> Matrix:
         parts = self.each(lambda batch: summed(batch.x, batch.x))
@@ -194,10 +215,16 @@ def expected_seconds(sample: FittedSample) -> float:
         blocks = float((sides**2 * (sides + width)).sum())
     elif model.frequency:
         rows = float(model.row_weights.sum())
-    # The degrees of freedom of every cell are often asked for, and each takes a pass.
+    return rows * (SECONDS_PER_ROW + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3
+
+
+def seconds_for_df(sample: FittedSample) -> float:
+    """A rough time for the degrees of freedom of every cell, each of which takes a pass."""
+    model, cluster = sample.model, sample.cluster
+    width = model.width + EffectRoles.of(model, cluster).width
+    rows = model.row_weights.sum() if model.frequency else model.rows
     side = min(cluster.levels if cluster else rows, 2 * width)
-    degrees = 1e-10 * model.coded("cells").levels * side * width**2
-    return rows * (SECONDS_PER_ROW + 1e-8 * width) + 3e-10 * blocks + 1e-9 * width**3 + degrees
+    return float(1e-10 * model.coded("cells").levels * side * width**2)
 
 
 def narrowed(rows: Matrix) -> FloatArray:

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.regression.columns import Totals
 from ate_pct.regression.leverage.adjusted import ScoreSums
-from ate_pct.regression.leverage.batches import ClusterBatch, squares, times, transposed
+from ate_pct.regression.leverage.batches import ClusterBatch, squares, summed, times, transposed
 from ate_pct.regression.leverage.borrowing import BorrowedNoise
-from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample, HatMatrix, residual_power
+from ate_pct.regression.leverage.hat import (
+    TOLERANCE,
+    FittedSample,
+    HatMatrix,
+    narrowed,
+    residual_power,
+)
 from ate_pct.regression.matrices import Sparse
-from ate_pct.regression.model import Model
-from ate_pct.wide import Matrix, joined
+from ate_pct.regression.model import Model, side_by_side
+from ate_pct.wide import Matrix, joined, row_products, tidied
 
 # Periods are needed only for borrowing, so a larger sample is first tried without them.
 _CHEAP_ROWS = 100_000
 _CHUNK_ENTRIES = 2e7
+# Among so many contrasts, each one's df leave out the clusters that together carry next to none of
+# its variance, as other sites do for one site's effect. The contrasts then go a few at a time.
+_MANY_CONTRASTS, _SLIGHT, _AT_A_TIME = 150, 0.01, 16
 
 
 def heaviness_of(model: Model, cluster: Factor) -> FloatArray:
@@ -97,16 +108,14 @@ class SmallSample:
         adjustment, blind = self._adjustments[batch], self.blind[batch.clusters]
         return adjustment * ~blind[:, None, None] if blind.any() else adjustment
 
-    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+    def sandwich(self, summed: Sparse | None = None) -> Matrix:
         """The covariance of the coefficients, and then of the columns' weighted sums."""
         sums = ScoreSums(self.hat, summed)
         for batch in self.hat.batches:
             sums.add(batch, self.own(batch) @ batch.residuals)
             if self.noise and (blind := self.blind[batch.clusters]).any():
-                sums.meat[np.ix_(batch.columns, batch.columns)] += self.noise.meat(batch, blind)
-        sandwich = sums.sandwich(self.influence)
-        np.fill_diagonal(sandwich, np.maximum(np.diag(sandwich), 0))
-        return (sandwich + sandwich.T) / 2
+                sums.add_meat(batch, self.noise.meat(batch, blind))
+        return tidied(sums.sandwich(self.influence))
 
     def cell_scores(self) -> FloatArray:
         """Clusters x cells: each one's part in the estimates' errors. Blind clusters have none."""
@@ -117,7 +126,7 @@ class SmallSample:
         return scores
 
     def adjusted(self, residuals: FloatArray) -> FloatArray:
-        """Any `residuals` of this model, scaled up as in CR2. The sample `keeps_rows`."""
+        """Any `residuals` of this model, scaled up as in CR2. The rows must be means."""
         hat, adjusted = self.hat, np.empty(len(residuals))
         root, sizes = np.sqrt(hat.sample.model.solver_row_weights), hat.cluster.totals()
         for batch in hat.batches:
@@ -138,7 +147,11 @@ class SmallSample:
         if np.ptp(heaviness) > TOLERANCE:
             beliefs.append(heaviness)
         weights = np.asarray(contrasts @ self.influence)
-        return np.min([self._df(weights, each) for each in beliefs], axis=0)
+        found = [
+            np.min([self._df(some, batches, each) for each in beliefs], axis=0)
+            for some, batches in self._with_their_batches(weights)
+        ]
+        return np.concatenate(found)
 
     def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
         """What 1 / df gains because each borrower's own noise is estimated from few periods."""
@@ -154,35 +167,75 @@ class SmallSample:
         return np.divide(doubt, total**2, out=np.zeros(len(total)), where=total**2 > 0)
 
     @cached_property
-    def _cov(self) -> FloatArray:
+    def _cov(self) -> Matrix:
         return self.sandwich()
 
     @cached_property
     def _heaviness(self) -> FloatArray:
         return heaviness_of(self.hat.sample.model, self.hat.cluster)
 
-    def _df(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
-        hat = self.hat
-        each = hat.width * (min(hat.cluster.levels, 2 * hat.width) + hat.crossing_width)
+    def _with_their_batches(
+        self, weights: FloatArray
+    ) -> Iterator[tuple[FloatArray, list[ClusterBatch]]]:
+        """Some contrasts at a time, as weights on the columns, and the batches that carry them."""
+        batches = self.hat.batches
+        if len(weights) <= _MANY_CONTRASTS:
+            yield weights, batches
+            return
+        parts = np.array(
+            [
+                row_products(weights[:, b.columns] @ summed(b.x, b.x), weights[:, b.columns])
+                for b in batches
+            ]
+        )
+        limit = _SLIGHT * parts.sum(axis=0)
+        slight = parts < limit
+        slight &= (parts * slight).sum(axis=0) < limit
+        for start in range(0, len(weights), _AT_A_TIME):
+            some = slice(start, start + _AT_A_TIME)
+            yield weights[some], list(compress(batches, ~slight[:, some].all(axis=1)))
+
+    def _df(
+        self, weights: FloatArray, batches: list[ClusterBatch], noise: FloatArray
+    ) -> FloatArray:
+        used = np.unique(np.concatenate([batch.columns for batch in batches]))
+        root, clusters = (
+            narrowed(self.hat.root_by_column[used]).T,
+            sum(len(b.clusters) for b in batches),
+        )
+        each = len(used) * (min(clusters, 2 * len(used)) + self.hat.crossing_width)
         chunks = np.array_split(
             weights, min(1 + int(len(weights) * each / _CHUNK_ENTRIES), len(weights))
         )
-        own, square, borrowed = np.hstack([self._moments(chunk.T, noise) for chunk in chunks])
+        own, square, borrowed = np.hstack(
+            [self._moments(chunk.T, noise, batches, used, root) for chunk in chunks]
+        )
         if self.noise:
             square += borrowed * (borrowed + 2 * own) / self.noise.df
         with np.errstate(divide="ignore", invalid="ignore"):
             return (own + borrowed) ** 2 / square
 
-    def _moments(self, weights: FloatArray, noise: FloatArray) -> FloatArray:
-        """The trace and squared norm of Gamma = diag(d) - z z', and the blind clusters' part."""
-        hat, root, count = self.hat, np.asarray(self.hat.root), weights.shape[1]
-        few = hat.cluster.levels <= 2 * hat.width  # then z z' is smaller than z'z
-        held = np.zeros((count, hat.cluster.levels if few else hat.width, hat.width))
-        mixed = np.zeros((count, hat.crossing_width, hat.width))
+    def _moments(
+        self,
+        weights: FloatArray,
+        noise: FloatArray,
+        batches: list[ClusterBatch],
+        used: IntArray,
+        root: FloatArray,
+    ) -> FloatArray:
+        """The trace and squared norm of Gamma = diag(d) - z z', and the blind clusters' part.
+
+        The `batches` have the columns `used`, on which ``root.T @ root`` inverts X'X.
+        """
+        hat, count = self.hat, weights.shape[1]
+        spans = side_by_side(len(batch.clusters) for batch in batches)
+        few = spans[-1].stop <= 2 * len(used)  # then z z' is smaller than z'z
+        held = np.zeros((count, *((spans[-1].stop, len(root)) if few else (len(used),) * 2)))
+        mixed = np.zeros((count, hat.crossing_width, len(used)))
         outer: list[list[sparse.csr_array]] = [[] for _ in range(count * bool(hat.crossing_width))]
         own, square, borrowed = moments = np.zeros((3, count))
-        for batch in hat.batches:
-            columns, c = batch.columns, times(batch.x, weights[batch.columns])
+        for batch, span in zip(batches, spans, strict=True):
+            columns, c = used.searchsorted(batch.columns), times(batch.x, weights[batch.columns])
             c *= np.sqrt(noise[batch.clusters, None, None])
             borrowed += squares(c[self.blind[batch.clusters]]).sum(axis=0)
             q = self.own(batch) @ c
@@ -197,7 +250,7 @@ class SmallSample:
             square += (d * (d - 2 * zz)).sum(axis=0)
             by_contrast = scores.swapaxes(0, 1)
             if few:
-                held[:, batch.clusters] = times(by_contrast, root[:, columns].T)
+                held[:, span] = times(by_contrast, root[:, columns].T)
             else:
                 held[:, columns[:, None], columns] += transposed(by_contrast) @ by_contrast
             for contrast, pieces in enumerate(outer):

@@ -20,6 +20,7 @@ from ate_pct.regression.leverage.hat import (
     TOLERANCE,
     FittedSample,
     expected_seconds,
+    seconds_for_df,
 )
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
@@ -30,8 +31,8 @@ from ate_pct.wide import Matrix, row_products
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_SMALL_LEVERAGE = 0.02
-_WORTH_WAITING = ((0.0, 0.1), (_SMALL_LEVERAGE, 0.5), (0.34, 5.0), (1 - TOLERANCE, 900.0))
+_SMALL_LEVERAGE, _QUICK_SECONDS = 0.02, 0.5
+_WORTH_WAITING = ((0.0, 0.1), (_SMALL_LEVERAGE, _QUICK_SECONDS), (0.1, 5.0), (1 - TOLERANCE, 900.0))
 _UNASKED_SECONDS = 2.0
 
 
@@ -64,7 +65,6 @@ class Unadjusted:
     """The clusters' scores, with the residuals as they are."""
 
     sample: FittedSample
-    bread: Matrix  # of the cells
     # Of the same model under the same clusters, which then need not be solved again.
     rescoring: Rescoring | None = field(default=None, kw_only=True)
 
@@ -109,7 +109,8 @@ class CountedWay(Unadjusted):
         return self.leverages.inflated(replace(super()._part(), groups=self.groups))
 
     def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
-        return self.leverages.df(self.bread, contrasts)
+        cells = self.sample.model.columns["cells"]
+        return self.leverages.df(self.sample.bread[cells, cells], contrasts)
 
     def df(self, contrasts: Matrix) -> FloatArray:
         on_cells = contrasts[:, self.sample.model.columns["cells"]]
@@ -124,7 +125,7 @@ class CountedWay(Unadjusted):
 
 @dataclass(frozen=True)
 class CollapsedWay(CountedWay):
-    """Exact for the columns that are constant within the means, and counted for the others."""
+    """Exact leverages for the clusters' means, and counted ones for what varies within those."""
 
     collapsed: Collapsed
     of_means: SmallSample
@@ -142,26 +143,36 @@ class CollapsedWay(CountedWay):
 
 
 def choose_way(
-    sample: FittedSample, groups: Factor, leverages: CountedLeverages, bread: Matrix, asked: bool
+    sample: FittedSample, groups: Factor, leverages: CountedLeverages, asked: bool
 ) -> Way:
     """Choose exact or counted leverages, by the design alone.
 
     Errors that were not `asked` for, and only check others, are worth no long wait.
     """
     allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
-    if leverages.seen < 0.9:
-        allowed = max(allowed, _UNASKED_SECONDS)
-    if leverages.blind.any() and leverages.crowding.has_nested_intercepts:
+    at_least = _UNASKED_SECONDS if leverages.seen < 0.9 else 0.0
+    allowed, borrows = max(allowed, at_least), bool(leverages.blind.any())
+    if borrows and leverages.crowding.has_nested_intercepts:
         sample = with_period(sample)
         if sample.period is None:  # so a cluster's intercept takes all that it could lend
             raise NoHonestInterval(NOTHING_TO_LEND)
+    seconds = np.inf
     # The rows alone settle it for most large samples, with no look at their clusters.
-    too_many = sample.model.rows * SECONDS_PER_ROW > allowed
-    seconds = np.inf if too_many else expected_seconds(sample)
+    if sample.model.rows * SECONDS_PER_ROW <= allowed:
+        # Cells with comparisons of their own meet few clusters each, so their df are quick.
+        apart = borrows and (leverages.sides.comparison >= 0).all()
+        seconds = expected_seconds(sample) + (0 if apart else seconds_for_df(sample))
+    by_means = not borrows and leverages.largest >= _SMALL_LEVERAGE
+    if (
+        by_means
+        and seconds > max(_QUICK_SECONDS, at_least)
+        and (way := _by_means(sample, groups, leverages))
+    ):
+        return way
     obstacle = "This model is too large for that."
     if seconds <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
-            cells, borrows = sample.model.columns["cells"], bool(leverages.blind.any())
+            cells = sample.model.columns["cells"]
             return SmallSample(with_period(sample), cells, borrows=borrows).with_noise()
         except NoHonestInterval:
             raise
@@ -169,29 +180,29 @@ def choose_way(
             obstacle = str(error)
     elif seconds <= allowed:
         obstacle = "Small-sample inference does that, but takes longer."
-    if leverages.blind.any():
+    if borrows:
         raise NoHonestInterval(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
-    counted = CountedWay(sample, bread, groups, leverages)
-    return (
-        _by_means(counted, allowed) if leverages.largest >= _SMALL_LEVERAGE else None
-    ) or counted
+    return CountedWay(sample, groups, leverages)
 
 
-def _by_means(counted: CountedWay, allowed: float) -> CollapsedWay | None:
-    """Where the exact leverages of the clusters' means take no more seconds than `allowed`."""
-    sample = counted.sample
-    collapsed = Collapsed.of(with_period(sample), counted.groups) if sample.cluster else None
-    if collapsed is None or expected_seconds(collapsed.means) > allowed:
+def _by_means(
+    sample: FittedSample, groups: Factor, leverages: CountedLeverages
+) -> CollapsedWay | None:
+    """None unless the exact leverages of the clusters' means are quick to take."""
+    if (collapsed := Collapsed.of(with_period(sample), groups)) is None:
+        return None
+    means = collapsed.means
+    if expected_seconds(means) + seconds_for_df(means) > _UNASKED_SECONDS:
         return None
     try:
-        of_means = collapsed.leverages()
-    except AtePctError:  # too wide, or too nearly collinear
+        of_means = SmallSample(means, means.model.columns["cells"])
+    except AtePctError:  # the effects are too wide
         return None
-    if of_means.blind.any():
-        return None
-    return CollapsedWay(
-        sample, counted.bread, counted.groups, counted.leverages, collapsed, of_means
+    return (
+        None
+        if of_means.blind.any()
+        else CollapsedWay(sample, groups, leverages, collapsed, of_means)
     )
