@@ -9,7 +9,7 @@ from scipy import sparse, stats
 import ate_pct as ap
 from ate_pct import wide
 from ate_pct.regression import rank
-from ate_pct.regression.leverage import ways
+from ate_pct.regression.leverage import small_sample, ways
 
 
 def make_all_wide(monkeypatch):
@@ -125,3 +125,26 @@ def test_each_of_a_thousand_sites_gets_welchs_error():
     band = result.aggregate("site").confint(joint=True).xs("taubar", level="estimand")
     critical = stats.t.isf((1 - 0.95 ** (1 / 1_000)) / 2, result.cells.df)
     assert_allclose(np.diff(band)[:, 0] / 2, critical * result.cells.se)
+
+
+def test_a_site_with_one_treated_row_borrows_among_many():
+    """Its variance is that of a difference of means, at the other rows' mean squared residual."""
+    data = sites(800).drop(index=[1, 2, 3])
+    cells = ap.fit("y ~ effect(d, by=site)", data).cells
+    residuals = data.y - data.groupby(["site", "d"]).y.transform("mean")
+    pooled = (residuals**2).sum() / (len(data) - 1_600)
+    assert_allclose(cells.se[0] ** 2, pooled + data.y[:9].iloc[1:].var() / 8)
+    assert_allclose(cells.df[1:], (1 / 4 + 1 / 8) ** 2 / (1 / 16 / 3 + 1 / 64 / 7))
+
+
+def test_the_df_of_many_sites_lose_little_by_leaving_out_the_other_sites(monkeypatch):
+    monkeypatch.setattr(ways, "seconds_for_df", lambda _: 0)
+    monkeypatch.setattr(small_sample, "_MANY_CONTRASTS", 100)
+    exact = ap.fit("y ~ effect(d, by=site) + x | t", sites(80)).cells.df
+    monkeypatch.setattr(small_sample, "_MANY_CONTRASTS", 10)
+    assert_allclose(ap.fit("y ~ effect(d, by=site) + x | t", sites(80)).cells.df, exact, rtol=0.02)
+
+
+def test_a_site_without_noise_has_an_error_of_zero():
+    data = sites(400).assign(y=lambda d: d.y * (d.site > 5))
+    assert_allclose(ap.fit("y ~ effect(d, by=site)", data).cells.se[:5], 0, atol=1e-7)

@@ -7,8 +7,7 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,6 @@ from ate_pct.design.table import DataTable
 from ate_pct.errors import AtePctError
 from ate_pct.formula.spec import Staggered
 from ate_pct.formula.text import EXTRA_FUNCTIONS, parse_python, plain
-from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Coded, Mixed, Piece, Regressors, side_by_side
 
 
@@ -114,39 +112,20 @@ def _coded_categories(frame: pd.DataFrame, request: Request) -> dict[Term, tuple
     """The terms such as C(firm), whose dummies need a code per row and not a column each."""
     spec, found = request.spec, {}
     uses = Counter(factor.expr for term in spec.controls for factor in term.factors)
-    for term in spec.controls if spec.constant else ():
+    for term in spec.controls if spec.constant and "C" not in spec.context else ():
+        # In a product, or with a contrast of the user's, formulaic decides on the columns.
         if term.degree != 1 or len(term.factors) != 1 or uses[term.factors[0].expr] > 1:
             continue
         (factor,) = term.factors
-        name = column_of(factor)
-        if name not in frame or _arguments_read(factor, frame.columns):
+        if (name := column_of(factor)) not in frame:
             continue
-        column = frame[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes = column.cat.codes.to_numpy()
-            levels = pd.Categorical(column.cat.categories, dtype=column.dtype)
-        elif factor.expr != name:
-            codes, levels = pd.factorize(column)
-        else:
+        is_category = isinstance(frame[name].dtype, pd.CategoricalDtype)
+        if factor.expr not in (f"C({name})", f"C(`{name}`)", name if is_category else None):
             continue
-        # formulaic names and orders the columns, from one row of each level.
-        alone = SimpleFormula([each for each in spec.controls if not each.degree or each == term])
-        dummies, names, _ = _expand(pd.DataFrame({name: levels}), request, alone, "sparse")
-        entries = dummies.tocoo()
-        is_dummy = (entries.data == 1).all() and len(set(entries.row)) == entries.nnz
-        if names and is_dummy and codes.min(initial=0) >= 0:
-            of_level = np.full(len(levels), -1, np.int32)
-            of_level[entries.row] = entries.col
-            found[term] = Coded(Factor(of_level[codes], len(names))), names
+        levels = pd.Categorical(frame[name])
+        if names := [f"{factor.expr}[T.{level}]" for level in levels.categories[1:]]:
+            found[term] = Coded(Factor(levels.codes.astype(np.int32) - 1, len(names))), names
     return found
-
-
-def _arguments_read(factor: FormulaFactor, columns: Collection[str]) -> bool:
-    """Whether C() needs more than the levels, as in ``C(g, contr.treatment(g.mode()[0]))``."""
-    if factor.eval_method is not FormulaFactor.EvalMethod.PYTHON:
-        return False
-    parts = ast.walk(parse_python(factor.expr))
-    return sum(isinstance(part, ast.Name) and part.id in columns for part in parts) != 1
 
 
 def column_of(factor: FormulaFactor) -> str:
@@ -169,25 +148,25 @@ def _dense_controls(
             matrix[:, position] = frame[name]
     else:
         _check_before_expanding(frame, request, terms)
-        matrix, names, widths = _expand(frame, request, SimpleFormula(terms), "numpy")
+        matrix, names, widths = _expand(frame, request, SimpleFormula(terms))
     for name, column in zip(names, matrix.T, strict=True):
         check_finite(column, f"The control {name}")
     return matrix, names, widths
 
 
 def _expand(
-    frame: pd.DataFrame, request: Request, terms: SimpleFormula, output: str
-) -> tuple[Any, list[str], list[int]]:
+    frame: pd.DataFrame, request: Request, terms: SimpleFormula
+) -> tuple[FloatArray, list[str], list[int]]:
     spec = request.spec
     formula, written = with_logic(terms)
-    model_spec = ModelSpec(formula=formula, output=output, na_action="raise")
+    model_spec = ModelSpec(formula=formula, output="numpy", na_action="raise")
     context = {**EXTRA_FUNCTIONS, **spec.context, **LOGIC_FUNCTIONS}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             # It would code a value outside C(levels=) as the base level.
             warnings.simplefilter("error", DataMismatchWarning)
             built = model_spec.get_model_matrix(frame, context=context)
-        matrix = np.asarray(built, dtype=np.float64) if output == "numpy" else Sparse(built)
+        matrix = np.asarray(built, dtype=np.float64)
     except Exception as error:
         if undefined := re.search(r"`(.+?)` contains null values", str(error).rpartition(": ")[2]):
             raise AtePctError(

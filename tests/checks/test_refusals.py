@@ -23,7 +23,7 @@ def fit(request, monkeypatch):
         monkeypatch.setattr(limits, "MAX_LEVELS", 20)
 
     def run(formula, data=DATA, **options):
-        given = data if request.param == "memory" else dd.from_pandas(data, npartitions=3)
+        given = data if request.param == "memory" else dd.from_pandas(data, npartitions=2)
         return ap.fit(formula, given, inference="asymptotic", **options)
 
     return run

@@ -28,7 +28,7 @@ def firms(rows, count):
         "C(firm, contr.treatment(base=3)) + x:size",
         "C(firm, contr.sum) + C(size)",
         "C(firm) + C(firm):x",
-        "C(firm, contr.treatment(firm.mode()[0]))",
+        "C(size, contr.treatment(size.mode()[0]))",
     ],
 )
 def test_the_regression_is_that_on_formulaics_columns(controls, options):

@@ -158,6 +158,13 @@ def test_bins_that_move_the_estimate_give_both_figures():
     assert re.findall(r"\d\.\d{4}", message) == [f"{figure:.4f}" for figure in figures]
 
 
+def test_two_references_let_unit_trends_be_compared_with_no_bins_at_all():
+    model = "y ~ staggered(g, t, ref=[-1, -2]{}) | id[t] + t"
+    message = " ".join(fit(model.format(", bins=[-2, 0]"), PANEL, cluster="id").notes)
+    taubar, _, rho_b = fit(model.format(""), PANEL).coef()
+    assert f"against {taubar:.4f} and {rho_b:.4f} without." in message
+
+
 @pytest.mark.parametrize("rest", ["| id + t", "| id[t] + t"])
 def test_harmless_bins_only_say_what_they_assume(rest):
     data = panel(growth=0, noise=0.2, units=30)

@@ -1,4 +1,4 @@
-"""Fits on a real local cluster against the same fits in memory."""
+"""Fits on Dask's threads and on a real local cluster, against the same fits in memory."""
 
 import json
 import logging
@@ -95,12 +95,18 @@ def panel():
         ("log(sales) ~ staggered(cohort, year) + C(year) | state^cohort", {"cluster": "state"}),
     ],
 )
-def test_a_panel_agrees_with_the_fit_in_memory(client, panel, formula, options):
+def test_a_panel_agrees_with_the_fit_in_memory(panel, formula, options):
     if "state^cohort" in formula:
         panel = panel.fillna({"cohort": 0})
     expected = ap.fit(formula, panel, **options)
     actual = ap.fit(formula, partitioned(panel), **options)
     assert_same(actual, expected, ["event", "cohort", "calendar"])
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "state", "weights": "weight"}])
+def test_so_it_does_on_a_cluster(client, panel, options):
+    actual, expected = (ap.fit(STAGGERED, each, **options) for each in (partitioned(panel), panel))
+    assert_same(actual, expected, ["event"])
 
 
 def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
@@ -112,7 +118,7 @@ def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
     "options",
     [{}, {"cluster": "firm", "target": "all"}, {"vcov": {"CRV1": "firm"}, "shares": "clustered"}],
 )
-def test_strata_larger_than_a_partition(client, options):
+def test_strata_larger_than_a_partition(options):
     data = ap.datasets.training().assign(site=lambda d: d["site"].replace("north", "east"))
     formula = "log(wage) ~ effect(trained, by=site) + age + C(female) | site"
     actual = ap.fit(formula, dd.from_pandas(data.sort_values("site"), 9, sort=False), **options)

@@ -104,8 +104,7 @@ def test_an_instrument_per_cell_gives_both_stages_in_one_pass(seed, engine):
         np.testing.assert_allclose(fit.solution.coef, general.coef)
         np.testing.assert_allclose(fit.solution.residuals, u, atol=1e-7)
         np.testing.assert_allclose(fit.first_coef, first, atol=1e-9)
-        if not general.repaired:
-            np.testing.assert_allclose(fit.solution.cov, general.cov, 1e-6, 1e-9)
+        np.testing.assert_allclose(fit.solution.cov, general.cov, 1e-6, 1e-9)
         joint, factors = fit.joint_covariance(covariance, group), general.factors
         if len(expected) == 2:
             expected, factors = expected * general.nobs / general.df_resid, (1, 1)

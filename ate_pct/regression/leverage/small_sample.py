@@ -24,7 +24,7 @@ from ate_pct.regression.leverage.hat import (
 )
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Model, side_by_side
-from ate_pct.wide import Matrix, joined, row_products, tidied
+from ate_pct.wide import Matrix, Wide, assembled, is_wide, joined, row_products, tidied
 
 # Periods are needed only for borrowing, so a larger sample is first tried without them.
 _CHEAP_ROWS = 100_000
@@ -199,11 +199,10 @@ class SmallSample:
         self, weights: FloatArray, batches: list[ClusterBatch], noise: FloatArray
     ) -> FloatArray:
         used = np.unique(np.concatenate([batch.columns for batch in batches]))
-        root, clusters = (
-            narrowed(self.hat.root_by_column[used]).T,
-            sum(len(b.clusters) for b in batches),
-        )
+        rows, clusters = self.hat.root_by_column[used], sum(len(b.clusters) for b in batches)
+        root = rows.T if isinstance(rows, Wide) and is_wide(len(used)) else narrowed(rows).T
         each = len(used) * (min(clusters, 2 * len(used)) + self.hat.crossing_width)
+        each += sum(len(batch.columns) ** 2 for batch in batches)
         chunks = np.array_split(
             weights, min(1 + int(len(weights) * each / _CHUNK_ENTRIES), len(weights))
         )
@@ -221,7 +220,7 @@ class SmallSample:
         noise: FloatArray,
         batches: list[ClusterBatch],
         used: IntArray,
-        root: FloatArray,
+        root: Matrix,
     ) -> FloatArray:
         """The trace and squared norm of Gamma = diag(d) - z z', and the blind clusters' part.
 
@@ -230,7 +229,8 @@ class SmallSample:
         hat, count = self.hat, weights.shape[1]
         spans = side_by_side(len(batch.clusters) for batch in batches)
         few = spans[-1].stop <= 2 * len(used)  # then z z' is smaller than z'z
-        held = np.zeros((count, *((spans[-1].stop, len(root)) if few else (len(used),) * 2)))
+        z_of_all = np.zeros((count, spans[-1].stop * few, len(root)))
+        products = []
         mixed = np.zeros((count, hat.crossing_width, len(used)))
         outer: list[list[sparse.csr_array]] = [[] for _ in range(count * bool(hat.crossing_width))]
         own, square, borrowed = moments = np.zeros((3, count))
@@ -250,14 +250,19 @@ class SmallSample:
             square += (d * (d - 2 * zz)).sum(axis=0)
             by_contrast = scores.swapaxes(0, 1)
             if few:
-                held[:, span] = times(by_contrast, root[:, columns].T)
+                z_of_all[:, span] = times(by_contrast, np.asarray(root[:, columns]).T)
             else:
-                held[:, columns[:, None], columns] += transposed(by_contrast) @ by_contrast
+                products.append((columns, transposed(by_contrast) @ by_contrast))
             for contrast, pieces in enumerate(outer):
                 pieces.append(batch.spread(on_crossing[:, contrast, None], hat.crossing_width))
                 mixed[contrast][:, columns] += pieces[-1].T @ by_contrast[contrast]
-        gram = held @ transposed(held) if few else root @ held @ root.T
-        square += (gram**2).sum(axis=(1, 2)) + 2 * (times(mixed, root.T) ** 2).sum(axis=(1, 2))
+        if few:
+            square += ((z_of_all @ transposed(z_of_all)) ** 2).sum(axis=(1, 2))
+        for contrast in range(0 if few else count):
+            own_products = ((at, at, each[contrast]) for at, each in products)
+            gram = root @ assembled((len(used), len(used)), own_products) @ root.T
+            square[contrast] += row_products(gram, gram).sum()
+        square += 2 * (times(mixed, root.T) ** 2).sum(axis=(1, 2))
         for contrast, pieces in enumerate(outer):
             stacked = sparse.vstack(pieces, format="csr")
             square[contrast] += ((stacked.T @ stacked).data ** 2).sum()

@@ -156,21 +156,23 @@ def choose_way(
         sample = with_period(sample)
         if sample.period is None:  # so a cluster's intercept takes all that it could lend
             raise NoHonestInterval(NOTHING_TO_LEND)
-    seconds = np.inf
-    # The rows alone settle it for most large samples, with no look at their clusters.
-    if sample.model.rows * SECONDS_PER_ROW <= allowed:
+
+    def takes_over(limit: float) -> bool:
+        """Whether exact leverages would. The rows alone settle it for most large samples."""
+        if sample.model.rows * SECONDS_PER_ROW > limit:
+            return True
         # Cells with comparisons of their own meet few clusters each, so their df are quick.
         apart = borrows and (leverages.sides.comparison >= 0).all()
-        seconds = expected_seconds(sample) + (0 if apart else seconds_for_df(sample))
+        return expected_seconds(sample) + (0 if apart else seconds_for_df(sample)) > limit
+
     by_means = not borrows and leverages.largest >= _SMALL_LEVERAGE
-    if (
-        by_means
-        and seconds > max(_QUICK_SECONDS, at_least)
-        and (way := _by_means(sample, groups, leverages))
-    ):
+    slow = by_means and takes_over(max(_QUICK_SECONDS, at_least))
+    if slow and (way := _by_means(sample, groups, leverages)):
         return way
     obstacle = "This model is too large for that."
-    if seconds <= (allowed if asked else min(allowed, _UNASKED_SECONDS)):
+    if (by_means and not slow) or not takes_over(
+        allowed if asked else min(allowed, _UNASKED_SECONDS)
+    ):
         try:
             cells = sample.model.columns["cells"]
             return SmallSample(with_period(sample), cells, borrows=borrows).with_noise()
@@ -178,7 +180,7 @@ def choose_way(
             raise
         except AtePctError as error:
             obstacle = str(error)
-    elif seconds <= allowed:
+    elif borrows and not takes_over(allowed):
         obstacle = "Small-sample inference does that, but takes longer."
     if borrows:
         raise NoHonestInterval(
