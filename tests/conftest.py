@@ -9,16 +9,18 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+# The libraries' objects live to the end, so the garbage collector need not keep walking them.
+gc.set_threshold(100_000)
+
+
 def pytest_collection_finish():
-    """The libraries' objects live to the end, so the garbage collector need not walk them."""
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
 def dask_without_threads(request):
-    """On small frames they only take turns. The tests of Dask itself use threads and clusters."""
-    of_dask = request.path.parent.name == "distributed"
+    """On small frames they only take turns. Two files test threads and clusters themselves."""
+    of_dask = request.path.stem in ("test_dask_fit", "test_warning_filters")
     with nullcontext() if of_dask else dask.config.set(scheduler="synchronous"):
         yield
 

@@ -6,6 +6,7 @@ import ast
 import builtins
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
@@ -210,6 +211,7 @@ def _has_base(call: Any) -> bool:
     return len(call.args) > 1 or any(each.arg == "base" for each in call.keywords)
 
 
+@lru_cache(maxsize=256)  # A simulation or a bootstrap repeats its formula.
 def _terms(text: str, written: str) -> SimpleFormula:
     try:
         _refuse_powers(list(tokenize(text)))

@@ -103,17 +103,6 @@ def test_a_panel_agrees_with_the_fit_in_memory(panel, formula, options):
     assert_same(actual, expected, ["event", "cohort", "calendar"])
 
 
-@pytest.mark.parametrize("options", [{}, {"cluster": "state", "weights": "weight"}])
-def test_so_it_does_on_a_cluster(client, panel, options):
-    actual, expected = (ap.fit(STAGGERED, each, **options) for each in (partitioned(panel), panel))
-    assert_same(actual, expected, ["event"])
-
-
-def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
-    result = ap.fit("log(sales) ~ effect(treated) | id + trade", partitioned(panel, "trade"))
-    assert result.dropped == {"singleton": 5}
-
-
 @pytest.mark.parametrize(
     "options",
     [{}, {"cluster": "firm", "target": "all"}, {"vcov": {"CRV1": "firm"}, "shares": "clustered"}],
@@ -123,6 +112,17 @@ def test_strata_larger_than_a_partition(options):
     formula = "log(wage) ~ effect(trained, by=site) + age + C(female) | site"
     actual = ap.fit(formula, dd.from_pandas(data.sort_values("site"), 9, sort=False), **options)
     assert_same(pickle.loads(pickle.dumps(actual)), ap.fit(formula, data, **options), ["site"])
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "state", "weights": "weight"}])
+def test_so_it_does_on_a_cluster(client, panel, options):
+    actual, expected = (ap.fit(STAGGERED, each, **options) for each in (partitioned(panel), panel))
+    assert_same(actual, expected, ["event"])
+
+
+def test_a_chain_of_singletons_is_dropped_across_partitions(client, panel):
+    result = ap.fit("log(sales) ~ effect(treated) | id + trade", partitioned(panel, "trade"))
+    assert result.dropped == {"singleton": 5}
 
 
 def test_parquet_files_that_differ_in_their_types(client, panel, tmp_path):

@@ -23,7 +23,7 @@ _GLANCE = 2_000
 
 def _some_rows(rows: int) -> IntArray:
     """The first rows and a spread of the others, in which most candidates fail at little cost."""
-    return np.union1d(np.arange(min(rows, _GLANCE)), np.arange(0, rows, rows // _GLANCE + 1))
+    return np.r_[: min(rows, _GLANCE), _GLANCE : rows : rows // _GLANCE + 1]
 
 
 def split_periods(sets: Mapping[Intercepts, Factor], cell: Factor) -> dict[Pair, Crossing]:

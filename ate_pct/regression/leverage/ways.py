@@ -158,7 +158,7 @@ def choose_way(
             raise NoHonestInterval(NOTHING_TO_LEND)
 
     def takes_over(limit: float) -> bool:
-        """Whether exact leverages would. The rows alone settle it for most large samples."""
+        """Whether exact leverages take over `limit` seconds. Mostly the rows alone settle it."""
         if sample.model.rows * SECONDS_PER_ROW > limit:
             return True
         # Cells with comparisons of their own meet few clusters each, so their df are quick.
@@ -170,9 +170,7 @@ def choose_way(
     if slow and (way := _by_means(sample, groups, leverages)):
         return way
     obstacle = "This model is too large for that."
-    if (by_means and not slow) or not takes_over(
-        allowed if asked else min(allowed, _UNASKED_SECONDS)
-    ):
+    if not takes_over(allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
             cells = sample.model.columns["cells"]
             return SmallSample(with_period(sample), cells, borrows=borrows).with_noise()
