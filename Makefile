@@ -13,9 +13,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.base
 	$(BIN)/ate-pct demo
 
-# Tests run side by side, so each keeps to one BLAS thread.
+# Tests run side by side, so each keeps to one BLAS thread. glibc keeps the memory that they free.
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=134217728 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 # Needs Python 3.10.
 test-oldest:
@@ -31,6 +31,7 @@ check-install:
 
 benchmark: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.features
+	$(BIN)/python -m benchmarks.leverages
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.larger_than_memory
 	$(BIN)/python -m benchmarks

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import ate_pct as ap
-from ate_pct import wide
+from ate_pct import memory, wide
 from ate_pct.regression import rank
 from ate_pct.regression.leverage import small_sample, ways
 
@@ -148,3 +148,8 @@ def test_the_df_of_many_sites_lose_little_by_leaving_out_the_other_sites(monkeyp
 def test_a_site_without_noise_has_an_error_of_zero():
     data = sites(400).assign(y=lambda d: d.y * (d.site > 5))
     assert_allclose(ap.fit("y ~ effect(d, by=site)", data).cells.se[:5], 0, atol=1e-7)
+
+
+def test_the_most_sites_allowed_need_little_memory(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 5e8)
+    assert len(ap.fit("y ~ effect(d, by=site) + x", sites(5_000)).cells) == 5_000

@@ -22,7 +22,7 @@ from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.solution import Solution, finish, with_stata_constant
 from ate_pct.regression.solver import LeastSquares, Solved
 from ate_pct.regression.threads import MAX_THREADS
-from ate_pct.wide import Matrix, tidied
+from ate_pct.wide import Matrix, is_wide, tidied
 
 Engine = Literal["pyfixest", "sparse"]
 InMemoryBlocks = sparse.SparseBlocks | DenseBlocks
@@ -161,6 +161,17 @@ class _Cost:
     size: float
 
 
+def _columns_apart(part: Part, large: int) -> int:
+    """How many columns meet only those of their own subgroup, and so fill no square matrix."""
+    model = part.model
+    if large > 1 or len(part.terms) > 1 or not is_wide(model.width):
+        return 0
+    own = [model.coded(name) for name in ("subgroups", "cells") if name in model.regressors]
+    if large and len(own) > 1 and not model.absorbed[0].factor.nested_in(own[0]):
+        return 0
+    return sum(factor.levels for factor in (*own, part.counted) if factor)
+
+
 def _costs(part: Part) -> dict[Engine, _Cost]:
     model, blocks = part.model, part.model.pieces
     rows, width = model.rows, model.width + 1
@@ -172,6 +183,7 @@ def _costs(part: Part) -> dict[Engine, _Cost]:
     at_once = rows if linked else min(rows, sparse.BLOCK_ROWS * MAX_THREADS)
     dense_columns = 1 + sum(block.shape[1] for block in blocks if not isinstance(block, Coded))
     squares = 8 * (8 + 2 * len(part.terms))
+    apart = _columns_apart(part, large)
     if any(effect.slopes for effect in model.absorbed):
         per_column = 3e-3 + rows * 1e-6
     else:
@@ -187,7 +199,7 @@ def _costs(part: Part) -> dict[Engine, _Cost]:
             8 * rows * 4
             + 8 * at_once * (4 * dense_columns + 30)
             + 8 * 4 * linked * sparse_width
-            + squares * (sparse_width + counts) ** 2,
+            + squares * (sparse_width + counts) * (sparse_width + counts - apart),
         ),
     }
 

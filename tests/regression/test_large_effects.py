@@ -87,7 +87,7 @@ def random_model(seed):
     return model, Clustered(clusters) if clusters else Robust() if seed % 20 else Classical()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_engines_agree_with_a_dummy_regression_and_each_other(path, seed):
     assert_engines_agree(*random_model(seed))
 

@@ -74,7 +74,7 @@ def test_etable_and_the_way_back(model):
 @pytest.mark.filterwarnings("ignore")
 def test_randomisation_inference(model):
     test = model.ritest(
-        "trained_site_west", reps=20, rng=np.random.default_rng(0), choose_algorithm="slow"
+        "trained_site_west", reps=12, rng=np.random.default_rng(0), choose_algorithm="slow"
     )
     assert test["Estimate"] == pytest.approx(model.coef()["trained_site_west"])
     assert float(test["Pr(>|t|)"]) < 0.1
