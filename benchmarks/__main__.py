@@ -56,7 +56,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help=f"default: all of {', '.join(DESIGNS)}")
     parser.add_argument("--against", nargs="*", choices=RIVALS)
-    parser.add_argument("--limit", type=float, default=60, help="seconds per process")
+    parser.add_argument("--limit", type=float, default=30, help="seconds per process")
     parser.add_argument("--budget", type=float, default=1800, help="seconds for the whole run")
     arguments = parser.parse_args()
     if unknown := set(arguments.designs) - DESIGNS.keys():

@@ -27,6 +27,9 @@ from ate_pct.design.separation import separated, without_separated
 from ate_pct.design.sides import sides_of
 from ate_pct.errors import AtePctError, Notes, counted, log
 from ate_pct.regression import Coded, Covariance, Model, Solution, solve, solve_poisson
+from ate_pct.regression.block import Part
+from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.engines import Regression
 from ate_pct.regression.leverage.errors import Counted, count_each
 from ate_pct.regression.threads import both
 
@@ -53,13 +56,10 @@ def regress(
             rows, design, model, covariance, notes, check
         )
         solved = first_stages.reduced_form
+    elif options.small_sample and not options.poisson:
+        (solution, leverages), solved = _solve_and_count(rows, design, model, covariance), model
     else:
-        found, leverages = both(
-            partial(_solve, rows, design, model, options.engine),
-            partial(_count_leverages, rows, design, model, covariance),
-            model.rows,
-        )
-        solution, solved, means = found
+        solution, solved, means = _solve(rows, design, model, options.engine)
     if centring:
         check_slopes(design, model, centring, solution)
         warn_of_unadjusted_trends(design, model, centring, notes)
@@ -99,15 +99,22 @@ def regress(
     return design, solution, kept
 
 
-def _count_leverages(
+def _solve_and_count(
     rows: InMemory, design: Design, model: Model, covariance: Covariance
-) -> Counted | None:
-    """None if the errors need none, or if they depend on the weights that Poisson ends with."""
-    options = design.request.options
-    if options.poisson or options.vcov == "iid":
-        return None
+) -> tuple[Solution, Counted]:
+    """The least squares, and the counted leverages, which say if it needs Stata's errors."""
     group, sides = sides_of(design.layout, rows.pattern.totals() > 0)
-    return count_each(model, covariance.clusters, group.take(rows.pattern.codes), sides)
+    part = Part(merged_effects(model), covariance.terms(), counted_classes(design, rows.pattern))
+    regression, leverages = both(
+        partial(Regression.of, part, design.request.options.engine),
+        lambda: count_each(model, covariance.clusters, group.take(rows.pattern.codes), sides),
+        model.rows,
+    )
+    # Those are rescaled if the leverages are negligible, and the check of bins= compares with them.
+    replaced = [not (each.are_negligible or each.blind.any()) for each in leverages.values()]
+    binned = getattr(design.request.spec.treatment, "bins", None) is not None
+    fitted = regression.unscored() if replaced == [True] and not binned else regression.fitted()
+    return regression.solution(model, covariance, fitted), leverages
 
 
 def _solve(

@@ -59,4 +59,4 @@ def with_constant(model: Model) -> tuple[Absorbed, ...]:
 def sums_of_squares(columns: FloatArray, weights: FloatArray | None) -> FloatArray:
     if weights is None:
         return np.einsum("ij,ij->j", columns, columns)
-    return np.einsum("i,ij,ij->j", weights, columns, columns)
+    return weights @ np.square(columns)

@@ -91,10 +91,11 @@ def remove_effects(
     coded: CodedColumns,
     dense: FloatArray,
     dense_squares: FloatArray,
+    connected: bool,
 ) -> tuple[Units, Linked | None]:
     """Regress the columns on the effects, and leave its residuals in `dense`.
 
-    The first effect is the units.
+    The first effect is the units. `connected` says that the effects are known to join all rows.
     """
     rows, width = len(dense), coded.width
     own = CodedColumns(rows, orthonormal_terms(effects[0], weights))
@@ -124,14 +125,11 @@ def remove_effects(
         return _System(raw, basis.onto(own.terms, weights), smooth)
 
     (units, right), system = both(right_sides, equations, rows)
-    through_units, widths = both(
-        lambda: cross(system.projection, units.projection), lambda: _set_widths(effects), rows
-    )
-    right[:, :width] -= through_units
+    right[:, :width] -= cross(system.projection, units.projection)
     squares = np.concatenate([coded.squares(weights), dense_squares])
     sizes = np.sqrt(np.where(squares > 0, squares, 1))
     right /= sizes
-    solution, left = system.solve(right, widths)
+    solution, left = system.solve(right, _set_widths(effects, connected))
     # In this form an error in the solution enters squared, as in the residuals' own products.
     right += left
     explained = solution[:, :width].T @ right[:, :width] * sizes[:width] * sizes[:width, None]
@@ -146,8 +144,10 @@ def remove_effects(
     return units, linked
 
 
-def _set_widths(effects: Sequence[Absorbed]) -> FloatArray:
+def _set_widths(effects: Sequence[Absorbed], connected: bool) -> FloatArray:
     """How many of the linked effects' columns each connected set of rows has."""
+    if connected:
+        return np.array([sum(effect.width for effect in effects[1:])], float)
     sets = connected_sets([effect.factor for effect in effects])
     widths = np.zeros(sets.levels)
     for effect in effects[1:]:

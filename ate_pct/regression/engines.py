@@ -13,7 +13,7 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.choices import ENGINES
 from ate_pct.errors import AtePctError, check_choice
 from ate_pct.regression import dof, sparse
-from ate_pct.regression.block import Part, Rescored
+from ate_pct.regression.block import Part, Rescored, Scores
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dense import DenseBlocks
@@ -66,6 +66,13 @@ class Regression:
     def fitted(self, mix: FloatArray | None = None) -> LeastSquares:
         """Take the residuals and sandwiches. Several outcomes are added up, times `mix`."""
         return self.solved.scored(self.blocks, np.ones(1) if mix is None else mix)
+
+    def unscored(self) -> LeastSquares:
+        """The fit with its bread in place of a sandwich, for a caller that will take its own."""
+        self.residuals[:] = self.combined(self.solved.residuals)[:, 0]
+        scores = Scores(float(self.solved.unexplained[0]), ())
+        fitted = self.solved.fitted(np.ones(1), scores, self.blocks.coded)
+        return replace(fitted, sandwiches=(fitted.bread,))
 
     def solution(self, model: Model, covariance: Covariance, fitted: LeastSquares) -> Solution:
         counts = dof.count(model, covariance.clusters, covariance.count_nested)

@@ -119,7 +119,12 @@ class Solved:
 
     def scored(self, blocks: Blocks, mix: FloatArray) -> LeastSquares:
         """The fit, with its sandwiches, of the sum of the outcomes times `mix`."""
-        scores = blocks.total(partial(_scores, self.mixing, self.residuals @ mix))
+        return self.fitted(
+            mix, blocks.total(partial(_scores, self.mixing, self.residuals @ mix)), blocks.coded
+        )
+
+    def fitted(self, mix: FloatArray, scores: Scores, coded: int) -> LeastSquares:
+        """The same fit from `scores` that are known. A block has so many `coded` columns."""
         size, totals = len(self.coef), self.totals
         influence, bread = (
             _with_mean(each, 1 / totals.weight) for each in (self.influence[:, :-1], self.bread)
@@ -131,7 +136,7 @@ class Solved:
             dependences=self.dependences,
             bread=bread,
             influence=influence,
-            sandwiches=tuple(_sandwich(meat, influence, blocks.coded) for meat in scores.meats),
+            sandwiches=tuple(_sandwich(meat, influence, coded) for meat in scores.meats),
             totals=replace(totals, columns=sums),
             variation=np.append(self.variation[:size], self.variation[-1]),
             tss_within=self.tss_within,

@@ -69,6 +69,7 @@ class BlockBuilder:
     large: int  # as `large_effects`
     positions: IntArray
     coded: int
+    connected: bool = False  # the large effects are known to join all rows
 
     @classmethod
     def of(cls, model: Model, totals: Totals, large: int) -> BlockBuilder:
@@ -95,7 +96,7 @@ class BlockBuilder:
         if not self.large:
             return RowBlock(part, coded, dense, squares)
         large = [replace(e, factor=e.factor.compact()) for e in model.absorbed[: self.large]]
-        units, linked = remove_effects(large, weights, coded, dense, squares)
+        units, linked = remove_effects(large, weights, coded, dense, squares, self.connected)
         return RowBlock(part, coded, dense, squares, units, linked)
 
     def _dense(self, model: Model, order: Literal["C", "F"]) -> FloatArray:
@@ -128,7 +129,11 @@ class SparseBlocks:
         self._builder = BlockBuilder.of(model, self.totals, large_effects(model))
         self.positions, self.coded = self._builder.positions, self._builder.coded
         # Every block fills a square matrix, so wide models take longer blocks.
-        self._rows, self._intact = _split(part, max(BLOCK_ROWS, len(self.positions) ** 2 // 8))
+        size = max(BLOCK_ROWS, len(self.positions) ** 2 // 8)
+        large = [effect.factor for effect in model.absorbed[: self._builder.large]]
+        sets = connected_sets(large) if large and model.rows > size else None
+        self._builder = replace(self._builder, connected=sets is not None and sets.levels == 1)
+        self._rows, self._intact = _split(part, size, sets)
         # Blocks are kept for the next pass where there is plenty of room.
         self._keep = len(self._rows) == 1 or memory.fits(4 * block_bytes(model))
         self._kept: dict[int, Block] = {}
@@ -171,13 +176,11 @@ class SparseBlocks:
         return block
 
 
-def _split(part: Part, size: int) -> tuple[list[Rows], tuple[bool, ...]]:
-    """Blocks that split no level of a large effect, and per term whether clusters stay whole."""
+def _split(part: Part, size: int, key: Factor | None) -> tuple[list[Rows], tuple[bool, ...]]:
+    """Blocks that split no level of `key`, and per term whether clusters stay whole."""
     model, terms = part.model, part.terms
     if model.rows <= size:
         return [slice(None)], (True,) * len(terms)
-    large = [effect.factor for effect in model.absorbed[: large_effects(model)]]
-    key = connected_sets(large) if large else None
     for cluster in filter(None, terms):
         if cluster.levels >= 10 * MIN_UNITS and (key is None or key.nested_in(cluster)):
             key = cluster

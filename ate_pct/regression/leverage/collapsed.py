@@ -58,11 +58,12 @@ class Collapsed:
         means = {
             name: Mixed(tuple(map(mean, Mixed.of(block).pieces)))
             for name, block in model.regressors.items()
+            if name != "cells"
         }
         coarse = (_coarsened(effect, key, example) for effect in model.absorbed)
         collapsed = Model(
             np.zeros(key.levels),
-            {**means, "cells": means["cells"].pieces[0]},
+            {**means, "cells": model.regressors["cells"][example]},
             tuple(effect for effect in coarse if effect.width),
             model.constant,
             weights,
