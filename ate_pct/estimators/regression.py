@@ -44,12 +44,8 @@ def regress(
     if options.poisson:
         design, model, centring, lost = without_separated(rows, design, model, centring)
     log.info("Estimating %s", counted(design.layout.cell.levels, "cell"))
-    covariance, first_stages, means, leverages = (
-        covariance_of(request, rows.table.factor),
-        None,
-        None,
-        None,
-    )
+    covariance = covariance_of(request, rows.table.factor)
+    first_stages = means = leverages = None
     if request.spec.instrument:
         check = partial(check_identified, design)
         solution, first_stages = solve_with_instrument(
@@ -110,7 +106,7 @@ def _solve_and_count(
         lambda: count_each(model, covariance.clusters, group.take(rows.pattern.codes), sides),
         model.rows,
     )
-    # Those are rescaled if the leverages are negligible, and the check of bins= compares with them.
+    # Stata's errors are rescaled where leverages are negligible, and the check of bins= needs them.
     replaced = [not (each.are_negligible or each.blind.any()) for each in leverages.values()]
     binned = getattr(design.request.spec.treatment, "bins", None) is not None
     fitted = regression.unscored() if replaced == [True] and not binned else regression.fitted()

@@ -78,9 +78,9 @@ class CodedColumns:
             return matrix(self.sparse.T.tocsr() @ weighted)
         return thinned(term_products(terms, terms, weights))
 
-    def summed(self, factor: Factor, values: FloatArray | None) -> Sparse:
-        """The columns times `values`, summed by the levels of `factor`."""
-        if factor.levels * self.width > self.rows * len(self.terms):
+    def summed(self, factor: Factor | None, values: FloatArray | None) -> Sparse:
+        """The columns times `values`, summed by the levels of `factor`, or row by row."""
+        if factor is None or factor.levels * self.width > self.rows * len(self.terms):
             return sum_sparse(factor, values, self.sparse)
         return from_dense(term_products([(factor, values)], self.terms, None))
 
@@ -88,3 +88,8 @@ class CodedColumns:
         """The weighted cross-products with other terms, in which each row has a level."""
         pieces = [self.summed(factor, times(weights, values)) for factor, values in basis]
         return pieces[0] if len(pieces) == 1 else sparse.vstack(pieces, format="csr")
+
+
+def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:
+    """The table of sums by two factors. Without the first, each row stands alone."""
+    return CodedColumns(len(across.codes), [(across, values)]).summed(down, None)

@@ -52,7 +52,9 @@ class Linked:
     coefficients: FloatArray  # of the coded columns on `basis`, once the units are removed
     explained: FloatArray  # what that takes from the coded columns' cross-products
 
-    def fitted(self, units: Units, coefficients: FloatArray, on_units: FloatArray) -> FloatArray:
+    def fitted(
+        self, units: Units, coefficients: FloatArray, on_units: FloatArray | float = 0.0
+    ) -> FloatArray:
         """`basis` less its projection on the units times `coefficients`, plus the units' part."""
         of_linked, of_units = both(
             lambda: self.basis @ coefficients,
@@ -140,7 +142,7 @@ def remove_effects(
         np.ascontiguousarray(solution[:, :width]),
         (explained + explained.T) / 2,
     )
-    dense -= linked.fitted(units, solution[:, width:], np.zeros(1))
+    dense -= linked.fitted(units, solution[:, width:])
     return units, linked
 
 
@@ -188,9 +190,8 @@ class _System:
             trial = iterate(self.times, precondition, right[:, -1:], int(min(steps, _MAX_TRIAL)))
             if trial is not None:
                 others = conjugate_gradients(self.times, precondition, right[:, :-1])
-                return np.hstack([others.solution, trial.solution]), np.hstack(
-                    [others.left, trial.left]
-                )
+                solution = np.hstack([others.solution, trial.solution])
+                return solution, np.hstack([others.left, trial.left])
             if not memory.fits(_FORMING_BYTES * work):
                 return conjugate_gradients(self.times, precondition, right)
         if size <= elimination.MAX_DENSE and 4 * widths.max() > size:

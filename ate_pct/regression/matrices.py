@@ -151,14 +151,6 @@ def sum_sparse(factor: Factor | None, values: FloatArray | None, matrix: Sparse)
     return summed
 
 
-def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:
-    """The table of sums by two factors. Without the first, each row stands alone."""
-    terms = [(across, values)]
-    if down is None or down.levels * across.levels > len(across.codes):
-        return sum_sparse(down, None, indicators(len(across.codes), terms))
-    return from_dense(term_products([(down, None)], terms, None))
-
-
 def from_dense(table: FloatArray) -> Sparse:
     """Several times quicker than scipy's own conversion, which goes through coordinates."""
     filled = table != 0

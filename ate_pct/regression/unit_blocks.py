@@ -10,9 +10,10 @@ from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import ClusterSums, Part, Products, Scores, rounding
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.group_tables import GroupTables
-from ate_pct.regression.matrices import Term, indicators, sum_by_both, sum_sparse, times
+from ate_pct.regression.matrices import Term, indicators, sum_sparse, times
 from ate_pct.regression.patterns import Patterns
 from ate_pct.wide import Matrix, joined, matrix
 

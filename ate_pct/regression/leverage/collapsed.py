@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import project
 from ate_pct.regression.graph import joined_levels
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
-from ate_pct.regression.matrices import sum_by_both, sum_mixed, times
+from ate_pct.regression.matrices import sum_mixed, times
 from ate_pct.regression.model import Absorbed, Coded, Mixed, Model, Piece
 
 _MOST_MEANS_PER_CLUSTER = 500

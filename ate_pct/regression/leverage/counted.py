@@ -16,10 +16,11 @@ from scipy import sparse
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.estimands.degrees import ShareSums
 from ate_pct.regression.block import Part
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.matching import Matching
-from ate_pct.regression.matrices import Sparse, sum_by_both, times
+from ate_pct.regression.matrices import Sparse, times
 from ate_pct.wide import Matrix, placed, within_sets
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample

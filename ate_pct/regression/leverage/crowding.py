@@ -8,8 +8,9 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, count_pairs
 from ate_pct.regression.block import Part
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.periods import dummied_period
-from ate_pct.regression.matrices import Sparse, sum_by_both, sum_mixed
+from ate_pct.regression.matrices import Sparse, sum_mixed
 from ate_pct.regression.model import Absorbed, Coded, Mixed
 
 
