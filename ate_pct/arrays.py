@@ -153,21 +153,35 @@ def crossed(factors: Sequence[Factor]) -> Factor:
     return Factor.of(keys)
 
 
-def count_pairs(first: Factor, second: Factor, flag: BoolArray) -> tuple[int, int]:
-    """How many combinations of their levels occur, and how many with the flagged rows apart."""
-    span = 2 * first.levels * second.levels
-    keys = np.multiply(first.codes, second.levels, dtype=np.int32 if span < 2**31 else np.int64)
-    keys += second.codes
-    keys *= 2
-    keys += flag
-    if span <= 32 * len(keys):
-        seen = np.zeros(span, bool)
-        for rows in stretches(len(keys)):
-            seen[keys[rows].astype(np.intp)] = True
-        return int(np.count_nonzero(seen.view(np.uint16))), int(np.count_nonzero(seen))
-    keys.sort()
-    changes, some = keys[1:] ^ keys[:-1], int(len(keys) > 0)
-    return some + int(np.count_nonzero(changes > 1)), some + int(np.count_nonzero(changes))
+class Pairs:
+    """The combinations of two factors' levels that occur."""
+
+    count: int
+    mixed: int  # those that hold both flagged rows and others
+
+    def __init__(self, first: Factor, second: Factor, flag: BoolArray) -> None:
+        span, self._first, self._step = 2 * first.levels * second.levels, first, 2 * second.levels
+        keys = np.multiply(first.codes, second.levels, dtype=np.int32 if span < 2**31 else np.int64)
+        keys += second.codes
+        keys *= 2
+        keys += flag
+        keys.sort()
+        changes = keys[1:] ^ keys[:-1]
+        self._keys, self._is_last = keys, np.append(changes > 1, True)[: len(keys)]
+        self.count = int(np.count_nonzero(self._is_last))
+        self.mixed = int(np.count_nonzero(changes == 1))
+
+    def squared_sizes(self) -> FloatArray:
+        """At each level of the first factor, the sum of its pairs' squared numbers of rows."""
+        keys, repeats = self._keys, np.flatnonzero(~self._is_last)
+        if 2 * len(repeats) > len(keys):
+            ends = np.flatnonzero(self._is_last)
+            sizes = np.diff(ends, prepend=-1.0)
+        else:  # most pairs have one row, and need no look
+            gaps = np.flatnonzero(np.diff(repeats, append=-1) != 1)
+            ends, sizes = repeats[gaps], np.diff(gaps, prepend=-1.0) + 1
+        level = Factor(keys.take(ends) // self._step, self._first.levels)
+        return self._first.totals() + level.totals(sizes * (sizes - 1))
 
 
 def distinct_per_level(factor: Factor, other: Factor) -> IntArray:

@@ -1,14 +1,14 @@
-"""Errors by the quick routes against exact CR2: ``python -m benchmarks.leverages``.
+"""The errors of large samples against exact CR2: ``python -m benchmarks.leverages``.
 
-The samples are small enough for exact leverages, and each route is forced in turn.
+These samples are small enough for exact leverages, so the fit is told that those would be slow.
 """
 
 from __future__ import annotations
 
 import warnings
-from itertools import product
 from unittest import mock
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
@@ -26,50 +26,62 @@ MODELS: dict[str, tuple[str, str | None]] = {
         None,
     ),
     "a trial of states": ("y ~ effect(ever) + x + income | region", None),
+    "one date, and 120 jobs": ("y ~ effect(treated) + x | state + year + job", None),
+    "an unbalanced panel of firms": (f"{_EVENTS} | firm + year", None),
+    "workers who change state": ("y ~ effect(coin) + x | worker", None),
 }
-# What exact leverages are expected to take, of the rows and of their means.
-ROUTES = {"exact": (0, 0), "means": (np.inf, 0), "counts": (np.inf, np.inf)}
+# The number of states, and the spread of their log sizes.
+SAMPLES = [(50, 0), (50, 0.5), (50, 1), (400, 0), (400, 0.5)]
+_SLOW_SECONDS = 3.0
 
 
-def people(seed: int, spread: float, rows: int = 50_000) -> pd.DataFrame:
-    """Ten years of 50 states, whose log sizes have this `spread`, in cohorts of ten."""
-    random = np.random.default_rng(seed)
-    sizes = np.exp(spread * random.normal(size=50))
-    state, year = random.choice(50, rows, p=sizes / sizes.sum()), random.integers(10, size=rows)
-    policy, shock = random.normal(size=(2, 50, 10))[:, state, year]
+def people(states: int, spread: float, rows: int = 30_000) -> pd.DataFrame:
+    """Ten years of states, in five cohorts of which two are never treated."""
+    random = np.random.default_rng([states, int(10 * spread)])
+    sizes = np.exp(spread * random.normal(size=states))
+    state, year = random.choice(states, rows, p=sizes / sizes.sum()), random.integers(10, size=rows)
+    policy, shock = random.normal(size=(2, states, 10))[:, state, year]
     x, own, noise = random.normal(size=(3, rows))
-    wave = 20 * state + random.integers(20, size=rows)
+    wave = 10 * state + random.integers(10, size=rows)
+    home = np.where(random.random(rows) < 0.1, random.integers(states, size=rows), state)
     columns = {
         "state": state,
         "year": year,
         "cohort": np.array([3, 5, 7, np.nan, np.nan])[state % 5],
         "ever": 1 * (state % 5 < 3),
+        "treated": 1 * (state % 5 < 3) * (year >= 5),
+        "coin": random.integers(2, size=rows),
         "region": state % 4,
-        "job": random.integers(30, size=rows),
+        "job": random.integers(120, size=rows),
         "person": 10 * wave + (year + wave % 2) // 2,
-        "income": random.normal(size=50)[state] + own,
-        "weight": np.exp(0.5 * (random.normal(size=50)[state] + random.normal(size=rows))),
+        "firm": wave,
+        "worker": 10 * home + random.integers(2_500 // states, size=rows) * 10 * states,
+        "income": random.normal(size=states)[state] + own,
+        "weight": np.exp(0.5 * (random.normal(size=states)[state] + random.normal(size=rows))),
     }
     return pd.DataFrame({**columns, "policy": policy, "x": x, "y": 0.2 * shock + noise})
 
 
-def errors(data: pd.DataFrame, formula: str, weights: str | None, route: str) -> np.ndarray:
-    """rho_b's standard error, and then each cell's."""
-    seconds = ROUTES[route]
-    with mock.patch.object(ways, "expected_seconds", lambda sample: seconds[sample.are_means]):
+def errors(data: pd.DataFrame, formula: str, weights: str | None, seconds: float) -> np.ndarray:
+    """rho_b's standard error and then each cell's, if exact leverages take so many `seconds`."""
+    with (
+        mock.patch.object(ways, "expected_seconds", lambda rows: seconds * (not rows.are_means)),
+        mock.patch.object(ways, "seconds_for_df", lambda rows: 0),
+    ):
         result = ap.fit(formula, data, cluster="state", weights=weights)
     return np.append(result.se()["rho_b"], result.cells["se"])
 
 
 def main() -> None:
     warnings.simplefilter("ignore", ap.AtePctWarning)
-    samples = [people(seed, spread) for seed, spread in product(range(3), (0, 1))]
-    print("| model | means: rho_b | means: cells | counts: rho_b | counts: cells |")
+    samples = [people(*each) for each in SAMPLES]
+    print("| model | in memory: rho_b | cells | on Dask: rho_b | cells |")
     print("| --- " * 5 + "|")
     for name, model in MODELS.items():
-        found = np.array([[errors(data, *model, route) for data in samples] for route in ROUTES])
-        gaps = 100 * (found[1:] / found[0] - 1)
-        parts = [part for gap in gaps for part in (gap[:, 0], gap[:, 1:])]
+        exact = np.array([errors(data, *model, 0) for data in samples])
+        routes = [samples] + [[dd.from_pandas(d, 2) for d in samples]] * ("covariates" not in name)
+        found = np.array([[errors(d, *model, _SLOW_SECONDS) for d in each] for each in routes])
+        parts = [part for gap in 100 * (found / exact - 1) for part in (gap[:, 0], gap[:, 1:])]
         print(f"| {name} | {' | '.join(f'{p.min():.1f} to {p.max():.1f}' for p in parts)} |")
 
 

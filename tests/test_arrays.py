@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ate_pct import arrays
-from ate_pct.arrays import Factor, count_pairs, crossed, distinct_per_level
+from ate_pct.arrays import Factor, Pairs, crossed, distinct_per_level
 
 
 @pytest.fixture(autouse=True)
@@ -67,5 +67,10 @@ def test_pairs_are_counted_with_and_without_a_flag(levels):
     first, second = random.integers(levels, size=(2, 60), dtype=np.int32).repeat(2, axis=1)
     flag = random.random(120) < 0.5
     rows = set(zip(first, second, flag, strict=True))
-    expected = (len({row[:2] for row in rows}), len(rows))
-    assert count_pairs(Factor(first, levels), Factor(second, levels), flag) == expected
+    pairs = Pairs(Factor(first, levels), Factor(second, levels), flag)
+    assert (pairs.count, pairs.count + pairs.mixed) == (len({row[:2] for row in rows}), len(rows))
+    for some in (slice(None), np.r_[:120:2, :9], np.r_[:120, :60]):
+        down, across = first[some], second[some]
+        expected = (pd.crosstab(down, across) ** 2).sum(axis=1).reindex(range(levels), fill_value=0)
+        found = Pairs(Factor(down, levels), Factor(across, levels), flag[some]).squared_sizes()
+        assert found.tolist() == expected.tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -29,12 +30,15 @@ from ate_pct.regression.block import Block, Part
 from ate_pct.regression.columns import Totals
 from ate_pct.regression.covariance import Unfactored
 from ate_pct.regression.leverage.counted import CountedLeverages
+from ate_pct.regression.leverage.moments import Roles, fit_by_moments
 from ate_pct.regression.solution import finish
-from ate_pct.regression.solver import Statistic, least_squares
-from ate_pct.regression.sparse import BLOCK_ROWS, BlockBuilder
+from ate_pct.regression.solver import Solved, Statistic
+from ate_pct.regression.sparse import BlockBuilder
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.inferring import Streamed
 from ate_pct.results.result import Result
+
+_DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
 
 
 def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
@@ -43,10 +47,7 @@ def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
         notes.add("subset= holds in every row, and leaves none out.")
     parts = Parts.of(rows, design)
     streamed = None if options.vcov == "iid" else _count_leverages(rows, parts)
-    if streamed is not None and streamed.inflated:
-        by_row = streamed.cluster_of_cells is not None
-        parts = replace(parts, leverages=streamed.leverages, by_row=by_row)
-    design, solution = _solve(rows, parts)
+    design, solution, streamed = _solve(rows, parts, streamed)
     check_bins(rows, design, solution, lambda other: _solve(rows, Parts.of(rows, other))[1], notes)
     return fitted_result(design, solution, notes, streamed)
 
@@ -68,21 +69,49 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
     if cluster_of_cells is not None:
         leverages = count(replace(parts, by_row=True))
     uneven = not leverages.are_negligible or cluster_of_cells is not None
-    return Streamed(leverages, cluster_of_cells, design.request.options.small_sample and uneven)
+    inflated = design.request.options.small_sample and uneven
+    return Streamed(leverages, cluster_of_cells, inflated, bool(leverages.blind.any()))
 
 
-def _solve(rows: OnDask, parts: Parts) -> tuple[Design, Solution]:
+def _solve(
+    rows: OnDask, parts: Parts, streamed: Streamed | None = None
+) -> tuple[Design, Solution, Streamed | None]:
+    if streamed is not None and streamed.inflated:
+        by_row = streamed.cluster_of_cells is not None
+        parts = replace(parts, leverages=streamed.leverages, by_row=by_row)
     encoding, census, partitions = rows.rules.encoding, rows.census, rows.partitions
     outline = total(partitions, parts.outline, "Averaging the columns")
     shape, counts = outline.shape, CensusStructure(encoding, census).counts()
-    builder = BlockBuilder.of(shape.model, outline.totals, len(parts.units))
-    fitted = least_squares(_DaskBlocks(partitions, parts, builder), shape.model.has_constant)
+    model, fitted = shape.model, None
+    blocks = _DaskBlocks(
+        partitions, parts, BlockBuilder.of(model, outline.totals, len(parts.units))
+    )
+    solved = Solved.of(blocks, model.has_constant)
+    roles = _roles_in_leverages(rows, parts, model)
+    if streamed is not None and roles is not None and solved.kept[model.columns["cells"]].all():
+        short = blocks.shortened(_DENSE_ENTRIES // roles.width(model))
+        fitted, exact = fit_by_moments(short, solved, model, roles) or (None, None)
+        streamed = replace(streamed, exact=exact, blind=exact is None)
+    fitted = fitted or solved.scored(blocks, np.ones(1))
     covariance = shape.covariance if parts.leverages is None else Unfactored(shape.covariance)
-    solution = finish(fitted, shape.model.columns, covariance, counts, "sparse", None)
+    solution = finish(fitted, model.columns, covariance, counts, "sparse", None)
     design = replace(parts.design, control_names=shape.names)
     if outline.clusters is not None:
         design = replace(design, cell_clusters=clusters_per_level(outline.clusters))
-    return design, solution
+    return design, solution, streamed
+
+
+def _roles_in_leverages(rows: OnDask, parts: Parts, model: Model) -> Roles | None:
+    """None where counted leverages serve, or exact ones would take too much memory."""
+    leverages, encoding = parts.leverages, rows.rules.encoding
+    if leverages is None or leverages.are_small or leverages.blind.any() or parts.by_row:
+        return None
+    if (cluster := next(iter(parts.design.request.clusters), None)) not in encoding.small:
+        return None
+    roles = Roles.of(model, leverages.crowding, len(parts.units))
+    # A block holds at least one level of the home.
+    longest = np.max(rows.census.sizes[cluster]) if encoding.home == cluster else 0
+    return roles if roles and longest * roles.width(model) <= 8 * _DENSE_ENTRIES else None
 
 
 @dataclass(frozen=True)
@@ -147,6 +176,7 @@ class Parts:
     def statistic(
         self,
         builder: BlockBuilder,
+        size: int,
         statistic: Callable[[Block], Statistic],
         partition: pd.DataFrame,
     ) -> Statistic | None:
@@ -154,8 +184,7 @@ class Parts:
             return None
         part, encoding = self._for_errors(rows), self.rules.encoding
         home = encoding.factor(rows, encoding.home) if encoding.home else None
-        # Every block fills a square matrix, so wide models take longer blocks.
-        blocks = _blocks(len(rows), home, max(BLOCK_ROWS, len(builder.positions) ** 2 // 8))
+        blocks = _blocks(len(rows), home, size)
         parts = (replace(part.take(block), intact=part.intact) for block in blocks)
         return reduce(add, (statistic(builder.block(each)) for each in parts))
 
@@ -214,10 +243,16 @@ def _blocks(rows: int, home: Factor | None, size: int) -> list[slice]:
 class _DaskBlocks:
     def __init__(self, partitions: Sequence[Any], parts: Parts, builder: BlockBuilder) -> None:
         self._partitions, self._statistic = partitions, partial(parts.statistic, builder)
+        self._size = builder.block_rows
         self.totals, self.positions, self.coded = builder.totals, builder.positions, builder.coded
         self._passes = 0
+
+    def shortened(self, rows: int) -> _DaskBlocks:
+        other = copy(self)
+        other._size = min(rows, self._size)
+        return other
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         self._passes += 1
         stage = f"Estimating, pass {self._passes}"
-        return total(self._partitions, partial(self._statistic, statistic), stage)
+        return total(self._partitions, partial(self._statistic, self._size, statistic), stage)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ate_pct.regression.columns import Totals
 from ate_pct.regression.rank import factorise
 from ate_pct.wide import Matrix, identity, identity_but, joined
 
-Statistic = TypeVar("Statistic", Products, Scores)
+Statistic = TypeVar("Statistic", bound=Any)  # which adds up over blocks
 
 
 class Blocks(Protocol):
@@ -53,6 +53,7 @@ class Solved:
     """
 
     totals: Totals
+    products: Products  # of a block's columns, before any mixing
     coef: FloatArray  # regressors x outcomes
     kept: BoolArray
     dependences: FloatArray
@@ -105,6 +106,7 @@ class Solved:
         combinations = residuals()
         return cls(
             totals=totals,
+            products=products,
             coef=-(change @ combinations)[effects:size],
             kept=kept[effects:],
             dependences=factors.dependences[(~kept[:effects]).sum() :, effects:],
@@ -147,10 +149,6 @@ class Solved:
         """The sandwich of the same blocks, whose parts now bring the residuals and other sums."""
         (meat,) = blocks.total(partial(_scores, self.mixing, None)).meats
         return _sandwich(meat, influence, blocks.coded)
-
-
-def least_squares(blocks: Blocks, has_constant: bool) -> LeastSquares:
-    return Solved.of(blocks, has_constant).scored(blocks, np.ones(1))
 
 
 def _with_mean(of_regressors: Matrix, of_mean: float) -> Matrix:

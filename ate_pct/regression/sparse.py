@@ -82,6 +82,11 @@ class BlockBuilder:
         positions = np.argsort(np.argsort(~is_coded, kind="stable"))
         return cls(totals, int(large), positions, int(is_coded.sum()))
 
+    @property
+    def block_rows(self) -> int:
+        """Every block fills a square matrix, so wide models take longer blocks."""
+        return max(BLOCK_ROWS, len(self.positions) ** 2 // 8)
+
     def block(self, part: Part) -> Block:
         model = part.model
         terms = [*self._effect_terms(model), *Mixed(model.pieces).terms]
@@ -128,8 +133,7 @@ class SparseBlocks:
         self.totals = reduce(add, in_threads(lambda rows: Totals.of(model.take(rows)), slices))
         self._builder = BlockBuilder.of(model, self.totals, large_effects(model))
         self.positions, self.coded = self._builder.positions, self._builder.coded
-        # Every block fills a square matrix, so wide models take longer blocks.
-        size = max(BLOCK_ROWS, len(self.positions) ** 2 // 8)
+        size = self._builder.block_rows
         large = [effect.factor for effect in model.absorbed[: self._builder.large]]
         sets = connected_sets(large) if large and model.rows > size else None
         self._builder = replace(self._builder, connected=sets is not None and sets.levels == 1)

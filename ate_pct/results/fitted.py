@@ -71,6 +71,8 @@ def fitted_result(
     own_df: OwnDf | None = None
     if effects.df is not None:
         own_df = rows.df_of_coefficients if rows else partial(_df_on_dask, effects, solution)
+        if isinstance(sample, Streamed) and sample.exact is not None:
+            own_df = sample.exact.df_of_coefficients
     table = RegressionTable.of(design, solution, own_df)
     return make_result(effects, facts, notes, table, rows, mask)
 

@@ -21,6 +21,7 @@ from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.regression.leverage.bias import poisson_bias
 from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.leverage.errors import SmallSampleErrors
+from ate_pct.regression.leverage.moments import StandIn
 from ate_pct.regression.leverage.ways import CountedWay
 from ate_pct.regression.matrices import Sparse
 from ate_pct.results.averaging import cell_effects, complier_effects
@@ -35,6 +36,8 @@ class Streamed:
     leverages: CountedLeverages
     cluster_of_cells: IntArray | None
     inflated: bool  # the solution's errors allow for them already
+    blind: bool  # some cluster would have to borrow its noise
+    exact: StandIn | None = None  # where those replace the counted ones
 
 
 def asymptotic_effects(design: Design, solution: Solution, rows: FittedRows | None) -> CellEffects:
@@ -176,7 +179,7 @@ def _streamed_effects(
     design: Design, solution: Solution, sample: Streamed, shares: str
 ) -> tuple[CellEffects, Solution]:
     leverages, cells = sample.leverages, solution.columns["cells"]
-    if leverages.blind.any():
+    if sample.blind:
         raise NoHonestInterval(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             "be borrowed from other clusters, which is not built for Dask. Fit in memory, or pool "
@@ -185,6 +188,8 @@ def _streamed_effects(
     if not sample.inflated:
         solution = _rescaled(solution, leverages)
     effects = cell_effects(design, solution, shares, design.sums)
-    df = partial(leverages.df, solution.bread[cells, cells])
+    df: PerContrast = partial(leverages.df, solution.bread[cells, cells])
+    if sample.exact is not None:
+        df = partial(_of_cells, sample.exact.df, np.eye(len(solution.coef))[cells])
     refinements = Refinements(cluster=sample.cluster_of_cells)
     return replace(effects, df=df, refinements=refinements), solution

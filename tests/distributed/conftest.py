@@ -2,12 +2,13 @@ import math
 
 import pytest
 
-from ate_pct.regression.leverage import ways
+from ate_pct.regression.leverage import moments, ways
 
 pytest.register_assert_rewrite("tests.distributed.support")
 
 
 @pytest.fixture(autouse=True)
-def counted_leverages_in_memory_too(monkeypatch):
-    """Dask counts each cluster's leverage. If memory does the same, all digits must agree."""
+def counted_leverages(monkeypatch):
+    """If Dask and memory both count the leverages, all digits must agree."""
+    monkeypatch.setattr(moments, "_MOST_ENTRIES", 0)
     monkeypatch.setattr(ways, "expected_seconds", lambda _: math.inf)

@@ -174,7 +174,10 @@ def test_members_that_need_the_rows_are_refused(client, panel):
             member()
 
 
-def test_the_command_line_joins_a_scheduler_or_starts_a_cluster(client, panel, tmp_path):
+def test_the_command_line_joins_a_scheduler_or_starts_a_cluster(
+    client, panel, tmp_path, monkeypatch
+):
+    monkeypatch.undo()  # the other processes have the default limits, and exact leverages
     partitioned(panel).to_parquet(tmp_path / "panel", write_index=False)
     command = [sys.executable, "-m", "ate_pct", "fit", STAGGERED, tmp_path / "panel"]
     command += ["--cluster", "id", "--format", "json"]

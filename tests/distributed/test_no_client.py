@@ -18,8 +18,9 @@ import ate_pct as ap
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 
-from ate_pct.distributed import limits, session, solving  # noqa: E402
+from ate_pct.distributed import limits, session  # noqa: E402
 from ate_pct.reading import parquet  # noqa: E402
+from ate_pct.regression import sparse  # noqa: E402
 from tests.distributed.support import assert_same, from_pieces, partitioned  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore::ate_pct.AtePctWarning")
@@ -30,7 +31,7 @@ STAGGERED = "log(sales) ~ staggered(cohort, year) + x | id + year"
 @pytest.fixture(autouse=True)
 def few_levels_count_as_many(monkeypatch):
     monkeypatch.setattr(limits, "MAX_LEVELS", 50)
-    monkeypatch.setattr(solving, "BLOCK_ROWS", 400)
+    monkeypatch.setattr(sparse, "BLOCK_ROWS", 400)
 
 
 @pytest.fixture(scope="module")

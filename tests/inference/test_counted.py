@@ -1,4 +1,4 @@
-"""Leverages from counts, which Dask and very large models use, against exact ones."""
+"""Leverages from counts, which very large models use, against exact ones."""
 
 import dask.dataframe as dd
 import numpy as np
@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ate_pct.distributed import limits
-from ate_pct.regression.leverage import ways
+from ate_pct.regression.leverage import moments, ways
 from tests.brute_force import dummies
 from tests.inference.support import EVENT_STUDY, dense_fit, fit, panel
 
@@ -21,6 +21,7 @@ def counted(request, monkeypatch):
             if request.param == "memory":
                 patch.setattr(ways, "expected_seconds", lambda _: np.inf)
                 return fit(data, formula, **options)
+            patch.setattr(moments, "_MOST_ENTRIES", 0)
             if "many" in request.param:
                 patch.setattr(limits, "MAX_LEVELS", 15)
             shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
@@ -83,16 +84,15 @@ def test_errors_are_within_two_percent_of_the_exact_ones(counted, name):
     assert_allclose(np.diff(found.confint()), np.diff(exact.confint()), rtol=0.04)
 
 
-def test_only_the_controls_in_the_treated_units_region_count():
+@pytest.mark.parametrize("counted", ["memory", "Dask, few clusters"], indirect=True)
+def test_only_the_controls_in_the_treated_units_region_count(counted):
     """Of 40 controls, two share the region. Counts err a little wide here."""
     data = panel({3: 10}, 40).assign(region=lambda d: (d.id >= 12) * (1 + d.id % 3))
     formula = "y ~ effect(d) | id + region^t"
-    found, exact = (
-        fit(each, formula).tidy().loc["taubar"] for each in (dd.from_pandas(data, 2), data)
-    )
+    found, exact = (way(data, formula).tidy().loc["taubar"] for way in (counted, fit))
     assert 1 <= found["df"] <= exact["df"] < 2
     assert exact["Std. Error"] <= found["Std. Error"] < 1.05 * exact["Std. Error"]
-    assert fit(dd.from_pandas(data[data.id != 11], 2), formula).se().isna().all()
+    assert counted(data[data.id != 11], formula).se().isna().all()
 
 
 def test_the_regression_tests_a_cell_as_the_result_does(counted):
@@ -107,37 +107,12 @@ def test_counts_cannot_borrow_and_give_no_interval(counted):
     assert result.confint().isna().all(axis=None) and "one cluster" in " ".join(str(result).split())
 
 
-def survey(rows=3_000):
-    """People in 24 states of very different sizes. A person is asked in two years running."""
-    random = np.random.default_rng(0)
-    sizes = np.exp(random.normal(size=24)) + 1
-    state, t = random.choice(24, rows, p=sizes / sizes.sum()), random.integers(6, size=rows)
-    data = pd.DataFrame({"id": state, "t": t, "region": state % 2, "x": random.normal(size=rows)})
-    data["cohort"], data["job"] = np.array([2, 4, np.nan])[state % 3], random.integers(9, size=rows)
-    data["policy"], data["w"] = np.sin(state * t), random.uniform(1, 2, rows) * (1 + state % 4)
-    data["income"] = 2 * random.normal(size=24)[state] + random.normal(0, 0.5, rows)
-    wave = 8 * state + random.integers(8, size=rows)
-    data["person"], data["d"] = 10 * wave + (t + wave % 2) // 2, 1 * (state % 3 == 0)
-    return data.assign(y=random.normal(size=rows) + random.normal(0, 0.3, (24, 6))[state, t])
-
-
-@pytest.mark.parametrize(
-    ("formula", "options"),
-    [
-        ("staggered(cohort, t) + x + policy | id + t + job", {"weights": "w"}),
-        ("staggered(cohort, t) + x | id + region^t", {}),
-        ("staggered(cohort, t, control='notyet') + C(t) | id[t]", {}),
-        ("staggered(cohort, t) + x | person + t", {}),
-        ("effect(d, covariates=x) + I(id**2) | region", {}),
-        ("effect(d, covariates=income) + C(job)", {}),
-        ("staggered(cohort, t, covariates=income) | id + t", {}),
-    ],
-)
-def test_large_clusters_get_the_exact_leverages_of_their_means(formula, options, monkeypatch):
-    exact = fit(survey(), f"y ~ {formula}", **options)
-    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else np.inf)
-    found = fit(survey(), f"y ~ {formula}", **options)
-    assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
-    assert_allclose(found.se(), exact.se(), rtol=0.02)
-    assert_allclose(found.cells.se, exact.cells.se, rtol=0.02)
-    assert_allclose(np.diff(found.confint()), np.diff(exact.confint()), rtol=0.02)
+@pytest.mark.parametrize("counted", ["memory", "Dask, few clusters"], indirect=True)
+def test_a_worker_who_stays_in_one_cluster_takes_none_of_its_noise(counted):
+    """Were each worker's effect to cost a degree of freedom, the errors would be 11% too wide."""
+    random, worker = np.random.default_rng(0), np.arange(2_500) // 5
+    moved = (random.random(2_500) < 0.05) * random.integers(250, size=2_500)
+    data = pd.DataFrame({"worker": worker, "id": (worker + moved) % 250})
+    data = data.assign(d=random.integers(2, size=2_500), y=random.normal(size=2_500))
+    formula = "y ~ effect(d) | worker"
+    assert_allclose(counted(data, formula).se(), fit(data, formula).se(), rtol=0.02)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, count_pairs, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Pairs, crossed
 from ate_pct.design.onset import switches
 from ate_pct.regression.matrices import Sparse, cross
 
@@ -197,10 +197,10 @@ Crossing = Entries | Paths | Undetermined
 
 
 def crossing(first: Factor, second: Factor, cell: Factor) -> Entries | Undetermined:
-    rows, (pairs, by_treatment) = len(cell.codes), count_pairs(first, second, cell.codes >= 0)
-    if pairs == rows:
+    rows, pairs = len(cell.codes), Pairs(first, second, cell.codes >= 0)
+    if pairs.count == rows:
         return Entries(first, second, cell, rows)
-    if by_treatment > pairs:
+    if pairs.mixed:
         return Undetermined()
     distinct = crossed([first, second, _with_untreated_level(cell)]).per_level(np.arange(rows))
     return Entries(first.take(distinct), second.take(distinct), cell.take(distinct), rows)

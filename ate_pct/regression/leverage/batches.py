@@ -91,7 +91,7 @@ def make_batches(
         else:
             used, stack = _padded(columns, own, sizes[clusters])
             if stack.shape[1] > 2 * len(used) and not keeps_rows:
-                stack = _square_root(transposed(stack) @ stack)
+                stack = square_root(transposed(stack) @ stack)
         return _taken_apart(columns, clusters, own, used, stack, crossing)
 
     # The first comes alone, so that the caller can judge the memory that the rest will take.
@@ -121,11 +121,12 @@ def _one_large(
     for used, piece in pieces:
         at = np.searchsorted(every, used)
         gram[0][np.ix_(at, at) if len(used) < len(every) else ...] += piece
-    return every, _square_root(gram)
+    return every, square_root(gram)
 
 
-def _square_root(gram: FloatArray) -> FloatArray:
-    length = np.sqrt(np.einsum("gii->gi", gram))[:, None]
+def square_root(gram: FloatArray, scale: FloatArray | None = None) -> FloatArray:
+    """Rows with each cluster's cross-products. Rounding is judged by `scale`, or the diagonal."""
+    length = np.sqrt(np.einsum("gii->gi", gram) if scale is None else scale)[:, None]
     length = np.where(length > 0, length, 1)
     gram = gram / length / transposed(length)
     if len(gram) == 1:  # a large cluster, which may have a thousand columns

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
-from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import project
 from ate_pct.regression.graph import joined_levels
@@ -42,8 +41,6 @@ class Collapsed:
         finer = tuple(
             e for e in nested if not all(map(key.determines, (e.factor.codes, *e.slopes)))
         )
-        if finer and _is_short(key, cluster):
-            key = crossed([key, *(_attendance(effect.factor, key) for effect in finer)])
         if not _is_short(key, cluster):
             return None
         example, weights = key.per_level(np.arange(model.rows)), key.totals(model.solver_weights)
@@ -95,14 +92,6 @@ def _is_short(key: Factor, cluster: Factor) -> bool:
     """Whether there are far fewer means than rows, and few in each cluster."""
     most = np.bincount(key.per_level(cluster.codes)).max()
     return 2 * key.levels <= len(key.codes) and most <= _MOST_MEANS_PER_CLUSTER
-
-
-def _attendance(unit: Factor, key: Factor) -> Factor:
-    """Per row, a kind for the units that take part in the same means, as one wave of a panel."""
-    # Two different sets of means almost surely have different sums of random numbers.
-    tags = np.random.default_rng(0).integers(2**52, size=key.levels)
-    present = (sum_by_both(unit, key, None) > 0).astype(np.int64)
-    return Factor.of(present @ tags).take(unit.codes)
 
 
 def _coarsened(effect: Absorbed, key: Factor, example: IntArray) -> Absorbed:

@@ -25,7 +25,7 @@ from ate_pct.wide import Matrix, placed, within_sets
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
 
-_NEGLIGIBLE = 0.005
+_NEGLIGIBLE, SMALL_LEVERAGE = 0.005, 0.02
 
 
 @dataclass(frozen=True)
@@ -260,6 +260,11 @@ class CountedLeverages:
     def are_negligible(self) -> bool:
         """Whether one factor per cell can stand in for scaling the residuals cluster by cluster."""
         return self.largest < _NEGLIGIBLE
+
+    @property
+    def are_small(self) -> bool:
+        """Whether exact ones would change next to nothing."""
+        return self.largest < SMALL_LEVERAGE and self.seen >= 0.9
 
     @property
     def blind(self) -> BoolArray:

@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, count_pairs
+from ate_pct.arrays import BoolArray, Factor, FloatArray, Pairs
 from ate_pct.regression.block import Part
 from ate_pct.regression.coded import sum_by_both
-from ate_pct.regression.leverage.periods import dummied_period
+from ate_pct.regression.leverage.periods import are_periods_dummied
 from ate_pct.regression.matrices import Sparse, sum_mixed
 from ate_pct.regression.model import Absorbed, Coded, Mixed
+
+_HALVING = 0.5  # an effect that adds more sets of clusters comes near to halving them
 
 
 @dataclass(frozen=True)
 class _Meetings:
     """How the levels of a factor meet the clusters.
 
-    `found` counts the pairs that occur, and again with treated and untreated rows apart. Where a
+    `found` counts the pairs that occur, and those with both treated and untreated rows. Where a
     pair may go on in another part, it is the table that those counts come from.
     """
 
     found: FloatArray | Sparse
     levels: int
     own_levels: bool  # no other part has them
+    # Each level's rows, and the sum of its pairs' squared rows; or `_concentration` of own levels.
+    sizes: FloatArray | float = 0.0
 
     @classmethod
     def of(
@@ -33,16 +38,19 @@ class _Meetings:
         factor = factor.compact() if own_levels else factor
         if not (intact or own_levels):
             arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
-            table = sum_by_both(arm, factor, None)
-            return cls(table, factor.levels, False)
-        if factor.levels > 1 and factor.nested_in(cluster):
-            cluster = Factor(np.zeros(len(treated), np.int32), 1)
-        counts = count_pairs(cluster, factor, treated)
-        return cls(np.array(counts), factor.levels, own_levels)
+            return cls(sum_by_both(arm, factor, None), factor.levels, False)
+        pairs = Pairs(factor, cluster, treated)
+        sizes = np.array([factor.totals(), pairs.squared_sizes()])
+        counts = np.array([pairs.count, pairs.mixed])
+        return cls(
+            counts, factor.levels, own_levels, _concentration(sizes) if own_levels else sizes
+        )
 
     def __add__(self, other: _Meetings) -> _Meetings:
         levels = self.levels + other.levels if self.own_levels else self.levels
-        return _Meetings(self.found + other.found, levels, self.own_levels)
+        return _Meetings(
+            self.found + other.found, levels, self.own_levels, self.sizes + other.sizes
+        )
 
     @property
     def pairs(self) -> int:
@@ -53,11 +61,29 @@ class _Meetings:
     def fix_treatment(self) -> bool:
         """Whether cluster and level together say if a row is treated."""
         found = self.found
-        return self.pairs == int(found[1] if isinstance(found, np.ndarray) else found.nnz)
+        return not found[1] if isinstance(found, np.ndarray) else found.nnz == self.pairs
+
+    def costly_levels(self, rows: float) -> float:
+        """How many levels take noise from the clusters' scores. One within a cluster takes none.
+
+        A level of n rows that has shares p in the clusters takes (1 - sum p^2) / (n - 1) of it.
+        """
+        sizes = self.sizes
+        if not isinstance(self.found, np.ndarray):
+            table = self.found[::2] + self.found[1::2]
+            sizes = np.array([table.sum(axis=0), table.power(2).sum(axis=0)])
+        scatter = self.levels - (_concentration(sizes) if isinstance(sizes, np.ndarray) else sizes)
+        free = rows - self.levels
+        return min(scatter * free / max(free - scatter, 1), self.levels)
 
     @property
     def nested(self) -> bool:
         return self.pairs == self.levels
+
+
+def _concentration(sizes: FloatArray) -> float:
+    """The sum, over levels and clusters, of a level's squared share in a cluster."""
+    return float((sizes[1] / sizes[0] ** 2).sum())
 
 
 @dataclass(frozen=True)
@@ -116,7 +142,7 @@ class Crowding:
         def meetings(factor: Factor, own_levels: bool) -> _Meetings:
             if cluster is None:
                 levels = factor.compact().levels if own_levels else factor.levels
-                return _Meetings(np.full(2, rows), levels, own_levels)
+                return _Meetings(np.array([rows, 0]), levels, own_levels)
             return _Meetings.of(factor, cluster, treated, intact, own_levels)
 
         effects = tuple(meetings(e.factor, at < large) for at, e in enumerate(model.absorbed))
@@ -128,9 +154,7 @@ class Crowding:
             return cls(rows, columns, widths, effects, spanned, None, None, False)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
         controls = _Variation.of(model.controls, cluster, intact) if whole.fix_treatment else None
-        dummied = whole.fix_treatment
-        if not dummied and (period := dummied_period(model, cluster)) is not None:
-            dummied = len(set(count_pairs(cluster, period, treated))) == 1
+        dummied = whole.fix_treatment or are_periods_dummied(model, cluster, treated)
         return cls(rows, columns, widths, effects, spanned, whole, controls, dummied)
 
     def __add__(self, other: Crowding) -> Crowding:
@@ -185,7 +209,7 @@ class Crowding:
     @property
     def dividing_effect(self) -> int | None:
         """The effect that most divides the clusters, if one comes near to halving them."""
-        divisions = {at: added for at, added in self._divisions.items() if added > 0.5}
+        divisions = {at: added for at, added in self._divisions.items() if added > _HALVING}
         return max(divisions, key=divisions.__getitem__, default=None)
 
     def left_between(self, groups: int) -> float:
@@ -195,15 +219,28 @@ class Crowding:
         taken = self._constant_controls + sum(self._divisions.values())
         return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
 
+    def sets_comparisons(self, at: int) -> bool:
+        """Whether an effect holds a panel's periods, or comes near to halving the clusters."""
+        added = self._divisions.get(at)
+        return added is not None and (added > _HALVING or self.is_panel)
+
     @property
     def left_within(self) -> float:
         """The share of the rows' degrees of freedom that the other parameters leave."""
-        taken, rows = self.columns - self._constant_controls, self.rows
-        for effect, width, spanned in zip(self.effects, self.widths, self.spanned, strict=True):
+        between = [at for at, e in enumerate(self.effects) if self.whole and e.fix_treatment]
+        paid = [*between, *np.flatnonzero(self.spanned)]
+        return self.left_by_effects_but(paid, self.columns - self._constant_controls)
+
+    def left_by_effects_but(self, paid: Sequence[int], columns: int = 0) -> float:
+        """The same share, of so many `columns` and the effects that are not `paid` for already."""
+        taken, rows = float(columns), self.rows
+        for at, (effect, width) in enumerate(zip(self.effects, self.widths, strict=True)):
             if self.whole is not None and effect.nested:
                 rows -= effect.levels * width
-            elif not spanned and (self.whole is None or not effect.fix_treatment):
-                taken += effect.levels * width - 1
+            elif at not in paid:
+                costly = effect.costly_levels(self.rows)
+                rows -= (effect.levels - costly) * width
+                taken += max(costly * width - 1, 0)
         return max(1 - taken / max(rows, 1), 1 / self.rows)
 
 

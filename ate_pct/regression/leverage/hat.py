@@ -23,7 +23,7 @@ from ate_pct.regression.matrices import Sparse, summing
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.threads import Found, mapped
-from ate_pct.wide import Matrix, assembled, identity_but, joined
+from ate_pct.wide import Matrix, assembled, identity_but, joined, row_products
 
 TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero
 MAX_EFFECT_COLUMNS = 3_000
@@ -87,6 +87,8 @@ class FittedSample:
 
 class HatMatrix:
     """A coefficient is ``influence @ X'y``, where X is the batches' `x`."""
+
+    held: FloatArray  # if the rows are means, their part in each coefficient's variance
 
     def __init__(self, sample: FittedSample) -> None:
         self.sample = sample = sample.expanded()
@@ -168,7 +170,9 @@ class HatMatrix:
         side = symmetric_root(bread / spread / spread[:, None]) * spread[:, None]
         # The means hold at most all of a regressor's variation. They seem to hold more where an
         # effect that they lack takes some of it.
-        shares, axes = np.linalg.eigh(side.T @ (gram[at, at] - explained.T @ explained) @ side)
+        between = side.T @ (gram[at, at] - explained.T @ explained) @ side
+        self.held = row_products(side @ between, side) / spread**2
+        shares, axes = np.linalg.eigh(between)
         side = side @ axes / np.sqrt(np.maximum(shares, 1))
         root = np.zeros_like(gram)
         root[effects, effects], root[at, at] = of_effects, side.T

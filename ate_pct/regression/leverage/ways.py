@@ -14,7 +14,7 @@ from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import loadings, unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
 from ate_pct.regression.leverage.collapsed import Collapsed
-from ate_pct.regression.leverage.counted import CountedLeverages, Sides
+from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import (
     SECONDS_PER_ROW,
     TOLERANCE,
@@ -31,9 +31,12 @@ from ate_pct.wide import Matrix, row_products
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_SMALL_LEVERAGE, _QUICK_SECONDS = 0.02, 0.5
-_WORTH_WAITING = ((0.0, 0.1), (_SMALL_LEVERAGE, _QUICK_SECONDS), (0.1, 5.0), (1 - TOLERANCE, 900.0))
+_QUICK_SECONDS = 0.5
+_WORTH_WAITING = ((0, 0.1), (SMALL_LEVERAGE, _QUICK_SECONDS), (0.1, 60.0), (1 - TOLERANCE, 900.0))
 _UNASKED_SECONDS = 2.0
+# The means stand in for the rows while they give each cell about its true variance. The relative
+# gap, times the largest leverage, then lies in this range, which keeps the errors within 2%.
+_LEAST_GAP, _MOST_GAP = -0.004, 0.02
 
 
 class Scored(Protocol):
@@ -165,7 +168,7 @@ def choose_way(
         apart = borrows and (leverages.sides.comparison >= 0).all()
         return expected_seconds(sample) + (0 if apart else seconds_for_df(sample)) > limit
 
-    by_means = not borrows and leverages.largest >= _SMALL_LEVERAGE
+    by_means = not borrows and leverages.largest >= SMALL_LEVERAGE
     slow = by_means and takes_over(max(_QUICK_SECONDS, at_least))
     if slow and (way := _by_means(sample, groups, leverages)):
         return way
@@ -191,7 +194,7 @@ def choose_way(
 def _by_means(
     sample: FittedSample, groups: Factor, leverages: CountedLeverages
 ) -> CollapsedWay | None:
-    """None unless the exact leverages of the clusters' means are quick to take."""
+    """None unless the leverages of the clusters' means are quick to take, and can stand in."""
     if (collapsed := Collapsed.of(with_period(sample), groups)) is None:
         return None
     means = collapsed.means
@@ -201,8 +204,7 @@ def _by_means(
         of_means = SmallSample(means, means.model.columns["cells"])
     except AtePctError:  # the effects are too wide
         return None
-    return (
-        None
-        if of_means.blind.any()
-        else CollapsedWay(sample, groups, leverages, collapsed, of_means)
-    )
+    gaps = (of_means.hat.held[of_means.cells] - 1) * leverages.largest
+    if of_means.blind.any() or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
+        return None
+    return CollapsedWay(sample, groups, leverages, collapsed, of_means)
