@@ -97,6 +97,9 @@ class Factor:
 
     def per_level(self, values: NDArray[Any]) -> NDArray[Any]:
         """One of the values found at each level."""
+        sampled = slice(None, None, 1 + len(self.codes) // _STRETCH)
+        if len(self.codes) > 4 * _STRETCH and self.take(sampled).totals().all():
+            return self.take(sampled).per_level(values[sampled])
         found = np.zeros(self.levels, values.dtype)
         for rows in stretches(len(self.codes)):
             found[self.codes[rows].astype(np.intp)] = values[rows]
@@ -112,7 +115,8 @@ class Factor:
         return varies
 
     def nested_in(self, outer: Factor) -> bool:
-        return np.array_equal(self.codes, outer.codes) or self.determines(outer.codes)
+        same = self.levels == outer.levels and np.array_equal(self.codes, outer.codes)
+        return same or self.determines(outer.codes)
 
     def determines(self, values: NDArray[Any]) -> bool:
         """Whether each level holds just one of `values`."""
@@ -129,7 +133,8 @@ class Factor:
             if 4 * np.count_nonzero(news) < len(news):  # sorted rows mostly repeat the last
                 codes, some = codes[news], some[news]
             codes = codes.astype(np.intp)  # indexing would convert them each time
-            if not (known := seen.take(codes)).all():
+            all_seen = self.levels <= len(codes) and seen.all()
+            if not (all_seen or (known := seen.take(codes)).all()):
                 fresh = ~known if known.any() else slice(None)
                 first[codes[fresh]], seen[codes[fresh]] = some[fresh], True
             yield codes[first.take(codes) != some]
@@ -165,6 +170,10 @@ class Pairs:
         keys += second.codes
         keys *= 2
         keys += flag
+        self._rows = None  # of each key, unless every row has its own
+        if 8 * span <= len(keys):
+            sizes = Factor(keys, span).totals()
+            keys, self._rows = np.flatnonzero(sizes), sizes[sizes > 0]
         keys.sort()
         changes = keys[1:] ^ keys[:-1]
         self._keys, self._is_last = keys, np.append(changes > 1, True)[: len(keys)]
@@ -173,14 +182,14 @@ class Pairs:
 
     def squared_sizes(self) -> FloatArray:
         """At each level of the first factor, the sum of its pairs' squared numbers of rows."""
-        keys, repeats = self._keys, np.flatnonzero(~self._is_last)
-        if 2 * len(repeats) > len(keys):
+        if self._rows is not None:
             ends = np.flatnonzero(self._is_last)
-            sizes = np.diff(ends, prepend=-1.0)
-        else:  # most pairs have one row, and need no look
-            gaps = np.flatnonzero(np.diff(repeats, append=-1) != 1)
-            ends, sizes = repeats[gaps], np.diff(gaps, prepend=-1.0) + 1
-        level = Factor(keys.take(ends) // self._step, self._first.levels)
+            sizes = np.diff(np.cumsum(self._rows)[ends], prepend=0)
+        else:  # A pair of one row needs no look.
+            repeats = np.flatnonzero(~self._is_last)
+            lasts = np.flatnonzero(np.diff(repeats, append=-1) != 1)
+            ends, sizes = repeats[lasts], np.diff(lasts, prepend=-1) + 1.0
+        level = Factor(self._keys.take(ends) // self._step, self._first.levels)
         return self._first.totals() + level.totals(sizes * (sizes - 1))
 
 

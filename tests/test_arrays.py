@@ -61,7 +61,7 @@ def test_crossed_factors_are_numbered_in_lexical_order(levels):
     assert crossed([Factor(each, levels) for each in codes]).codes.tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("levels", [3, 40, 70_000])
+@pytest.mark.parametrize("levels", [2, 3, 40, 70_000])
 def test_pairs_are_counted_with_and_without_a_flag(levels):
     random = np.random.default_rng(levels)
     first, second = random.integers(levels, size=(2, 60), dtype=np.int32).repeat(2, axis=1)

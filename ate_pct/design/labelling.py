@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, crossed
+from ate_pct.arrays import BoolArray, Factor
 from ate_pct.design.controls import column_of
 from ate_pct.design.facts import LabelledModel, StaggeredRows
 from ate_pct.design.facts.intercepts import Intercepts
@@ -35,9 +35,7 @@ def labelled_model(
         subgroup = layout.subgroup or Factor(np.zeros(pattern.levels, np.int32), 1)
         offered = Factor(np.where(instrument, subgroup.codes[pattern.codes], -1), subgroup.levels)
     if design.cohort is not None and layout.period is not None:
-        places = (design.cohort, layout.period, crossed([design.cohort, layout.period]))
-        cohort, period, both = (each.take(pattern.codes) for each in places)
-        staggered = StaggeredRows(cohort, period, both)
+        staggered = StaggeredRows(pattern, design.cohort, layout.period)
     intercepts = dict(map(describe, dict.fromkeys([*absorbed, *categories.values()])))
     # Only the timing check reads these, to tell which column of region^year is the time.
     crossed_sets = [each for each in intercepts if len(each.columns) > 1 and not each.local]
@@ -52,6 +50,7 @@ def labelled_model(
         staggered,
         dict(map(describe, request.clusters)),
         dict(map(describe, dict.fromkeys(parts))),
+        instrument is not None or bool(getattr(request.spec.treatment, "interacted", ())),
     )
 
 

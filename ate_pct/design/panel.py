@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, IntArray, crossed
+from ate_pct.arrays import Factor, IntArray, crossed, stretches
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.staggered import StaggeredCells
@@ -61,7 +61,8 @@ def nesting(
     time, level = Factor.of(term.timing.time), factor
     if (size := factor.levels * len(cohort)) < len(pattern):
         met = np.zeros(size, bool)
-        met[factor.codes * np.int64(len(cohort)) + pattern] = True
+        for some in stretches(len(pattern)):
+            met[factor.codes[some] * np.int64(len(cohort)) + pattern[some]] = True
         codes, pattern = np.divmod(np.flatnonzero(met), len(cohort))
         level = Factor(codes, factor.levels)
 

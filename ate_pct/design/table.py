@@ -176,6 +176,8 @@ def _codes(column: pd.Series) -> Factor:
         return Factor.of(column.cat.codes.to_numpy())
     if column.dtype.kind in "iu":
         return Factor.of(column.to_numpy())
+    if column.dtype.kind == "b":
+        return Factor.of(column.to_numpy().view(np.uint8))
     codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
     return Factor(codes.astype(np.int32), len(levels))
 

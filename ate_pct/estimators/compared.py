@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.estimators.adjusted_means import LinearEstimate, adjusted_mean, orthonormal
 from ate_pct.estimators.units import GroupComparison, UnitTable
+from ate_pct.regression.matrices import Sparse
+
+_CLUSTERS_AT_ONCE = 2_048
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,43 @@ def compare(units: UnitTable, comparison: GroupComparison, method: str) -> Compa
         np.clip(seen, 1e-8, 1) ** -0.5,
         blind,
     )
+
+
+def cluster_products(
+    found: Sequence[Compared], influences: Sequence[FloatArray], sizes: Sparse
+) -> tuple[FloatArray, FloatArray]:
+    """The sums over clusters of the cells' influences times each other, and times the `sizes`."""
+    cells = np.concatenate([each.comparison.cells for each in found])
+    count, clusters = len(cells), sizes.shape[1]
+    if 20 * sum(each.size for each in influences) <= count * clusters:  # as in many subgroups
+        places = [each.clusters for each in found for _ in each.comparison.cells]
+        starts = np.cumsum([0, *map(len, places)])
+        entries = (np.concatenate([each.ravel() for each in influences]), np.concatenate(places))
+        table = Sparse((*entries, starts), (count, clusters))[np.argsort(cells)]
+        return (table @ table.T).toarray(), (table @ sizes.T).toarray()
+
+    # Neighbouring clusters tend to share a cohort, and so to enter the same few comparisons.
+    cov, with_sizes = np.zeros((count, count)), np.zeros((count, sizes.shape[0]))
+    for start in range(0, clusters, _CLUSTERS_AT_ONCE):
+        stop, met, rows = min(start + _CLUSTERS_AT_ONCE, clusters), [], []
+        for each, influence in zip(found, influences, strict=True):
+            own = slice(*each.clusters.searchsorted([start, stop]))
+            if own.stop > own.start:
+                met.append(each.comparison.cells)
+                rows.append(_spread(influence[:, own], each.clusters[own] - start, stop - start))
+        if met:
+            at, table = np.concatenate(met), np.vstack(rows)
+            cov[np.ix_(at, at)] += table @ table.T
+            with_sizes[at] += table @ sizes[:, start:stop].T.toarray()
+    return cov, with_sizes
+
+
+def _spread(values: FloatArray, places: IntArray, width: int) -> FloatArray:
+    if len(places) == width:
+        return values
+    spread = np.zeros((len(values), width))
+    spread[:, places] = values
+    return spread
 
 
 def _seen_share(estimate: LinearEstimate, weight: FloatArray, cluster: Factor) -> FloatArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ate_pct.design.sample import Design
 from ate_pct.errors import AtePctError, Notes, listing
 from ate_pct.estimands.small_sample import Refinements
 from ate_pct.estimators.adjusted_means import PoorOverlap
-from ate_pct.estimators.compared import Compared, compare
+from ate_pct.estimators.compared import Compared, cluster_products, compare
 from ate_pct.estimators.influence import Satterthwaite, held_against
 from ate_pct.estimators.thin_groups import Borrowing, group_noises
 from ate_pct.estimators.units import (
@@ -201,45 +201,15 @@ def _effects(
     tau = np.zeros(layout.cell.levels)
     for each in found:
         tau[each.comparison.cells] = each.tau
-    influence = _stacked(found, influences, (len(tau), units.cluster.levels))
+    cov, with_sizes = cluster_products(found, influences, units.sizes)
     # A class of rows counts the units of its group, once for each of its periods.
     classes = np.where(units.pattern >= 0, layout.share_class.codes[units.pattern], -1)
     group, period = np.nonzero(classes >= 0)
     shape = (layout.share_class.levels, units.group.levels)
     counting = Sparse((np.ones(len(group)), (classes[group, period], group)), shape)
-    sizes = units.sizes
-    by_cluster = sizes.T.toarray() if isinstance(influence, np.ndarray) else sizes.T
-    moments = _Moments(
-        {"cells": slice(None)},
-        tau,
-        _dense(influence @ influence.T) + borrowed,
-        _dense(counting @ (sizes @ sizes.T) @ counting.T),
-        _dense(counting @ (influence @ by_cluster).T),
-    )
+    counts = (counting @ (units.sizes @ units.sizes.T) @ counting.T).toarray()
+    moments = _Moments({"cells": slice(None)}, tau, cov + borrowed, counts, counting @ with_sizes.T)
     return cell_effects(design, cast(Solution, moments), shares, design.sums)
-
-
-def _stacked(
-    found: Sequence[Compared], influences: Sequence[FloatArray], shape: tuple[int, int]
-) -> Any:
-    """Cells x clusters. It is sparse where each cell meets few clusters, as in many subgroups."""
-    rows = {
-        cell: (each.clusters, values)
-        for each, influence in zip(found, influences, strict=True)
-        for cell, values in zip(each.comparison.cells, influence, strict=True)
-    }
-    clusters, values = zip(*(rows[cell] for cell in range(shape[0])), strict=True)
-    starts = np.cumsum([0, *map(len, clusters)])
-    if 20 * starts[-1] <= shape[0] * shape[1]:
-        return Sparse((np.concatenate(values), np.concatenate(clusters), starts), shape)
-    table = np.zeros(shape)
-    for row, at, entries in zip(table, clusters, values, strict=True):
-        row[at] = entries
-    return table
-
-
-def _dense(matrix: Any) -> FloatArray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _cluster_names(

@@ -157,7 +157,7 @@ class RowBlock:
     part: Part
     coded: CodedColumns
     dense: FloatArray
-    dense_squares: FloatArray
+    dense_squares: FloatArray | None = None  # before any effects were removed
     units: Units | None = None
     linked: Linked | None = None
 
@@ -168,14 +168,14 @@ class RowBlock:
         """The columns, coded then dense, times `coefficients`."""
         on_coded, on_dense = np.split(coefficients, [self.coded.width])
         combined = self.dense @ on_dense
-        if self.coded.width:
-            combined += self.coded @ on_coded
+        self.coded.add_to(combined, on_coded)
         if (units := self.units) is not None:
             on_units = units.projection @ on_coded
             if self.linked is None:
-                combined -= units.basis @ on_units
+                units.basis.add_to(combined, -on_units)
             else:
-                combined -= self.linked.fitted(units, self.linked.coefficients @ on_coded, on_units)
+                on_linked = self.linked.coefficients @ on_coded
+                self.linked.remove_from(combined, units, on_linked, on_units)
         return combined
 
     def rebased(self, mixing: FloatArray | None) -> RowBlock:
@@ -205,7 +205,8 @@ class RowBlock:
             return between, self.dense.T @ dense
 
         (among, *of_columns), (between, among_dense) = both(of_coded, of_dense, len(dense))
-        squares, scale = (np.concatenate([each, self.dense_squares]) for each in of_columns)
+        raw = among_dense.diagonal() if self.dense_squares is None else self.dense_squares
+        squares, scale = (np.concatenate([each, raw]) for each in of_columns)
         return Products(joined([[among, between], [between.T, among_dense]]), squares, scale)
 
     def scores(self, residual: FloatArray | None) -> Scores:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import Factor, FloatArray, stretches
 from ate_pct.regression.matrices import (
     FEW_COLUMNS,
     Sparse,
@@ -55,14 +55,24 @@ class CodedColumns:
         return np.concatenate([np.zeros(0), *sums])
 
     def __matmul__(self, coefficients: FloatArray) -> FloatArray:
-        if coefficients.ndim > 1 and coefficients.shape[1] <= FEW_COLUMNS:
-            return np.array([self @ column for column in coefficients.T]).T
-        if coefficients.ndim > 1 or len(self.terms) == 1:
-            return self.sparse @ coefficients
-        combined, spans = np.zeros(self.rows), side_by_side(f.levels for f, _ in self.terms)
-        for (factor, values), span in zip(self.terms, spans, strict=True):
-            combined += times(values, np.append(coefficients[span], 0.0).take(factor.codes))
+        combined = np.zeros((self.rows, *coefficients.shape[1:]), order="F")
+        self.add_to(combined, coefficients)
         return combined
+
+    def add_to(self, columns: FloatArray, coefficients: FloatArray) -> None:
+        """Add ``self @ coefficients`` in place."""
+        if coefficients.ndim > 1 and coefficients.shape[1] > FEW_COLUMNS:
+            columns += self.sparse @ coefficients
+            return
+        spans = side_by_side(factor.levels for factor, _ in self.terms)
+        for (factor, values), span in zip(self.terms, spans, strict=True):
+            # A row without a level takes the zero at the end.
+            tables = [np.append(each, 0.0) for each in np.atleast_2d(coefficients[span].T)]
+            for rows in stretches(self.rows):
+                codes = factor.codes[rows].astype(np.intp)
+                for column, table in zip(np.atleast_2d(columns.T), tables, strict=True):
+                    picked = table.take(codes)
+                    column[rows] += picked if values is None else picked * values[rows]
 
     def products_with(self, dense: FloatArray) -> FloatArray:
         sums = [sum_dense(factor, values, dense) for factor, values in self.terms]

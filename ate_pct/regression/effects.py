@@ -52,17 +52,16 @@ class Linked:
     coefficients: FloatArray  # of the coded columns on `basis`, once the units are removed
     explained: FloatArray  # what that takes from the coded columns' cross-products
 
-    def fitted(
-        self, units: Units, coefficients: FloatArray, on_units: FloatArray | float = 0.0
-    ) -> FloatArray:
-        """`basis` less its projection on the units times `coefficients`, plus the units' part."""
-        of_linked, of_units = both(
-            lambda: self.basis @ coefficients,
-            lambda: units.basis @ (on_units - self.projection @ coefficients),
-            self.basis.rows,
-        )
-        of_linked += of_units
-        return of_linked
+    def remove_from(
+        self,
+        columns: FloatArray,
+        units: Units,
+        coefficients: FloatArray,
+        on_units: FloatArray | float = 0.0,
+    ) -> None:
+        """Subtract `basis`, less its projection on the units, and the units' own part."""
+        self.basis.add_to(columns, -coefficients)
+        units.basis.add_to(columns, self.projection @ coefficients - on_units)
 
     def summed(self, units: Units, on_basis: Sparse | None, on_units: Sparse | None) -> FloatArray:
         """Sums of the coded columns' fitted values on all effects, from those sums of the bases."""
@@ -108,7 +107,7 @@ def remove_effects(
         return dense if weights is None else dense * weights[:, None]
 
     def remove_units() -> Units:
-        dense[:] -= own @ own.products_with(weighted())
+        own.add_to(dense, -own.products_with(weighted()))
         return Units(own, coded.onto(own.terms, weights))
 
     if len(effects) == 1:
@@ -142,7 +141,7 @@ def remove_effects(
         np.ascontiguousarray(solution[:, :width]),
         (explained + explained.T) / 2,
     )
-    dense -= linked.fitted(units, solution[:, width:])
+    linked.remove_from(dense, units, solution[:, width:])
     return units, linked
 
 

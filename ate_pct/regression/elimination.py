@@ -77,11 +77,10 @@ def _solve_batch(matrix: Sparse, right: FloatArray, smooth: FloatArray) -> Float
 
 
 def _solve_core(matrix: Sparse, right: FloatArray, smooth: FloatArray) -> FloatArray:
-    if len(right) <= MAX_DENSE:
+    factor = _factor(matrix) if len(right) > MAX_DENSE // 2 else None
+    if factor is None and len(right) <= MAX_DENSE:
         return dense_inverse(matrix.toarray())(right)
-    return conjugate_gradients(
-        matrix.dot, _factor(matrix) or multilevel(matrix, smooth), right
-    ).solution
+    return conjugate_gradients(matrix.dot, factor or multilevel(matrix, smooth), right).solution
 
 
 def _factor(matrix: Sparse) -> Operator | None:

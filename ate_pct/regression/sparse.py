@@ -97,9 +97,9 @@ class BlockBuilder:
         if self.large == 1 and (panel := PanelBlock.of(part, terms, dense)):
             return panel
         dense = dense if few else np.ascontiguousarray(dense)
-        squares = sums_of_squares(dense, weights)
         if not self.large:
-            return RowBlock(part, coded, dense, squares)
+            return RowBlock(part, coded, dense)
+        squares = sums_of_squares(dense, weights)
         large = [replace(e, factor=e.factor.compact()) for e in model.absorbed[: self.large]]
         units, linked = remove_effects(large, weights, coded, dense, squares, self.connected)
         return RowBlock(part, coded, dense, squares, units, linked)

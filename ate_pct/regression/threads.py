@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
@@ -14,6 +16,9 @@ MAX_THREADS = 8
 _ROWS_FOR_THREADS = 32_768
 # With fewer rows, a task is not worth a thread, or other blocks of rows keep the cores busy.
 _ROWS_TO_SHARE = 300_000
+
+_LOCK = Lock()
+_LIMITS: list[Any] = []  # the one limit on BLAS, once for each holder
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -30,7 +35,7 @@ def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator
     if len(items) == 1:
         yield work(items[0])
         return
-    with _pools().limit(limits=1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
+    with _one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)
 
 
@@ -46,6 +51,25 @@ def both(first: Callable[[], Found], second: Callable[[], Other], rows: int) -> 
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(second)
         return first(), other.result()
+
+
+def sharing_cores(rows: int) -> AbstractContextManager[object]:
+    """For work that `both` shares out. BLAS's idle threads would spin on the cores it needs."""
+    return nullcontext() if rows < _ROWS_TO_SHARE else _one_blas_thread()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so only the last thread to leave may lift it."""
+    with _LOCK:
+        _LIMITS.append(_LIMITS[0] if _LIMITS else _pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            limit = _LIMITS.pop()
+            if not _LIMITS:
+                limit.restore_original_limits()
 
 
 @cache

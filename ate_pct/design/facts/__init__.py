@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.design.facts.crossings import Axis, Crossing, Paths, Undetermined, partial_crossing
 from ate_pct.design.facts.intercepts import (
     Intercepts,
@@ -20,7 +20,7 @@ from ate_pct.design.facts.intercepts import (
     Pair,
     stored_intercepts,
 )
-from ate_pct.design.facts.moments import ControlMoments
+from ate_pct.design.facts.moments import ControlMoments, are_unrelated
 from ate_pct.design.facts.panels import Attendance, Threshold, attendance, split_periods, thresholds
 from ate_pct.regression import Model
 
@@ -29,11 +29,18 @@ COHORT, PERIOD = Intercepts("the cohort"), Intercepts("the period")
 
 @dataclass(frozen=True)
 class StaggeredRows:
-    """Each row's place in a staggered design."""
+    """Each row's pattern, and each pattern's place in a staggered design."""
 
+    pattern: Factor
     cohort: Factor
     period: Factor
-    both: Factor  # the cohort and the period
+
+    @cached_property
+    def both(self) -> Factor:
+        return crossed([self.cohort, self.period])
+
+    def of_rows(self, place: Factor) -> Factor:
+        return place.take(self.pattern.codes)
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class LabelledModel:
     clusters: Mapping[Intercepts, Factor] = field(default_factory=dict)
     # The single columns of sets such as region^year.
     parts: Mapping[Intercepts, Factor] = field(default_factory=dict)
+    reads_assignment: bool = True  # some control may be built from the treatment or instrument
     is_partition: bool = False
 
     def overlaps(self) -> Overlaps:
@@ -64,7 +72,7 @@ class ModelFacts:
     levels: Mapping[Intercepts, int]
     nested: Mapping[Pair, Nested] = field(default_factory=dict)  # the first within the second
     crossings: Mapping[Pair, Crossing] = field(default_factory=dict)
-    # By "treatment" and "instrument".
+    # By "treatment" and "instrument", unless the controls are known to be unrelated to it.
     moments: Mapping[str, ControlMoments] = field(default_factory=dict)
     # Under staggered(): the rows, and the clusters, in each cohort and in each of its periods.
     rows_in: Mapping[Intercepts, FloatArray] = field(default_factory=dict)
@@ -86,7 +94,9 @@ class ModelFacts:
         if labelled.offered is not None:
             assigned["instrument"] = labelled.offered
 
-        outer = {**sets, COHORT: panel.cohort, PERIOD: panel.period} if panel else sets
+        outer, rows_in = dict(sets), {}
+        if panel:
+            outer |= {COHORT: panel.of_rows(panel.cohort), PERIOD: panel.of_rows(panel.period)}
         nested = {
             (inner, other): Nested.of(sets[inner], outer[other], inner.local)
             for inner in (sets if panel else labelled.intercepts)
@@ -96,12 +106,16 @@ class ModelFacts:
         }
         members, crossings, trends, attending = {}, {}, {}, {}
         if panel:
-            nested[PERIOD, COHORT] = Nested.of(panel.both, panel.cohort, local=False)
+            sizes, both = panel.pattern.totals(), panel.of_rows(panel.both)
+            rows_in = {COHORT: panel.cohort.totals(sizes), PERIOD: panel.both.totals(sizes)}
+            present = (each.take(sizes > 0) for each in (panel.both, panel.cohort))
+            nested[PERIOD, COHORT] = Nested.of(*present, local=False)
             for cluster, factor in labelled.clusters.items():
                 whole = cluster.local or not labelled.is_partition
-                members[cluster, COHORT] = Members.of(panel.cohort, factor, whole)
-                members[cluster, PERIOD] = Members.of(panel.both, factor, whole)
-                nested[cluster, COHORT] = Nested.of(factor, panel.cohort, cluster.local)
+                members[cluster, COHORT] = Members.of(outer[COHORT], factor, whole)
+                members[cluster, PERIOD] = Members.of(both, factor, whole)
+                if cluster not in sets:
+                    nested[cluster, COHORT] = Nested.of(factor, outer[COHORT], cluster.local)
         else:
             assignment = labelled.offered or cell
             crossings = _crossings(sets, assignment)
@@ -115,13 +129,16 @@ class ModelFacts:
         coarser = {**labelled.parts, **(labelled.clusters if panel or attending else {})}
         for other, factor in coarser.items():
             for inner in sets:
-                if inner.local or not other.local:
+                if (inner.local or not other.local) and (inner, other) not in nested:
                     nested[inner, other] = Nested.of(sets[inner], factor, inner.local)
         # Dask runs its partitions side by side already.
         moments = {
             role: ControlMoments.of(controls, each, model.row_weights, not labelled.is_partition)
             for role, each in assigned.items()
             if labelled.plain.any()
+            if labelled.is_partition
+            or labelled.reads_assignment
+            or not are_unrelated(controls, each, overlaps.binary)
         }
         return cls(
             tuple(labelled.control_names),
@@ -131,7 +148,7 @@ class ModelFacts:
             nested,
             crossings,
             moments,
-            {COHORT: panel.cohort.totals(), PERIOD: panel.both.totals()} if panel else {},
+            rows_in,
             members,
             trends,
             attending,

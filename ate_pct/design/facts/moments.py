@@ -8,16 +8,17 @@ from operator import add
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, stretches
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, stretches
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.matrices import indicators, sum_mixed, term_products
 from ate_pct.regression.model import Mixed
-from ate_pct.regression.rank import factorise
+from ate_pct.regression.rank import Factorisation, factorise
 from ate_pct.regression.threads import in_threads
 
 # A mean counts as zero below this share of the columns' spread, since a column that was centred
 # in single precision is off by nearly that much.
 _ROUNDING = 1e-4
+_SAMPLED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,7 @@ class ControlMoments:
         if not self.weights[0]:
             return np.zeros(len(plain), bool)
         order = np.argsort(plain, kind="stable")
-        products = self.untreated_products[np.ix_(order, order)]
-        level = self.weights[0] * self.means[0, order] ** 2
-        factors = factorise(products, np.diag(products) + 1e-12 * level)
+        factors = self.untreated_factors(order)
         constant = factors.dependences[plain[order][~factors.kept]][:, np.argsort(order)]
         unexplained = reads_treatment & ~constant.any(axis=0)
         combinations = np.vstack([constant, np.eye(len(plain))[unexplained]])
@@ -100,9 +99,31 @@ class ControlMoments:
         rounding = np.abs(combinations) @ (_ROUNDING * self._spread + 1e-9 * np.abs(self.means[0]))
         return np.asarray(combinations[gaps > rounding].any(axis=0)) & plain
 
+    def untreated_factors(self, order: IntArray) -> Factorisation:
+        """Its dependences are the combinations that are the same in every untreated row."""
+        products = self.untreated_products[np.ix_(order, order)]
+        level = self.weights[0] * self.means[0, order] ** 2
+        return factorise(products, np.diag(products) + 1e-12 * level)
+
     @property
     def _spread(self) -> FloatArray:
         """Each column's root mean square about its untreated mean."""
         centre, weight, total = self.means[0], self.weights[1:].sum(), self.sums[1:].sum(axis=0)
         treated = np.maximum(self.treated_squares - 2 * centre * total + weight * centre**2, 0)
         return np.sqrt((np.diag(self.untreated_products) + treated) / self.weights.sum())
+
+
+def are_unrelated(controls: Mixed, cell: Factor, binary: BoolArray) -> bool:
+    """Whether a sample of the rows proves that the moments of all would show nothing.
+
+    In it, no combination of the controls is constant among the untreated, and no `binary` one is 1
+    for all the treated.
+    """
+    sampled = slice(None, None, len(cell.codes) // _SAMPLED_ROWS)
+    if sampled.step < 2:
+        return False
+    cell = cell.take(sampled)
+    moments = ControlMoments.of(controls[sampled], cell, np.ones(len(cell.codes)))
+    covers = binary & (moments.cell_means > 1 - 1e-12).all(axis=0)
+    factors = moments.untreated_factors(np.arange(len(binary)))
+    return not (covers.any() or factors.loses_digits) and bool(factors.kept.all())
