@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 FloatArray = NDArray[Any]  # of float64; numpy's stubs widen that type at every operation
 IntArray = NDArray[np.integer[Any]]
@@ -19,6 +20,7 @@ Rows = slice | IntArray | BoolArray
 # Temporaries of this many rows stay in the processor's cache.
 _STRETCH = 65_536
 _GLANCE = 4_096
+_FEW_ROWS = 30_000  # up to which numpy adds quicker than scipy
 
 
 def stretches(rows: int, at_least: int = 0) -> Iterator[slice]:
@@ -87,13 +89,11 @@ class Factor:
         return self._totals(None)
 
     def _totals(self, weights: FloatArray | None) -> FloatArray:
-        if self.codes.dtype == np.intp and self.codes.min(initial=0) >= 0:
-            return np.bincount(self.codes, weights, self.levels).astype(float)
-        totals = np.zeros(self.levels + 1)
-        for rows in stretches(len(self.codes), 8 * self.levels):
-            shifted = np.add(self.codes[rows], 1, dtype=np.intp)
-            totals += np.bincount(shifted, None if weights is None else weights[rows], len(totals))
-        return totals[1:]
+        codes, levels = _from_zero(self)
+        if len(codes) <= _FEW_ROWS or codes.dtype == np.intp:
+            return np.bincount(codes, weights, levels)[levels - self.levels :].astype(float)
+        whole = Factor(np.zeros(len(codes), np.int32), 1)
+        return table_of(whole, Factor(codes, levels), weights)[0, levels - self.levels :]
 
     def per_level(self, values: NDArray[Any]) -> NDArray[Any]:
         """One of the values found at each level."""
@@ -138,6 +138,25 @@ class Factor:
                 fresh = ~known if known.any() else slice(None)
                 first[codes[fresh]], seen[codes[fresh]] = some[fresh], True
             yield codes[first.take(codes) != some]
+
+
+def table_of(down: Factor, across: Factor, values: FloatArray | None = None) -> FloatArray:
+    """The number of rows, or the sum of `values`, at each pair of levels."""
+    (first, height), (second, width) = _from_zero(down), _from_zero(across)
+    if len(first) <= _FEW_ROWS:
+        pairs = np.multiply(first, width, dtype=np.intp) + second
+        table = np.bincount(pairs, values, height * width).reshape(height, width)
+    else:  # scipy adds them in one pass, and lets other threads run meanwhile
+        entries = np.ones(len(first), np.int32) if values is None else np.asarray(values, float)
+        table = sparse.coo_array((entries, (first, second)), (height, width)).toarray()
+    return table[height - down.levels :, width - across.levels :].astype(float, copy=False)
+
+
+def _from_zero(factor: Factor) -> tuple[IntArray, int]:
+    """Codes and their number, with a first one for the rows that have no level."""
+    if factor.codes.min(initial=0) < 0:
+        return factor.codes + 1, factor.levels + 1
+    return factor.codes, factor.levels
 
 
 def are_binary(columns: FloatArray) -> BoolArray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, IntArray, crossed, stretches
+from ate_pct.arrays import Factor, IntArray, crossed, table_of
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.staggered import StaggeredCells
@@ -59,11 +59,8 @@ def nesting(
     """`pattern` gives each row's pattern in `term`, and `table` the values for an example."""
     cohort = np.unique(term.timing.cohort, return_inverse=True)[1]
     time, level = Factor.of(term.timing.time), factor
-    if (size := factor.levels * len(cohort)) < len(pattern):
-        met = np.zeros(size, bool)
-        for some in stretches(len(pattern)):
-            met[factor.codes[some] * np.int64(len(cohort)) + pattern[some]] = True
-        codes, pattern = np.divmod(np.flatnonzero(met), len(cohort))
+    if factor.levels * len(cohort) < len(pattern):
+        codes, pattern = np.nonzero(table_of(factor, Factor(pattern, len(cohort))))
         level = Factor(codes, factor.levels)
 
     # Sorted by cohort and time, the two ends of a level tell all about one with a single cohort.

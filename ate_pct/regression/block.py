@@ -256,6 +256,8 @@ class RowBlock:
             factors = () if effect is None else (factor for factor, _ in effect.basis.terms)
             if effect is None or (cluster and all(each.nested_in(cluster) for each in factors)):
                 return None
+            if effect is units and cluster and linked and linked.are_many_to_a_unit:
+                return effect.basis.scattered(cluster, moments)  # for one dense product
             return by_cluster(effect.basis, moments)
 
         sums, (on_units, on_linked) = both(
@@ -297,6 +299,8 @@ def _linked_sums(
     """The sums less the effects' part. They are dense, so they come some clusters at a time."""
     clusters, width = sums.coded.shape
     step = max(effects.PIECE // (width + sums.dense.shape[1]), 1)
+    if step < clusters and on_units is not None:
+        on_units = on_units.tocsr()
     for start in range(0, clusters, step):
         some = slice(start, start + step)
         piece = np.hstack([sums.coded[some].toarray(), sums.dense[some]])

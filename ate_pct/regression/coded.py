@@ -94,6 +94,14 @@ class CodedColumns:
             return sum_sparse(factor, values, self.sparse)
         return from_dense(term_products([(factor, values)], self.terms, None))
 
+    def scattered(self, factor: Factor, values: FloatArray) -> Sparse:
+        """The same matrix with an entry per row, not added up. Each row must have its levels."""
+        shaped = []
+        for term, own in self.terms:
+            entries = (times(values, own), (factor.codes, term.codes))
+            shaped.append(sparse.coo_array(entries, (factor.levels, term.levels)))
+        return shaped[0] if len(shaped) == 1 else sparse.hstack(shaped, format="coo")
+
     def onto(self, basis: Sequence[Term], weights: FloatArray | None) -> Sparse:
         """The weighted cross-products with other terms, in which each row has a level."""
         pieces = [self.summed(factor, times(weights, values)) for factor, values in basis]

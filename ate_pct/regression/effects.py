@@ -69,7 +69,7 @@ class Linked:
         if on_units is None:
             assert on_basis is not None
             return on_basis @ coefficients
-        if self.projection.nnz <= _FEW_LINKS * self.projection.shape[0]:
+        if not self.are_many_to_a_unit:
             through_units = on_units @ self.projection
             net = -through_units if on_basis is None else on_basis - through_units
             return net @ coefficients + (on_units @ units.projection).toarray()
@@ -78,12 +78,17 @@ class Linked:
         step = max(PIECE // max(shape[1], 1), 1)
         if step >= on_units.shape[1]:
             return sums + on_units @ (units.projection.toarray() - self.projection @ coefficients)
+        on_units = on_units.tocsr()
         used = np.flatnonzero(np.bincount(on_units.indices))
         for start in range(0, len(used), step):
             some = used[start : start + step]
             own = units.projection[some].toarray() - self.projection[some] @ coefficients
             sums += on_units[:, some] @ own
         return sums
+
+    @property
+    def are_many_to_a_unit(self) -> bool:
+        return bool(self.projection.nnz > _FEW_LINKS * self.projection.shape[0])
 
 
 def remove_effects(

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, Rows
+from ate_pct.arrays import Factor, FloatArray, IntArray, Rows, table_of
 from ate_pct.regression.model import Absorbed, Mixed, side_by_side
 from ate_pct.wide import Matrix, Wide, is_wide, matrix, thinned
 
@@ -58,8 +58,8 @@ def _of_one_term(factor: Factor, values: FloatArray | None) -> Sparse:
     else:
         starts, at = np.zeros(rows + 1, np.int32), np.flatnonzero(filled)
         np.cumsum(filled, out=starts[1:])
-    columns = codes[at].astype(np.int32)
-    data = np.ones(len(columns)) if values is None else values[at].astype(float)
+    columns = codes[at].astype(np.int32, copy=False)
+    data = np.ones(len(columns)) if values is None else values[at].astype(float, copy=False)
     return Sparse((data, columns, starts), shape=(rows, factor.levels))
 
 
@@ -69,9 +69,7 @@ def term_products(
     """The weighted cross-products of two sets of `indicators`, as tables of counts."""
     down, across = (side_by_side(factor.levels for factor, _ in terms) for terms in (left, right))
     products = np.zeros([sum(factor.levels for factor, _ in terms) for terms in (left, right)])
-    shifted = [np.add(factor.codes, 1, dtype=np.intp) for factor, _ in right]
     for i, (factor, values) in enumerate(left):
-        own = shifted[i] if left is right else np.add(factor.codes, 1, dtype=np.intp)
         weighted = times(weights, values)
         for j, (other, theirs) in enumerate(right):
             table = products[down[i], across[j]]
@@ -80,11 +78,7 @@ def term_products(
             elif other is factor:
                 np.fill_diagonal(table, factor.totals(times(weighted, theirs)))
             else:
-                shape = (factor.levels + 1, other.levels + 1)
-                pairs = own * shape[1]
-                pairs += shifted[j]
-                sums = np.bincount(pairs, times(weighted, theirs), shape[0] * shape[1])
-                table[:] = sums.reshape(shape)[1:, 1:]
+                table[:] = table_of(factor, other, times(weighted, theirs))
     return products
 
 

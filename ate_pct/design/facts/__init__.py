@@ -108,8 +108,10 @@ class ModelFacts:
         if panel:
             sizes, both = panel.pattern.totals(), panel.of_rows(panel.both)
             rows_in = {COHORT: panel.cohort.totals(sizes), PERIOD: panel.both.totals(sizes)}
-            present = (each.take(sizes > 0) for each in (panel.both, panel.cohort))
-            nested[PERIOD, COHORT] = Nested.of(*present, local=False)
+            seen = sizes > 0
+            nested[PERIOD, COHORT] = Nested.of(
+                panel.both.take(seen), panel.cohort.take(seen), False
+            )
             for cluster, factor in labelled.clusters.items():
                 whole = cluster.local or not labelled.is_partition
                 members[cluster, COHORT] = Members.of(outer[COHORT], factor, whole)
