@@ -108,8 +108,10 @@ def _solve_and_count(
         lambda: count_each(model, covariance.clusters, group.take(rows.pattern.codes), sides),
         model.rows,
     )
-    # Stata's errors are rescaled where leverages are negligible, and the check of bins= needs them.
-    replaced = [not (each.are_negligible or each.blind.any()) for each in leverages.values()]
+    # Stata's errors are rescaled where leverages are negligible and no covariates' means add to
+    # them. The check of bins= needs them too.
+    moved = bool(design.request.spec.covariates) and design.request.options.shares == "clustered"
+    replaced = [(moved or not e.are_negligible) and not e.blind.any() for e in leverages.values()]
     binned = getattr(design.request.spec.treatment, "bins", None) is not None
     fitted = regression.unscored() if replaced == [True] and not binned else regression.fitted()
     return regression.solution(model, covariance, fitted), leverages

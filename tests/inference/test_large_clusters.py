@@ -60,6 +60,29 @@ def test_means_stand_in_for_the_rows_only_where_they_can(formula, options, way, 
     assert_close(found, exact, 0.02)
 
 
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("staggered(lone, t) + x + policy | id + t + job", {"weights": "w"}),
+        ("staggered(lone, t, control='notyet') | id[t] + t", {}),
+        ("effect(some) + x | id + t", {"weights": "copies", "weights_type": "fweights"}),
+        ("effect(some) | firm + t", {}),
+        ("effect(some, instrument=offer) + x | id + t", {}),
+    ],
+)
+def test_a_lone_cluster_borrows_from_the_means(formula, options, monkeypatch):
+    """Where only some of its people are treated, it needs the noise within the means too."""
+    data = survey(8_000).assign(lone=lambda d: (2 + d.id).where(d.id < 3))
+    data["offer"] = (data.id == 1) * (data.t >= 3) * (data.index % 2)
+    data["some"] = data.offer * (data.index % 7 > 0)
+    exact = fit(data, f"y ~ {formula}", **options)
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else 3)
+    found = fit(data, f"y ~ {formula}", **options)
+    assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
+    assert found.describe().facts.borrowed == exact.describe().facts.borrowed != ()
+    assert_close(found, exact, 0.02)
+
+
 @pytest.fixture
 def on_dask(monkeypatch):
     """People are a large effect, and each partition takes several blocks."""

@@ -66,6 +66,8 @@ class BorrowedNoise:
         whitened = (by_period / self.scale[:, None]) @ self._whitening
         self.omega = whitened.T @ whitened
         self.omega += np.trace(self.omega) / self._rank * self._unspanned
+        if hat.sample.within is not None:
+            rss, free = np.array([rss, free]) + hat.sample.within
         within_df = (free - period_df) @ self.donor
         self.within = (rss - period_rss) @ self.donor / within_df if within_df > 1e-6 else 0.0
         self.own = like.own if like else OwnNoise.of(hat.sample, self.omega, self.scale, self.df)

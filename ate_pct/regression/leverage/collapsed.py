@@ -71,17 +71,33 @@ class Collapsed:
             collapsed.outcome,
             sample.omitted,
             cluster.take(example),
+            sample.period and sample.period.take(example),
             bread=sample.bread,
             are_means=True,
         )
-        return cls(key, of_means, finer)
+        found = cls(key, of_means, finer).with_residuals(sample)
+        history = sample.history and sample.history.take(example)
+        return replace(found, means=replace(found.means, history=history))
+
+    def with_residuals(self, sample: FittedSample) -> Collapsed:
+        """The means with those of the sample's residuals, and with what these leave."""
+        weighted, means = times(sample.model.solver_weights, sample.residuals), self.means
+        weights = means.model.row_weights
+        residuals = self.key.totals(weighted) / weights
+        squares = self.key.totals(weighted * sample.residuals) - weights * residuals**2
+        assert means.cluster is not None and sample.cluster is not None
+        copies = sample.model.weights if sample.model.frequency else None
+        df = sample.cluster.totals(copies) - means.cluster.totals()
+        for effect in self.finer:
+            clusters = Factor(effect.factor.per_level(sample.cluster.codes), len(df))
+            df -= (clusters.totals() - 1) * effect.width / effect.factor.levels
+        within = np.array([means.cluster.totals(squares) / weights.mean(), np.maximum(df, 0)])
+        return replace(self, means=replace(means.with_residuals(residuals), within=within))
 
     def adjusted(self, sample: FittedSample, leverages: SmallSample) -> FloatArray:
         """The residuals, with their means scaled up as CR2 scales them."""
-        model, key = sample.model, self.key
-        means = key.totals(times(model.solver_weights, sample.residuals))
-        means /= self.means.model.row_weights
-        added = (leverages.adjusted(means) - means).take(key.codes)
+        model = sample.model
+        added = (leverages.adjusted() - self.means.residuals).take(self.key.codes)
         if self.finer:  # Scores are summed on the premise that residuals are free of these.
             within = replace(model, outcome=added, regressors={}, absorbed=self.finer)
             added = project(merged_effects(replace(within, constant=False)), "auto")[1]

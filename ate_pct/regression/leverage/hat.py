@@ -47,6 +47,9 @@ class History:
         leads = np.append(coef[model.columns["cells"]] * is_lead, 0)[model.coded("cells").codes]
         return cls(exposed, leads, coef[model.columns["controls"]])
 
+    def take(self, rows: IntArray) -> History:
+        return History(self.exposed[rows], self.leads[rows], self.on_controls)
+
 
 @dataclass(frozen=True)
 class FittedSample:
@@ -59,6 +62,7 @@ class FittedSample:
     copied: IntArray | None = None  # after `expanded`, the row that each one repeats
     bread: Matrix = None  # of the regressors, as in a `Solution`
     are_means: bool = False  # each row is a mean of many, and `bread` comes from all of those
+    within: FloatArray | None = None  # per cluster, their squares about the means, and the df
 
     def with_residuals(self, residuals: FloatArray) -> FittedSample:
         """The sample for another outcome on the same regressors."""
@@ -160,23 +164,32 @@ class HatMatrix:
         return root, identity_but(dense, residuals)[columns.regressors] @ root.T
 
     def _from_bread(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
-        """The same for means, whose own cross-products lack the regressors' variation within."""
-        gram, at, sample = np.asarray(self._gram()), columns.regressors, self.sample
-        effects = slice(at.start)
-        of_effects = factorise(gram[effects, effects], columns.squares[effects]).root
-        explained = of_effects @ gram[effects, at]
+        """The same for means. Those lack the other regressors' variation within, which the
+        sample's bread has. The effects and the cells have none."""
+        gram, sample, at = np.asarray(self._gram()), self.sample, columns.regressors
+        cells = sample.model.columns["cells"]
+        others = slice(at.start, at.start + cells.start)
+        fixed = np.r_[: at.start, others.stop : at.stop]
         bread = np.asarray(sample.bread) * sample.model.solver_row_weights.mean()
         spread = np.sqrt(np.where(sample.omitted, 1, np.diag(bread)))
-        side = symmetric_root(bread / spread / spread[:, None]) * spread[:, None]
+
+        def partialled(wanted: slice, given: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+            root = factorise(gram[np.ix_(given, given)], columns.squares[given]).root
+            explained = root @ gram[given, wanted]
+            return root, explained, gram[wanted, wanted] - explained.T @ explained
+
+        between = partialled(at, np.arange(at.start))[2]
+        self.held = row_products(bread @ between, bread) / spread**2
+        of_fixed, explained, between = partialled(others, fixed)
+        bread, spread = bread[: cells.start, : cells.start], spread[: cells.start, None]
+        side = symmetric_root(bread / spread / spread.T) * spread
         # The means hold at most all of a regressor's variation. They seem to hold more where an
         # effect that they lack takes some of it.
-        between = side.T @ (gram[at, at] - explained.T @ explained) @ side
-        self.held = row_products(side @ between, side) / spread**2
-        shares, axes = np.linalg.eigh(between)
+        shares, axes = np.linalg.eigh(side.T @ between @ side)
         side = side @ axes / np.sqrt(np.maximum(shares, 1))
         root = np.zeros_like(gram)
-        root[effects, effects], root[at, at] = of_effects, side.T
-        root[at, effects] = -(explained @ side).T @ of_effects
+        root[np.ix_(fixed, fixed)], root[others, others] = of_fixed, side.T
+        root[others, fixed] = -(explained @ side).T @ of_fixed
         return root, root.T[at]
 
     def _gram(self) -> Matrix:

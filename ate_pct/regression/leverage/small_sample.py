@@ -125,16 +125,21 @@ class SmallSample:
             scores[batch.clusters] = on_columns @ self.influence[self.cells, batch.columns].T
         return scores
 
-    def adjusted(self, residuals: FloatArray) -> FloatArray:
-        """Any `residuals` of this model, scaled up as in CR2. The rows must be means."""
-        hat, adjusted = self.hat, np.empty(len(residuals))
-        root, sizes = np.sqrt(hat.sample.model.solver_row_weights), hat.cluster.totals()
+    def borrowed(self) -> Matrix:
+        """The blind clusters' part in the coefficients' covariance."""
+        assert self.noise is not None
+        blinds = ((batch, self.blind[batch.clusters]) for batch in self.hat.batches)
+        meats = [(b.columns, b.columns, self.noise.meat(b, at)) for b, at in blinds if at.any()]
+        return self.influence @ assembled((self.hat.width,) * 2, meats) @ self.influence.T
+
+    def adjusted(self) -> FloatArray:
+        """The residuals, scaled up as in CR2, but zero in blind clusters. Rows must be means."""
+        hat, weights = self.hat, self.hat.sample.model.solver_row_weights
+        adjusted, sizes = np.empty(len(weights)), hat.cluster.totals()
         for batch in hat.batches:
-            stack = np.zeros_like(batch.residuals)
-            filled = np.arange(stack.shape[1]) < sizes[batch.clusters, None]
-            stack[filled, 0] = (residuals * root)[batch.rows]
-            adjusted[batch.rows] = (self.own(batch) @ stack)[filled, 0]
-        return adjusted / root
+            filled = np.arange(batch.residuals.shape[1]) < sizes[batch.clusters, None]
+            adjusted[batch.rows] = (self.own(batch) @ batch.residuals)[filled, 0]
+        return adjusted / np.sqrt(weights / weights.mean())
 
     def df(self, contrasts: Matrix, heaviness: FloatArray | None = None) -> FloatArray:
         """Bell and McCaffrey's on the clusters that are not blind, combined with the donors'.

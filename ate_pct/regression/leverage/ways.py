@@ -84,12 +84,15 @@ class Unadjusted:
             summed = None
         if self.rescoring is not None and summed is not None:
             return self.rescored(self.rescoring, summed)
-        return unadjusted_sandwich(replace(self._part(), summed=summed))
+        return self._with_borrowed(unadjusted_sandwich(replace(self._part(), summed=summed)))
 
     def rescored(self, rescoring: Rescoring, summed: Sparse | None) -> Matrix:
         part = self._part()
         assert part.residuals is not None
-        return rescoring.sandwich(part.residuals, part.inflation, summed)
+        return self._with_borrowed(rescoring.sandwich(part.residuals, part.inflation, summed))
+
+    def _with_borrowed(self, joint: Matrix) -> Matrix:
+        return joint
 
     def cell_scores(self) -> FloatArray:
         model, cluster, part = self.sample.model, self.sample.cluster, self._part()
@@ -133,16 +136,36 @@ class CollapsedWay(CountedWay):
     collapsed: Collapsed
     of_means: SmallSample
 
+    @property
+    def blind(self) -> BoolArray:
+        return self.of_means.blind
+
     def _part(self) -> Part:
         sample, left = self.sample, self.leverages.crowding.left_within
         residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
         return Part(sample.model, (sample.cluster,), residuals=residuals)
 
+    def _with_borrowed(self, joint: Matrix) -> Matrix:
+        if not self.blind.any():
+            return joint
+        borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within
+        return np.asarray(joint) + np.pad(borrowed, (0, len(joint) - len(borrowed)))
+
+    def with_residuals(self, residuals: FloatArray) -> CollapsedWay:
+        sample = self.sample.with_residuals(residuals)
+        collapsed = self.collapsed.with_residuals(sample)
+        of_means = SmallSample(collapsed.means, self.of_means.cells, self.of_means.noise)
+        return replace(self, sample=sample, collapsed=collapsed, of_means=of_means)
+
     def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
-        means, cluster = self.collapsed.means.model, self.sample.cluster
-        assert cluster is not None
-        on_means = np.pad(np.asarray(contrasts), ((0, 0), (means.columns["cells"].start, 1)))
-        return self.of_means.df(on_means, heaviness_of(self.sample.model, cluster))
+        assert self.sample.cluster is not None
+        on_means = np.pad(np.asarray(contrasts), ((0, 0), (self.of_means.cells.start, 1)))
+        return self.of_means.df(on_means, heaviness_of(self.sample.model, self.sample.cluster))
+
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
+        cells, on_cells = self.of_means.cells, np.zeros(contrasts.shape)
+        on_cells[:, cells] = np.asarray(contrasts[:, cells])
+        return self.of_means.doubt_of_scales(on_cells)
 
 
 def choose_way(
@@ -168,8 +191,8 @@ def choose_way(
         apart = borrows and (leverages.sides.comparison >= 0).all()
         return expected_seconds(sample) + (0 if apart else seconds_for_df(sample)) > limit
 
-    by_means = not borrows and leverages.largest >= SMALL_LEVERAGE
-    slow = by_means and takes_over(max(_QUICK_SECONDS, at_least))
+    patience = _UNASKED_SECONDS if borrows else max(_QUICK_SECONDS, at_least)
+    slow = leverages.largest >= SMALL_LEVERAGE and takes_over(patience)
     if slow and (way := _by_means(sample, groups, leverages)):
         return way
     obstacle = "This model is too large for that."
@@ -197,14 +220,14 @@ def _by_means(
     """None unless the leverages of the clusters' means are quick to take, and can stand in."""
     if (collapsed := Collapsed.of(with_period(sample), groups)) is None:
         return None
-    means = collapsed.means
+    means, borrows = collapsed.means, bool(leverages.blind.any())
     if expected_seconds(means) + seconds_for_df(means) > _UNASKED_SECONDS:
         return None
     try:
-        of_means = SmallSample(means, means.model.columns["cells"])
-    except AtePctError:  # the effects are too wide
+        of_means = SmallSample(means, means.model.columns["cells"], borrows=borrows).with_noise()
+    except AtePctError:  # the effects are too wide, or there is nothing to borrow
         return None
     gaps = (of_means.hat.held[of_means.cells] - 1) * leverages.largest
-    if of_means.blind.any() or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
+    if of_means.blind.any() != borrows or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
         return None
     return CollapsedWay(sample, groups, leverages, collapsed, of_means)
