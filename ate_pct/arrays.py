@@ -1,4 +1,4 @@
-"""Array types, integer codes for groups of rows, and a column's spread."""
+"""Array types, integer codes for groups of rows, and a few sums and roots that all layers use."""
 
 from __future__ import annotations
 
@@ -71,12 +71,7 @@ class Factor:
 
     def compact(self, rows: Rows = slice(None)) -> Factor:
         """Some of the rows, renumbered so that every level occurs."""
-        if (
-            _are_all(rows)
-            and "_sizes" in vars(self)
-            and self._sizes.all()
-            and self._sizes.sum() == len(self.codes)
-        ):
+        if _are_all(rows) and self._sizes.all() and self._sizes.sum() == len(self.codes):
             return self
         return Factor.of(self.codes[rows])
 
@@ -231,6 +226,16 @@ def distinct_per_level(factor: Factor, other: Factor) -> IntArray:
             seen.ravel()[pairs] = 1
             distinct += seen.sum(axis=0, dtype=np.uint8).sum(axis=0, dtype=np.int64)
     return distinct[1:]
+
+
+def symmetric_root(covs: FloatArray) -> FloatArray:
+    """The root of a covariance, or of each in a stack.
+
+    Unlike the eigenvectors, it is the same on every machine.
+    """
+    variances, directions = np.linalg.eigh(covs)
+    scaled = directions * np.sqrt(np.maximum(variances, 0))[..., None, :]
+    return scaled @ directions.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from ate_pct.regression import Clustered, Model
 from ate_pct.regression.leverage import FittedSample, History, SmallSample, sandwich
 from ate_pct.regression.leverage.errors import Counted, SmallSampleErrors, Variables
 from ate_pct.regression.leverage.periods import with_period
-from ate_pct.regression.leverage.ways import Scored, Unadjusted
+from ate_pct.regression.leverage.ways import CollapsedWay, Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
 from ate_pct.wide import Matrix, identity
 
@@ -76,7 +76,7 @@ class FittedRows:
 
     @cached_property
     def leverages(self) -> SmallSample:
-        """Exact ones, which sign flips need."""
+        """Exact ones, of the rows or of their means, which sign flips need."""
         if self.first_stages is not None:
             raise AtePctError('Sign flips are not built for instruments. Use method="wald".')
         errors = self.errors if self.small_sample else replace(self.errors, asked=True)
@@ -88,6 +88,8 @@ class FittedRows:
         ((variables, way),) = errors.ways.items()
         if isinstance(way, SmallSample):
             return way
+        if isinstance(way, CollapsedWay) and way.serves_for_flips:
+            return way.of_means
         return SmallSample(with_period(errors.clustered(variables)), self.model.columns["cells"])
 
     def has_leverages(self) -> bool:

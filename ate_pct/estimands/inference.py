@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 from scipy import special
 
-from ate_pct.arrays import BoolArray, FloatArray, IntArray
+from ate_pct.arrays import BoolArray, FloatArray, IntArray, symmetric_root
 from ate_pct.errors import AtePctError
 
 _BAND_DRAWS = 100_000
@@ -43,16 +43,6 @@ def uniform_critical_values(covs: FloatArray, alpha: float) -> FloatArray:
     random, shape = np.random.default_rng(0), (_BAND_DRAWS // 20, varying.sum())
     largest = [np.abs(roots @ random.standard_normal(shape).T).max(axis=1) for _ in range(20)]
     return np.maximum(np.quantile(np.hstack(largest), 1 - alpha, axis=1), pointwise)
-
-
-def symmetric_root(covs: FloatArray) -> FloatArray:
-    """The root of a covariance, or of each in a stack.
-
-    Unlike the eigenvectors, it is the same on every machine.
-    """
-    variances, directions = np.linalg.eigh(covs)
-    scaled = directions * np.sqrt(np.maximum(variances, 0))[..., None, :]
-    return scaled @ directions.swapaxes(-1, -2)
 
 
 def sidak_critical_value(levels: int, alpha: float) -> float:

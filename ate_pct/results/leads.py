@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from ate_pct.arrays import FloatArray
+from ate_pct.arrays import FloatArray, symmetric_root
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.leads import RowsWithLeads
 from ate_pct.design.terms.layout import Grouping
 from ate_pct.errors import AtePctError
-from ate_pct.estimands.inference import symmetric_root
 from ate_pct.estimands.shares import Population
 from ate_pct.estimands.small_sample import PerContrast, Refinements
 from ate_pct.regression.engines import loadings as loadings_of

@@ -83,6 +83,18 @@ def test_a_lone_cluster_borrows_from_the_means(formula, options, monkeypatch):
     assert_close(found, exact, 0.02)
 
 
+@pytest.mark.parametrize(("effects", "by_means"), [("id + t + job", True), ("firm + t", False)])
+def test_flips_take_the_means_only_where_those_are_very_close(effects, by_means, monkeypatch):
+    formula = f"y ~ staggered(cohort, t) + x | {effects}"
+    exact = fit(SURVEY, formula).heterogeneity_test()
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else 3)
+    result = fit(SURVEY, formula)
+    assert result._rows.leverages.hat.sample.are_means == by_means
+    found = result.heterogeneity_test()
+    assert found["statistic"] == pytest.approx(exact["statistic"], rel=0.01)
+    assert found["pvalue"] == pytest.approx(exact["pvalue"], abs=0.05)  # the signs may differ
+
+
 @pytest.fixture
 def on_dask(monkeypatch):
     """People are a large effect, and each partition takes several blocks."""

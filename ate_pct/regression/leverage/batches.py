@@ -22,7 +22,7 @@ def transposed(stack: FloatArray) -> FloatArray:
     return stack.swapaxes(-1, -2)
 
 
-def times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
+def each_times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
     """``stack @ matrix`` as one product, which is many times faster than one per cluster."""
     flat = stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])
     return (flat @ matrix).reshape(*stack.shape[:2], *matrix.shape[1:])

@@ -6,7 +6,13 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, FloatArray, distinct_per_level
 from ate_pct.errors import AtePctError
-from ate_pct.regression.leverage.batches import ClusterBatch, squares, summed, times, transposed
+from ate_pct.regression.leverage.batches import (
+    ClusterBatch,
+    each_times,
+    squares,
+    summed,
+    transposed,
+)
 from ate_pct.regression.leverage.hat import TOLERANCE, HatMatrix
 from ate_pct.regression.leverage.scaling import OwnNoise
 
@@ -79,7 +85,7 @@ class BorrowedNoise:
 
     def variances(self, batch: ClusterBatch, blind: BoolArray, weights: FloatArray) -> FloatArray:
         """The variance that each `blind` cluster adds to each contrast of the columns."""
-        c = times(batch.x[blind], weights[batch.columns])
+        c = each_times(batch.x[blind], weights[batch.columns])
         return (c * self._covariance_times(batch, blind, c)).sum(axis=1)
 
     def _covariance_times(self, batch: ClusterBatch, blind: BoolArray, x: FloatArray) -> FloatArray:
@@ -92,7 +98,7 @@ class BorrowedNoise:
         """K for each cluster, such that the sum of e'K e is the trace of ``loads @ omega``."""
         loads = loads + np.eye(len(loads)) * (loads * self._unspanned).sum() / self._rank
         z = batch.periods * (self.donor / self.scale)[batch.clusters, None, None]
-        return times(z, self._whitening @ loads @ self._whitening) @ transposed(z)
+        return each_times(z, self._whitening @ loads @ self._whitening) @ transposed(z)
 
 
 def _scales(size: FloatArray, rss: FloatArray, df: FloatArray) -> FloatArray:

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
-from ate_pct.regression.leverage.batches import ClusterBatch, summed, times, transposed
-from ate_pct.regression.leverage.hat import narrowed, residual_power
+from ate_pct.regression.leverage.batches import ClusterBatch, each_times, summed, transposed
+from ate_pct.regression.leverage.hat import compressed, residual_power
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse, sum_dense, summing
 from ate_pct.regression.rank import whitening
@@ -41,11 +41,11 @@ class _Restrictions:
 
     def projection(self, batch: ClusterBatch) -> FloatArray:
         """Each cluster's block of U U'."""
-        basis = times(batch.x, narrowed(self.weights[batch.columns]))
+        basis = each_times(batch.x, compressed(self.weights[batch.columns]))
         return basis @ transposed(basis)
 
     def fitted(self, batch: ClusterBatch) -> FloatArray:
-        return times(batch.x, self._coefficients[batch.columns, None])
+        return each_times(batch.x, self._coefficients[batch.columns, None])
 
 
 class _Flips:

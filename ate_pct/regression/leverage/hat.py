@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct import memory
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, symmetric_root
 from ate_pct.errors import AtePctError
-from ate_pct.estimands.inference import symmetric_root
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
+    each_times,
     make_batches,
     summed,
-    times,
     transposed,
 )
 from ate_pct.regression.leverage.columns import EffectRoles, PartialledColumns
@@ -138,7 +137,7 @@ class HatMatrix:
         self.influence = joined([[regressors @ self.root], [of_mean]])
         self.root_by_column = self.root.T
         self._roots = {
-            batch: narrowed(self.root_by_column[batch.columns]) for batch in self.batches
+            batch: compressed(self.root_by_column[batch.columns]) for batch in self.batches
         }
 
     def _factorise(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
@@ -156,7 +155,7 @@ class HatMatrix:
         residuals = factors.residuals(dense)
         for batch in self.batches:
             at = np.searchsorted(batch.columns, dense)
-            batch.x[..., at] = times(batch.x, residuals[batch.columns])
+            batch.x[..., at] = each_times(batch.x, residuals[batch.columns])
         gram = self._gram()
         squares = columns.squares * factors.kept
         squares[dense] = gram[dense, dense]
@@ -205,7 +204,7 @@ class HatMatrix:
 
     def factor(self, batch: ClusterBatch) -> FloatArray:
         """F, where F F' is each cluster's block of H."""
-        own = times(batch.x, self.local_root(batch))
+        own = each_times(batch.x, self.local_root(batch))
         return np.concatenate([own, batch.crossing], axis=2) if self.crossing_width else own
 
     def block(self, batch: ClusterBatch) -> FloatArray:
@@ -244,7 +243,7 @@ def seconds_for_df(sample: FittedSample) -> float:
     return float(1e-10 * model.coded("cells").levels * side * width**2)
 
 
-def narrowed(rows: Matrix) -> FloatArray:
+def compressed(rows: Matrix) -> FloatArray:
     """Rows with the same inner products, and no more columns than there are rows."""
     rows = np.asarray(rows)
     rows = rows[:, rows.any(axis=0)]

@@ -17,7 +17,7 @@ from scipy.linalg import helmert, solve_triangular
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.regression.block import Block, Scores
 from ate_pct.regression.coded import sum_by_both
-from ate_pct.regression.leverage.batches import square_root, times, transposed
+from ate_pct.regression.leverage.batches import each_times, square_root, transposed
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
@@ -141,7 +141,7 @@ def fit_by_moments(
     rows, weight = moments.rows(), moments.products[:, 0, 0]
     columns = np.zeros((*rows.shape[:2], model.width))
     back = solve_triangular(lower, np.eye(len(kept)), lower=True)
-    columns[..., kept] = times(rows[..., effects.shape[1] : -1], back)
+    columns[..., kept] = each_times(rows[..., effects.shape[1] : -1], back)
     sample = _made_up(
         [rows[..., : effects.shape[1]], columns, rows[..., -1:] / np.sqrt(roles.left)],
         weight,

@@ -13,13 +13,19 @@ from scipy import sparse
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
 from ate_pct.regression.columns import Totals
 from ate_pct.regression.leverage.adjusted import ScoreSums
-from ate_pct.regression.leverage.batches import ClusterBatch, squares, summed, times, transposed
+from ate_pct.regression.leverage.batches import (
+    ClusterBatch,
+    each_times,
+    squares,
+    summed,
+    transposed,
+)
 from ate_pct.regression.leverage.borrowing import BorrowedNoise
 from ate_pct.regression.leverage.hat import (
     TOLERANCE,
     FittedSample,
     HatMatrix,
-    narrowed,
+    compressed,
     residual_power,
 )
 from ate_pct.regression.matrices import Sparse
@@ -82,7 +88,7 @@ class SmallSample:
             adjustment, null = residual_power(block, -0.5)
             if null is not None:
                 on_cells = np.asarray(hat.influence[self.cells, batch.columns]).T
-                unseen = squares(times(transposed(null) @ batch.x, on_cells))
+                unseen = squares(each_times(transposed(null) @ batch.x, on_cells))
                 share = unseen / hat.bread.diagonal()[self.cells]
                 self.blind[batch.clusters] = share.max(axis=1) > TOLERANCE
             return adjustment
@@ -205,7 +211,7 @@ class SmallSample:
     ) -> FloatArray:
         used = np.unique(np.concatenate([batch.columns for batch in batches]))
         rows, clusters = self.hat.root_by_column[used], sum(len(b.clusters) for b in batches)
-        root = rows.T if isinstance(rows, Wide) and is_wide(len(used)) else narrowed(rows).T
+        root = rows.T if isinstance(rows, Wide) and is_wide(len(used)) else compressed(rows).T
         each = len(used) * (min(clusters, 2 * len(used)) + self.hat.crossing_width)
         each += sum(len(batch.columns) ** 2 for batch in batches)
         chunks = np.array_split(
@@ -240,7 +246,10 @@ class SmallSample:
         outer: list[list[sparse.csr_array]] = [[] for _ in range(count * bool(hat.crossing_width))]
         own, square, borrowed = moments = np.zeros((3, count))
         for batch, span in zip(batches, spans, strict=True):
-            columns, c = used.searchsorted(batch.columns), times(batch.x, weights[batch.columns])
+            columns, c = (
+                used.searchsorted(batch.columns),
+                each_times(batch.x, weights[batch.columns]),
+            )
             c *= np.sqrt(noise[batch.clusters, None, None])
             borrowed += squares(c[self.blind[batch.clusters]]).sum(axis=0)
             q = self.own(batch) @ c
@@ -248,14 +257,14 @@ class SmallSample:
             if q.shape[1] < count:  # a cluster has fewer rows than there are contrasts
                 zz = np.einsum("gic,gic->gc", q, hat.block(batch) @ q)
             else:
-                z = times(scores, hat.local_root(batch))
+                z = each_times(scores, hat.local_root(batch))
                 zz = squares(transposed(z)) + squares(transposed(on_crossing))
             d = squares(q)
             own += (d - zz).sum(axis=0)
             square += (d * (d - 2 * zz)).sum(axis=0)
             by_contrast = scores.swapaxes(0, 1)
             if few:
-                z_of_all[:, span] = times(by_contrast, np.asarray(root[:, columns]).T)
+                z_of_all[:, span] = each_times(by_contrast, np.asarray(root[:, columns]).T)
             else:
                 products.append((columns, transposed(by_contrast) @ by_contrast))
             for contrast, pieces in enumerate(outer):
@@ -267,7 +276,7 @@ class SmallSample:
             own_products = ((at, at, each[contrast]) for at, each in products)
             gram = root @ assembled((len(used), len(used)), own_products) @ root.T
             square[contrast] += row_products(gram, gram).sum()
-        square += 2 * (times(mixed, root.T) ** 2).sum(axis=(1, 2))
+        square += 2 * (each_times(mixed, root.T) ** 2).sum(axis=(1, 2))
         for contrast, pieces in enumerate(outer):
             stacked = sparse.vstack(pieces, format="csr")
             square[contrast] += ((stacked.T @ stacked).data ** 2).sum()

@@ -37,6 +37,7 @@ _UNASKED_SECONDS = 2.0
 # The means stand in for the rows while they give each cell about its true variance. The relative
 # gap, times the largest leverage, then lies in this range, which keeps the errors within 2%.
 _LEAST_GAP, _MOST_GAP = -0.004, 0.02
+_MOST_GAP_IN_FLIPS = 0.005  # whose statistic is off by twice the gap
 
 
 class Scored(Protocol):
@@ -140,6 +141,15 @@ class CollapsedWay(CountedWay):
     def blind(self) -> BoolArray:
         return self.of_means.blind
 
+    @property
+    def gaps(self) -> FloatArray:
+        """By how much, relatively, the means miss each cell's variance."""
+        return self.of_means.hat.held[self.of_means.cells] - 1
+
+    @property
+    def serves_for_flips(self) -> bool:
+        return bool(np.abs(self.gaps).max() <= _MOST_GAP_IN_FLIPS)
+
     def _part(self) -> Part:
         sample, left = self.sample, self.leverages.crowding.left_within
         residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
@@ -227,7 +237,8 @@ def _by_means(
         of_means = SmallSample(means, means.model.columns["cells"], borrows=borrows).with_noise()
     except AtePctError:  # the effects are too wide, or there is nothing to borrow
         return None
-    gaps = (of_means.hat.held[of_means.cells] - 1) * leverages.largest
+    way = CollapsedWay(sample, groups, leverages, collapsed, of_means)
+    gaps = way.gaps * leverages.largest
     if of_means.blind.any() != borrows or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
         return None
-    return CollapsedWay(sample, groups, leverages, collapsed, of_means)
+    return way
