@@ -83,6 +83,18 @@ def test_a_lone_cluster_borrows_from_the_means(formula, options, monkeypatch):
     assert_close(found, exact, 0.02)
 
 
+def test_a_lone_comparison_borrows_from_the_means_too(monkeypatch):
+    """The first two states form a pair, and are compared with each other alone."""
+    data = survey(20_000).assign(pair=lambda d: 1 * (d.id < 2))
+    formula = "y ~ effect(d, by=pair) + x | job"
+    exact = fit(data, formula, shares="fixed")
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else 3)
+    found = fit(data, formula, shares="fixed")
+    assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
+    assert found.describe().facts.borrowed == ("id=0", "id=1")
+    assert_close(found, exact, 0.02)
+
+
 @pytest.mark.parametrize(("effects", "by_means"), [("id + t + job", True), ("firm + t", False)])
 def test_flips_take_the_means_only_where_those_are_very_close(effects, by_means, monkeypatch):
     formula = f"y ~ staggered(cohort, t) + x | {effects}"

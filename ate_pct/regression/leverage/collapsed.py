@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import project
 from ate_pct.regression.graph import joined_levels
@@ -73,7 +73,7 @@ class Collapsed:
             cluster.take(example),
             sample.period and sample.period.take(example),
             bread=sample.bread,
-            are_means=True,
+            varying=np.concatenate([_varying(piece, key) for piece in model.pieces]),
         )
         found = cls(key, of_means, finer).with_residuals(sample)
         history = sample.history and sample.history.take(example)
@@ -102,6 +102,13 @@ class Collapsed:
             within = replace(model, outcome=added, regressors={}, absorbed=self.finer)
             added = project(merged_effects(replace(within, constant=False)), "auto")[1]
         return sample.residuals + added
+
+
+def _varying(piece: Piece, key: Factor) -> BoolArray:
+    """Which of the columns vary within the means."""
+    if isinstance(piece, Coded):
+        return np.full(piece.shape[1], piece.values is not None or not key.nested_in(piece.factor))
+    return np.array([not key.determines(column) for column in piece.T], bool)
 
 
 def _is_short(key: Factor, cluster: Factor) -> bool:

@@ -60,8 +60,13 @@ class FittedSample:
     history: History | None = None
     copied: IntArray | None = None  # after `expanded`, the row that each one repeats
     bread: Matrix = None  # of the regressors, as in a `Solution`
-    are_means: bool = False  # each row is a mean of many, and `bread` comes from all of those
-    within: FloatArray | None = None  # per cluster, their squares about the means, and the df
+    # Set where each row is a mean of many, from all of which `bread` then comes.
+    varying: BoolArray | None = None  # the regressors that vary within the means
+    within: FloatArray | None = None  # per cluster, the residuals' squares about them, and the df
+
+    @property
+    def are_means(self) -> bool:
+        return self.varying is not None
 
     def with_residuals(self, residuals: FloatArray) -> FittedSample:
         """The sample for another outcome on the same regressors."""
@@ -163,32 +168,30 @@ class HatMatrix:
         return root, identity_but(dense, residuals)[columns.regressors] @ root.T
 
     def _from_bread(self, columns: PartialledColumns) -> tuple[Matrix, Matrix]:
-        """The same for means. Those lack the other regressors' variation within, which the
-        sample's bread has. The effects and the cells have none."""
+        """The same for means. They lack some regressors' variation within, which the bread has."""
         gram, sample, at = np.asarray(self._gram()), self.sample, columns.regressors
-        cells = sample.model.columns["cells"]
-        others = slice(at.start, at.start + cells.start)
-        fixed = np.r_[: at.start, others.stop : at.stop]
+        assert sample.varying is not None
+        effects, regressors = np.arange(at.start), np.arange(at.start, at.stop)
+        varying, steady = regressors[sample.varying], np.r_[effects, regressors[~sample.varying]]
         bread = np.asarray(sample.bread) * sample.model.solver_row_weights.mean()
-        spread = np.sqrt(np.where(sample.omitted, 1, np.diag(bread)))
+        variances = np.where(sample.omitted, 1, np.diag(bread))
 
-        def partialled(wanted: slice, given: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        def partialled(wanted: IntArray, given: IntArray) -> tuple[FloatArray, ...]:
             root = factorise(gram[np.ix_(given, given)], columns.squares[given]).root
-            explained = root @ gram[given, wanted]
-            return root, explained, gram[wanted, wanted] - explained.T @ explained
+            explained = root @ gram[np.ix_(given, wanted)]
+            return root, explained, gram[np.ix_(wanted, wanted)] - explained.T @ explained
 
-        between = partialled(at, np.arange(at.start))[2]
-        self.held = row_products(bread @ between, bread) / spread**2
-        of_fixed, explained, between = partialled(others, fixed)
-        bread, spread = bread[: cells.start, : cells.start], spread[: cells.start, None]
-        side = symmetric_root(bread / spread / spread.T) * spread
+        self.held = row_products(bread @ partialled(regressors, effects)[2], bread) / variances
+        of_steady, explained, between = partialled(varying, steady)
+        spread = np.sqrt(variances[sample.varying, None])
+        side = symmetric_root(bread[sample.varying][:, sample.varying] / spread / spread.T) * spread
         # The means hold at most all of a regressor's variation. They seem to hold more where an
         # effect that they lack takes some of it.
         shares, axes = np.linalg.eigh(side.T @ between @ side)
         side = side @ axes / np.sqrt(np.maximum(shares, 1))
         root = np.zeros_like(gram)
-        root[np.ix_(fixed, fixed)], root[others, others] = of_fixed, side.T
-        root[others, fixed] = -(explained @ side).T @ of_fixed
+        root[np.ix_(steady, steady)], root[np.ix_(varying, varying)] = of_steady, side.T
+        root[np.ix_(varying, steady)] = -(explained @ side).T @ of_steady
         return root, root.T[at]
 
     def _gram(self) -> Matrix:

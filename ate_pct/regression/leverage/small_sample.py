@@ -246,10 +246,8 @@ class SmallSample:
         outer: list[list[sparse.csr_array]] = [[] for _ in range(count * bool(hat.crossing_width))]
         own, square, borrowed = moments = np.zeros((3, count))
         for batch, span in zip(batches, spans, strict=True):
-            columns, c = (
-                used.searchsorted(batch.columns),
-                each_times(batch.x, weights[batch.columns]),
-            )
+            columns = used.searchsorted(batch.columns)
+            c = each_times(batch.x, weights[batch.columns])
             c *= np.sqrt(noise[batch.clusters, None, None])
             borrowed += squares(c[self.blind[batch.clusters]]).sum(axis=0)
             q = self.own(batch) @ c
