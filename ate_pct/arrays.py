@@ -90,12 +90,12 @@ class Factor:
         whole = Factor(np.zeros(len(codes), np.int32), 1)
         return table_of(whole, Factor(codes, levels), weights)[0, levels - self.levels :]
 
-    def per_level(self, values: NDArray[Any]) -> NDArray[Any]:
+    def per_level(self, values: NDArray[Any], absent: int = 0) -> NDArray[Any]:
         """One of the values found at each level."""
         sampled = slice(None, None, 1 + len(self.codes) // _STRETCH)
         if len(self.codes) > 4 * _STRETCH and self.take(sampled).totals().all():
             return self.take(sampled).per_level(values[sampled])
-        found = np.zeros(self.levels, values.dtype)
+        found = np.full(self.levels, absent, values.dtype)
         for rows in stretches(len(self.codes)):
             found[self.codes[rows].astype(np.intp)] = values[rows]
         return found

@@ -35,6 +35,7 @@ from ate_pct.estimators.leads import fit_leads
 from ate_pct.estimators.regression import regress
 from ate_pct.formula.parse import parse_each
 from ate_pct.formula.spec import Specification, Staggered
+from ate_pct.regression.threads import sharing_cores
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.leads import with_leads
 from ate_pct.results.outcomes import fit_each
@@ -149,7 +150,8 @@ def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
     request, rows = load(spec, options, data, notes)
     design, model = build_model(rows, settle(rows, request, notes))
     if spec.method:
-        return fit_by_method(rows, design, model, notes)
+        with sharing_cores(model.rows):
+            return fit_by_method(rows, design, model, notes)
     review_design(design, notes)
     leads = fit_leads(rows, design, model, notes)
     design, solution, fitted = regress(rows, design, model, notes)

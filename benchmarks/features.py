@@ -85,6 +85,7 @@ def staggered(arguments: str = "") -> str:
 
 
 _BY_SITE, _BY_FIRM = "y ~ effect(treated, by=stratum) + x", {"cluster": "stratum"}
+_OF_STATES = "y ~ staggered(cohort, year) + x0 | state + year + occupation + industry + age"
 _TWENTY = ", ".join(f"x{k or ''}" for k in range(20))
 TASKS = {
     "an effect per 100 rows, with a band": Task(
@@ -137,9 +138,11 @@ TASKS = {
     ),
     "one-state cohorts, five effects": Task(
         lone_states,
-        "y ~ staggered(cohort, year) + x0 | state + year + occupation + industry + age",
+        _OF_STATES,
         options={"cluster": "state"},
-        rows=400_000,
+    ),
+    "their pre-trend test": Task(
+        lone_states, _OF_STATES, ap.Result.pretrend_test, "--test pretrend", {"cluster": "state"}
     ),
 }
 

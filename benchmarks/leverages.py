@@ -82,7 +82,8 @@ def main() -> None:
         routes = [samples] + [[dd.from_pandas(d, 2) for d in samples]] * ("covariates" not in name)
         found = np.array([[errors(d, *model, _SLOW_SECONDS) for d in each] for each in routes])
         parts = [part for gap in 100 * (found / exact - 1) for part in (gap[:, 0], gap[:, 1:])]
-        print(f"| {name} | {' | '.join(f'{p.min():.1f} to {p.max():.1f}' for p in parts)} |")
+        ranges = [f"{part.min():.1f} to {part.max():.1f}" for part in parts]
+        print(f"| {name} | {' | '.join([*ranges, '-', '-'][:4])} |")
 
 
 if __name__ == "__main__":

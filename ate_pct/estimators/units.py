@@ -78,7 +78,7 @@ def read_units(rows: InMemory, design: Design, model: Model) -> UnitTable:
         position = _cross_section(model, bool(request.clusters))[None]
         seen = np.ones(position.shape, bool)
     order = np.argsort(pattern[position[0]], kind="stable")
-    position, seen = position[:, order], seen[:, order]
+    position, seen = position.take(order, axis=1).astype(np.intp), seen.take(order, axis=1)
     first = position[0]
     group = Factor.of(pattern[first])
     example = group.per_level(np.arange(len(first)))
@@ -89,7 +89,7 @@ def read_units(rows: InMemory, design: Design, model: Model) -> UnitTable:
     covariates = _covariates(rows, design, position)
     by = getattr(term, "by", ())
     return UnitTable(
-        model.outcome[position],
+        model.outcome.take(position),
         covariates,
         model.row_weights[first]
         if request.clusters or not model.frequency
@@ -147,7 +147,7 @@ def _panel(rows: InMemory, design: Design, model: Model) -> tuple[IntArray, Bool
             "every period, or fit without method=, which takes unbalanced panels and repeated "
             "cross-sections."
         )
-    position = np.where(seen, position, position[0])
+    np.copyto(position, position[0], where=~seen)
 
     steady = {f"by={each}": table.factor([each]).codes for each in term.by}
     steady |= {f"cluster={'^'.join(k)}": table.factor(k).codes for k in request.clusters}
@@ -172,7 +172,7 @@ def _covariates(rows: InMemory, design: Design, position: IntArray) -> FloatArra
             x = check_finite(rows.table.numbers(name, "A covariate"), f"The covariate {name!r}")
             found = [x - x.mean()]
         for x in found:
-            wide = x[position]
+            wide = x.take(position)
             columns.append(wide[:1].copy() if (wide == wide[0]).all() else wide)
     if not columns:
         return np.zeros((1, 0, position.shape[1]))

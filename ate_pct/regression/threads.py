@@ -54,7 +54,7 @@ def both(first: Callable[[], Found], second: Callable[[], Other], rows: int) -> 
 
 
 def sharing_cores(rows: int) -> AbstractContextManager[object]:
-    """For work that `both` shares out. BLAS's idle threads would spin on the cores it needs."""
+    """For work that our own threads share. BLAS's idle threads would spin on the cores it needs."""
     return nullcontext() if rows < _ROWS_TO_SHARE else _one_blas_thread()
 
 

@@ -132,7 +132,7 @@ class Nested:
         holds = inner.nested_in(outer)
         if local or not holds:
             return cls(holds, np.zeros(0, np.int32))
-        return cls(True, inner.per_level(outer.codes + 1) - 1)
+        return cls(True, inner.per_level(outer.codes, absent=-1))
 
     def __add__(self, other: Nested) -> Nested:
         if not (self.holds and other.holds):
