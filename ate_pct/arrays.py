@@ -71,7 +71,8 @@ class Factor:
 
     def compact(self, rows: Rows = slice(None)) -> Factor:
         """Some of the rows, renumbered so that every level occurs."""
-        if _are_all(rows) and self._sizes.all() and self._sizes.sum() == len(self.codes):
+        may_be_compact = _are_all(rows) and self.levels <= len(self.codes)
+        if may_be_compact and self._sizes.all() and self._sizes.sum() == len(self.codes):
             return self
         return Factor.of(self.codes[rows])
 

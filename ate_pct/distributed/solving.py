@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -38,8 +37,6 @@ from ate_pct.results.fitted import fitted_result
 from ate_pct.results.inferring import Streamed
 from ate_pct.results.result import Result
 
-_DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
-
 
 def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
     options = design.request.options
@@ -57,9 +54,7 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
     _, sides = sides_of(design.layout, design.sums.nobs > 0)
 
     def count(parts: Parts) -> CountedLeverages:
-        def over_parts(statistic: Callable[[Part], Any]) -> Any:
-            return total(rows.partitions, partial(parts.measure, statistic), "Counting leverages")
-
+        over_parts = partial(parts.total, rows.partitions, "Counting leverages")
         clusters = () if parts.by_row else design.request.clusters
         whole = all(cluster in rows.rules.encoding.large for cluster in clusters)
         return CountedLeverages.of(over_parts, sides, len(parts.units), streamed=whole)
@@ -83,14 +78,13 @@ def _solve(
     outline = total(partitions, parts.outline, "Averaging the columns")
     shape, counts = outline.shape, CensusStructure(encoding, census).counts()
     model, fitted = shape.model, None
-    blocks = _DaskBlocks(
-        partitions, parts, BlockBuilder.of(model, outline.totals, len(parts.units))
-    )
+    builder = BlockBuilder.of(model, outline.totals, len(parts.units))
+    blocks = _DaskBlocks(partitions, parts, builder)
     solved = Solved.of(blocks, model.has_constant)
     roles = _roles_in_leverages(rows, parts, model)
     if streamed is not None and roles is not None and solved.kept[model.columns["cells"]].all():
-        short = blocks.shortened(_DENSE_ENTRIES // roles.width(model))
-        fitted, exact = fit_by_moments(short, solved, model, roles) or (None, None)
+        over_parts = partial(replace(parts, leverages=None).total, partitions, "Taking leverages")
+        fitted, exact = fit_by_moments(over_parts, builder, solved, model, roles) or (None, None)
         streamed = replace(streamed, exact=exact, blind=exact is None)
     fitted = fitted or solved.scored(blocks, np.ones(1))
     covariance = shape.covariance if parts.leverages is None else Unfactored(shape.covariance)
@@ -106,12 +100,9 @@ def _roles_in_leverages(rows: OnDask, parts: Parts, model: Model) -> Roles | Non
     leverages, encoding = parts.leverages, rows.rules.encoding
     if leverages is None or leverages.are_small or leverages.blind.any() or parts.by_row:
         return None
-    if (cluster := next(iter(parts.design.request.clusters), None)) not in encoding.small:
+    if next(iter(parts.design.request.clusters), None) not in encoding.small:
         return None
-    roles = Roles.of(model, leverages.crowding, len(parts.units))
-    # A block holds at least one level of the home.
-    longest = np.max(rows.census.sizes[cluster]) if encoding.home == cluster else 0
-    return roles if roles and longest * roles.width(model) <= 8 * _DENSE_ENTRIES else None
+    return Roles.of(model, leverages.crowding, len(parts.units))
 
 
 @dataclass(frozen=True)
@@ -162,7 +153,10 @@ class Parts:
         shape = _Shape(part.model.take(none), covariance, names)
         return _Outline(shape, Totals.of(part.model), clusters)
 
-    def measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
+    def total(self, partitions: Sequence[Any], stage: str, statistic: Callable[[Part], Any]) -> Any:
+        return total(partitions, partial(self._measure, statistic), stage)
+
+    def _measure(self, statistic: Callable[[Part], Any], partition: pd.DataFrame) -> Any:
         return statistic(self._for_errors(rows)) if len(rows := self.sample(partition)) else None
 
     def _for_errors(self, rows: pd.DataFrame) -> Part:
@@ -176,7 +170,6 @@ class Parts:
     def statistic(
         self,
         builder: BlockBuilder,
-        size: int,
         statistic: Callable[[Block], Statistic],
         partition: pd.DataFrame,
     ) -> Statistic | None:
@@ -184,7 +177,7 @@ class Parts:
             return None
         part, encoding = self._for_errors(rows), self.rules.encoding
         home = encoding.factor(rows, encoding.home) if encoding.home else None
-        blocks = _blocks(len(rows), home, size)
+        blocks = _blocks(len(rows), home, builder.block_rows)
         parts = (replace(part.take(block), intact=part.intact) for block in blocks)
         return reduce(add, (statistic(builder.block(each)) for each in parts))
 
@@ -243,16 +236,10 @@ def _blocks(rows: int, home: Factor | None, size: int) -> list[slice]:
 class _DaskBlocks:
     def __init__(self, partitions: Sequence[Any], parts: Parts, builder: BlockBuilder) -> None:
         self._partitions, self._statistic = partitions, partial(parts.statistic, builder)
-        self._size = builder.block_rows
         self.totals, self.positions, self.coded = builder.totals, builder.positions, builder.coded
         self._passes = 0
-
-    def shortened(self, rows: int) -> _DaskBlocks:
-        other = copy(self)
-        other._size = min(rows, self._size)
-        return other
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
         self._passes += 1
         stage = f"Estimating, pass {self._passes}"
-        return total(self._partitions, partial(self._statistic, self._size, statistic), stage)
+        return total(self._partitions, partial(self._statistic, statistic), stage)

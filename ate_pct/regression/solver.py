@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ate_pct.regression.columns import Totals
 from ate_pct.regression.rank import factorise
 from ate_pct.wide import Matrix, identity, identity_but, joined
 
-Statistic = TypeVar("Statistic", bound=Any)  # which adds up over blocks
+Statistic = TypeVar("Statistic", Products, Scores)
 
 
 class Blocks(Protocol):

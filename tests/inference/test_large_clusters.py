@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ate_pct.distributed import limits, solving
-from ate_pct.regression.leverage import SmallSample, ways
+from ate_pct.distributed import limits
+from ate_pct.regression.leverage import SmallSample, moments, ways
 from tests.inference.support import fit
 
 
@@ -26,6 +26,7 @@ def survey(rows=3_000):
     data["person"], data["d"] = 10 * wave + (t + wave % 2) // 2, 1 * (state % 3 == 0)
     data["y"] = random.normal(size=rows) + random.normal(0, 0.3, (24, 6))[state, t]
     data["firm"], data["trade"] = 4 * state + wave % 4, random.integers(60, size=rows)
+    data["mover"] = np.where(random.random(rows) < 0.02, np.roll(wave, 1), wave)
     return data.assign(did=data.d * (t >= 3), copies=1 + wave % 3, year=2000.0 + t)
 
 
@@ -109,9 +110,9 @@ def test_flips_take_the_means_only_where_those_are_very_close(effects, by_means,
 
 @pytest.fixture
 def on_dask(monkeypatch):
-    """People are a large effect, and each partition takes several blocks."""
+    """People are a large effect, and movers take several blocks."""
     monkeypatch.setattr(limits, "MAX_LEVELS", 100)
-    monkeypatch.setattr(solving, "_DENSE_ENTRIES", 20_000)
+    monkeypatch.setattr(moments, "_DENSE_ENTRIES", 20_000)
     return dd.from_pandas(SURVEY, 2)
 
 
@@ -136,9 +137,10 @@ def test_dask_has_the_exact_leverages_of_few_clusters(on_dask, formula, options)
         pd.testing.assert_frame_equal(table(found), table(exact), rtol=1e-6)
 
 
-def test_dask_counts_a_wide_effect_that_sets_no_comparison(on_dask):
-    formula = "y ~ effect(did) + x | id + t + trade"
-    assert_close(fit(on_dask, formula), fit(SURVEY, formula), 0.02)
+@pytest.mark.parametrize("effects", ["id + t + trade", "mover + id + t"])
+def test_dask_counts_a_wide_effect_that_sets_no_comparison(on_dask, effects):
+    formula = f"y ~ effect(did) + x | {effects}"
+    assert_close(fit(on_dask, formula, weights="w"), fit(SURVEY, formula, weights="w"), 0.02)
 
 
 def test_dask_gives_no_interval_where_only_exact_leverages_show_a_lone_cluster():

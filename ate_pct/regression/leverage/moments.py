@@ -6,7 +6,7 @@ and cross-products stand in for all of its own.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,20 +15,24 @@ from scipy import sparse
 from scipy.linalg import helmert, solve_triangular
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
-from ate_pct.regression.block import Block, Scores
+from ate_pct.regression.block import Block, Part, Scores
 from ate_pct.regression.coded import sum_by_both
+from ate_pct.regression.columns import with_constant
 from ate_pct.regression.leverage.batches import each_times, square_root, transposed
+from ate_pct.regression.leverage.counted import Total
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Model, side_by_side
 from ate_pct.regression.rank import factorise
-from ate_pct.regression.solver import Blocks, LeastSquares, Solved
+from ate_pct.regression.solver import LeastSquares, Solved
+from ate_pct.regression.sparse import BlockBuilder
 
 # A crossing effect with more columns is only counted, unless it says who is compared with whom.
 _NARROW = 50
 _MOST_ENTRIES = 1.5e7  # in the cross-products of all clusters
+_DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Roles:
     nested: BoolArray  # per column of the effects: it lies in one cluster, and is partialled out
     crossing: BoolArray  # it joins the hat matrix
     left: float  # the share of the noise that the remaining effects leave
+    are_large_nested: bool
 
     @classmethod
     def of(cls, model: Model, crowding: Crowding, large: int) -> Roles | None:
@@ -56,6 +61,7 @@ class Roles:
             np.repeat(np.array(nested, bool), widths),
             np.repeat(np.array(crossing, bool), widths),
             crowding.left_by_effects_but(held),
+            all(effect.nested for effect in crowding.effects[:large]),
         )
         return roles if crowding.clusters * roles.width(model) ** 2 <= _MOST_ENTRIES else None
 
@@ -65,26 +71,59 @@ class Roles:
 
 
 @dataclass(frozen=True)
+class _Columns:
+    """How a block's columns combine into those of the cross-products."""
+
+    builder: BlockBuilder
+    mixing: FloatArray | None
+    onto: FloatArray  # the first combination gives ones, less any large effects
+    by_cluster: bool  # the clusters split no level of a large effect
+
+    def products(self, part: Part) -> FloatArray:
+        """Clusters x columns x columns. The part holds whole levels of the large effects."""
+        model, (cluster,), width = part.model, part.terms, self.onto.shape[1]
+        assert cluster is not None
+        products = np.zeros((cluster.levels, width, width))
+        if self.by_cluster:
+            for at, rows in _rows_by_level(cluster):
+                gram = self._block(model.take(rows)).products().gram
+                products[at] = self.onto.T @ (gram @ self.onto)
+        else:
+            unit = model.absorbed[0].factor
+            runs = (np.cumsum(unit.totals()) * width // _DENSE_ENTRIES).astype(int)
+            for _, rows in _rows_by_level(Factor.of(runs).take(unit.codes)):
+                columns = self._block(some := model.take(rows)).combine(self.onto)
+                columns[:, 0] = 1
+                columns *= np.sqrt(some.row_weights[:, None])
+                for at, own in _rows_by_level(cluster.take(rows)):
+                    products[at] += columns[own].T @ columns[own]
+        products[:, 0, 0] = cluster.totals(model.weights)
+        return products
+
+    def _block(self, model: Model) -> Block:
+        return self.builder.block(Part(model)).rebased(self.mixing)
+
+
+def _rows_by_level(factor: Factor) -> Iterator[tuple[int, IntArray]]:
+    order = np.argsort(factor.codes.astype(np.min_scalar_type(factor.levels)), kind="stable")
+    spans = enumerate(side_by_side(factor.totals().astype(int)))
+    return ((at, order[span]) for at, span in spans if span.stop > span.start)
+
+
+@dataclass(frozen=True)
 class ClusterMoments:
     products: FloatArray  # clusters x columns x columns, under the weights; ones come first
     squared_weights: FloatArray  # per cluster, with each of an fweight's rows by itself
     counts: Sparse  # clusters x the classes that are counted
 
     @classmethod
-    def of(cls, mixing: FloatArray | None, onto: FloatArray, block: Block) -> ClusterMoments:
-        """The moments of the block's columns times `onto`."""
-        model, (cluster,), counted = block.part.model, block.part.terms, block.part.counted
+    def of(cls, columns: _Columns, part: Part) -> ClusterMoments:
+        model, (cluster,), counts = part.model, part.terms, part.counted
         assert cluster is not None
-        order, weights = np.argsort(cluster.codes, kind="stable"), model.row_weights
-        columns = np.ones((model.rows, 1 + onto.shape[1]))
-        columns[:, 1:] = block.rebased(mixing).combine(onto)[order]
-        if model.weights is not None:
-            columns *= np.sqrt(weights[order, None])
-        spans = side_by_side(cluster.totals().astype(int))
         return cls(
-            np.array([columns[span].T @ columns[span] for span in spans]),
-            cluster.totals(weights if model.frequency else weights**2),
-            sum_by_both(cluster, counted, model.weights) if counted else Sparse((len(spans), 0)),
+            columns.products(part),
+            cluster.totals(model.row_weights ** (1 if model.frequency else 2)),
+            sum_by_both(cluster, counts, model.weights) if counts else Sparse((cluster.levels, 0)),
         )
 
     def __add__(self, other: ClusterMoments) -> ClusterMoments:
@@ -99,7 +138,8 @@ class ClusterMoments:
         weight = self.products[:, :1, :1]
         means, squares = self.products[:, :1, 1:] / weight, self.products[:, 1:, 1:] / weight
         # Where a column is constant in a cluster, what is left of it is rounding.
-        roots = square_root(squares - transposed(means) @ means, np.einsum("gii->gi", squares))
+        scale = np.maximum(np.einsum("gii->i", self.products)[1:], 0) / weight[:, 0]
+        roots = square_root(squares - transposed(means) @ means, scale)
         count = roots.shape[1] + 1
         return means + np.sqrt(count) * (helmert(count).T @ roots)
 
@@ -124,7 +164,7 @@ class StandIn:
 
 
 def fit_by_moments(
-    blocks: Blocks, solved: Solved, model: Model, roles: Roles
+    total: Total, builder: BlockBuilder, solved: Solved, model: Model, roles: Roles
 ) -> tuple[LeastSquares, StandIn] | None:
     """The fit with a CR2 sandwich, in one pass. None if some cluster would have to borrow.
 
@@ -134,9 +174,10 @@ def fit_by_moments(
     kept = np.flatnonzero(solved.kept)
     lower = np.linalg.cholesky(np.asarray(solved.bread)[np.ix_(kept, kept)])
     regressors = solve_triangular(lower, np.asarray(solved.influence)[kept], lower=True)
-    effects = _crossing_effects(solved, roles, blocks.positions)
-    onto = np.hstack([effects, regressors.T, solved.residuals])
-    moments = blocks.total(partial(ClusterMoments.of, solved.mixing, onto))
+    effects = _crossing_effects(solved, roles, builder.positions)
+    onto = np.column_stack([_ones(model, builder), effects, regressors.T, solved.residuals])
+    combined = _Columns(builder, solved.mixing, onto, roles.are_large_nested)
+    moments = total(partial(ClusterMoments.of, combined))
 
     rows, weight = moments.rows(), moments.products[:, 0, 0]
     columns = np.zeros((*rows.shape[:2], model.width))
@@ -155,9 +196,19 @@ def fit_by_moments(
     each_row = Sparse(sparse.diags_array(1 / weight) @ moments.counts)
     joint = leverages.sandwich(each_row[leverages.hat.cluster.codes])[start:, start:]
     scores = Scores(float(moments.products[:, -1, -1].sum()), ())
-    fitted = replace(solved.fitted(np.ones(1), scores, blocks.coded), sandwiches=(joint,))
+    fitted = replace(solved.fitted(np.ones(1), scores, builder.coded), sandwiches=(joint,))
     heaviness = moments.squared_weights / weight
     return fitted, StandIn(leverages, heaviness / heaviness.max(), solved.totals.means[:-1])
+
+
+def _ones(model: Model, builder: BlockBuilder) -> FloatArray:
+    """The combination of a block's columns that adds up one small effect's intercepts, if any."""
+    ones, small = np.zeros(len(builder.positions)), with_constant(model)[builder.large :]
+    for effect, span in zip(small, side_by_side(each.width for each in small), strict=True):
+        if effect.intercept:
+            ones[builder.positions[span][: effect.factor.levels]] = 1
+            break
+    return ones
 
 
 def _crossing_effects(solved: Solved, roles: Roles, positions: IntArray) -> FloatArray:
