@@ -95,6 +95,15 @@ def test_only_the_controls_in_the_treated_units_region_count(counted):
     assert counted(data[data.id != 11], formula).se().isna().all()
 
 
+@pytest.mark.parametrize("rest", ["+ C(t) | id", "| id + t[female]"])
+def test_two_untreated_clusters_are_few_in_whichever_partition_they_lie(rest, monkeypatch):
+    monkeypatch.setattr(moments, "_MOST_ENTRIES", 0)
+    data = pd.concat([panel({3: 30}, 2, seed=sex).assign(female=sex) for sex in (0, 1)])
+    data = data.assign(d=data.d * (data.female if "female" in rest else 1)).sort_values("id")
+    found = fit(dd.from_pandas(data.reset_index(drop=True), 8), f"y ~ effect(d) {rest}")
+    assert found.cells.df.item() < 1.5
+
+
 def test_the_regression_tests_a_cell_as_the_result_does(counted):
     result = counted(panel({3: 3}, 40), "y ~ effect(d) | id + t")
     assert_allclose(result.regression.loc["d", "Pr(>|t|)"], result.pvalue()["taubar"])

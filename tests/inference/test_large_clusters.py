@@ -59,6 +59,9 @@ def test_means_stand_in_for_the_rows_only_where_they_can(formula, options, way, 
     found = fit(SURVEY, f"y ~ {formula}", **options)
     assert isinstance(found._rows.errors.ways[0,], way)
     assert_close(found, exact, 0.02)
+    if "+ x" in formula:
+        for column, rtol in (("Std. Error", 0.03), ("df", 0.15)):
+            assert_allclose(*(r.regression.loc["x", column] for r in (found, exact)), rtol=rtol)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +85,14 @@ def test_a_lone_cluster_borrows_from_the_means(formula, options, monkeypatch):
     assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
     assert found.describe().facts.borrowed == exact.describe().facts.borrowed != ()
     assert_close(found, exact, 0.02)
+
+
+@pytest.mark.parametrize("term", ["effect(one, covariates=x)", "effect(one) + I(x * (id == 1))"])
+def test_a_lone_clusters_own_slope_takes_the_exact_leverages(term, monkeypatch):
+    data = SURVEY.assign(one=1 * (SURVEY.id == 1) * (SURVEY.t >= 3))
+    exact = fit(data, f"y ~ {term} | id + t")
+    monkeypatch.setattr(ways, "expected_seconds", lambda means: 0 if means.are_means else 3)
+    pd.testing.assert_frame_equal(fit(data, f"y ~ {term} | id + t").regression, exact.regression)
 
 
 def test_a_lone_comparison_borrows_from_the_means_too(monkeypatch):

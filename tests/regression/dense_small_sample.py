@@ -48,11 +48,15 @@ class Dense:
     def scales(self, n):
         e = self.maker @ self.y
         lend = [g for g in self.donors if np.trace(self.zmz[g]) > 1e-8]
-        if np.ptp(n[lend]) < 1e-9:
-            return np.ones(len(n))
         df = np.array([np.trace(self.zmz[g]) for g in lend])
         y = np.array([((self.z[g].T @ e[self.rows[g]]) ** 2).sum() for g in lend]) / df / n[lend]
         x = np.column_stack([np.ones(len(lend)), 1 / n[lend]])
+        centre, b = np.average(x[:, 1], weights=df), self.within(e)
+        reach = max(np.linalg.norm(x[:, 1] - centre), 1e-9)
+        if b > 0 and (np.abs(1 / n[self.blind] - centre) > reach).any():
+            return n * max(np.average(y, weights=df) - b * centre, 0) + b
+        if np.ptp(n[lend]) < 1e-9:
+            return np.ones(len(n))
         a, b = nnls(x * np.sqrt(df)[:, None], y * np.sqrt(df))[0]
         return n * (a + b / n)
 
@@ -75,9 +79,13 @@ class Dense:
         half = power(self.pooled, -0.5)
         omega = half @ (ze.T / self.k2[self.donors]) @ ze @ half
         omega += np.trace(omega) / self.rank * (np.eye(len(omega)) - power(self.pooled, 0))
+        return omega, self.within(e)
+
+    def within(self, e):
+        ze = np.array([self.z[g].T @ e[self.rows[g]] for g in self.donors])
         df = sum(np.trace(self.m[g]) for g in self.donors) - np.trace(self.pooled)
         rss = sum((e[self.rows[g]] ** 2).sum() for g in self.donors) - (ze**2).sum()
-        return omega, rss / df if df > 1e-6 else 0
+        return rss / df if df > 1e-6 else 0
 
     def borrowed(self, c, y, within=True):
         """Each blind cluster's covariance, by cluster."""

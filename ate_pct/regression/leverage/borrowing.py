@@ -68,14 +68,17 @@ class BorrowedNoise:
         weights = hat.sample.model.solver_row_weights
         size = cluster.totals(weights) / distinct_per_level(cluster, period)
         period_rss = (by_period**2).sum(axis=1)
-        self.scale = like.scale if like else _scales(size / size.mean(), period_rss, period_df)
-        whitened = (by_period / self.scale[:, None]) @ self._whitening
-        self.omega = whitened.T @ whitened
-        self.omega += np.trace(self.omega) / self._rank * self._unspanned
         if hat.sample.within is not None:
             rss, free = np.array([rss, free]) + hat.sample.within
         within_df = (free - period_df) @ self.donor
         self.within = (rss - period_rss) @ self.donor / within_df if within_df > 1e-6 else 0.0
+        size /= size.mean()
+        self.scale = (
+            like.scale if like else _scales(size, period_rss, period_df, blind, self.within)
+        )
+        whitened = (by_period / self.scale[:, None]) @ self._whitening
+        self.omega = whitened.T @ whitened
+        self.omega += np.trace(self.omega) / self._rank * self._unspanned
         self.own = like.own if like else OwnNoise.of(hat.sample, self.omega, self.scale, self.df)
 
     def meat(self, batch: ClusterBatch, blind: BoolArray) -> FloatArray:
@@ -101,15 +104,21 @@ class BorrowedNoise:
         return each_times(z, self._whitening @ loads @ self._whitening) @ transposed(z)
 
 
-def _scales(size: FloatArray, rss: FloatArray, df: FloatArray) -> FloatArray:
+def _scales(
+    size: FloatArray, rss: FloatArray, df: FloatArray, blind: BoolArray, within: float
+) -> FloatArray:
     """Each cluster's relative noise, sqrt(a size + b), with a, b >= 0 fitted on the donors."""
     lending = df > TOLERANCE
     x, y = 1 / size[lending], rss[lending] / (df * size)[lending]
-    if np.ptp(x) < 1e-9 * x.max() or not y.any():
-        return np.ones(len(size))
     weights = df[lending] / df[lending].sum()
-    centred = x - weights @ x
-    b = (weights * centred) @ y / (weights @ centred**2)
+    centred, farthest = x - weights @ x, np.abs(1 / size[blind] - weights @ x).max(initial=0)
+    if within > 0 and farthest > max(np.linalg.norm(centred), 1e-9 * x.max()):
+        # The donors' sizes are too alike to reach a borrower's, but b is their rows' own noise.
+        b = within
+    elif np.ptp(x) < 1e-9 * x.max() or not y.any():
+        return np.ones(len(size))
+    else:
+        b = (weights * centred) @ y / (weights @ centred**2)
     a = weights @ y - b * (weights @ x)
     if b < 0:
         a, b = weights @ y, 0

@@ -94,10 +94,32 @@ class Collapsed:
         within = np.array([means.cluster.totals(squares) / weights.mean(), np.maximum(df, 0)])
         return replace(self, means=replace(means.with_residuals(residuals), within=within))
 
+    @property
+    def shares(self) -> FloatArray:
+        assert self.means.cluster is not None
+        weights = self.means.cluster.totals(self.means.model.weights)
+        return weights / weights.sum()
+
+    def hides_slopes(self, sample: FittedSample, blind: BoolArray) -> bool:
+        """Whether the `blind` clusters may have slopes of their own, which fit noise within."""
+        assert sample.cluster is not None and self.means.varying is not None
+        columns = Mixed(sample.model.pieces)
+        if any(values is not None for _, values in columns.terms):
+            return True
+        elsewhere = ~blind[sample.cluster.codes]
+        varying = np.flatnonzero(self.means.varying & columns.is_dense)
+        return not all(np.any(columns.columns(at), where=elsewhere) for at in varying.tolist())
+
     def adjusted(self, sample: FittedSample, leverages: SmallSample) -> FloatArray:
-        """The residuals, with their means scaled up as CR2 scales them."""
-        model = sample.model
-        added = (leverages.adjusted() - self.means.residuals).take(self.key.codes)
+        """The residuals, with their means scaled up as CR2 scales them.
+
+        On a control that varies within the means, a cluster's leverage is its share of the sample.
+        """
+        model, means, codes = sample.model, self.means, self.key.codes
+        assert means.cluster is not None
+        gain = ((1 - self.shares) ** -0.5 - 1)[means.cluster.codes]
+        added = (leverages.adjusted() - (1 + gain) * means.residuals).take(codes)
+        added += gain.take(codes) * sample.residuals
         if self.finer:  # Scores are summed on the premise that residuals are free of these.
             within = replace(model, outcome=added, regressors={}, absorbed=self.finer)
             added = project(merged_effects(replace(within, constant=False)), "auto")[1]

@@ -154,7 +154,7 @@ class Crowding:
             return cls(rows, columns, widths, effects, spanned, None, None, False)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
         controls = _Variation.of(model.controls, cluster, intact) if whole.fix_treatment else None
-        dummied = whole.fix_treatment or are_periods_dummied(model, cluster, treated)
+        dummied = whole.fix_treatment or are_periods_dummied(model, cluster)
         return cls(rows, columns, widths, effects, spanned, whole, controls, dummied)
 
     def __add__(self, other: Crowding) -> Crowding:

@@ -1,19 +1,25 @@
-"""The periods across which a cluster's errors are correlated, where no term names them."""
+"""The periods across which a cluster's errors are correlated, where no term names them.
+
+An effect's error loads on the shocks that treated rows share. So the periods must tell those rows
+from the others in their cluster, which an occupation, however many levels it has, does not.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, are_binary, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, Pairs, are_binary, crossed
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.hat import FittedSample
-from ate_pct.regression.model import Model
+from ate_pct.regression.model import Coded, Mixed, Model
 
 _MOST_PERIODS = 1_000
+# Donors that lack more of a borrower's periods show too little of the covariance between those.
+_LEAST_SHARED = 0.9
 
 
 def with_period(sample: FittedSample) -> FittedSample:
@@ -26,61 +32,95 @@ def with_period(sample: FittedSample) -> FittedSample:
 @dataclass(frozen=True)
 class _Candidate:
     factor: Factor
-    slots: Factor  # the clusters crossed with it
-    unexplained: float  # the treatment's variance within the slots
+    cluster: Factor
+    cell: Factor
 
-    @classmethod
-    def each(
-        cls, cluster: Factor, treated: BoolArray, factors: Iterable[Factor]
-    ) -> list[_Candidate]:
-        """The factors that divide some cluster, and have a level that several clusters share."""
-        found = []
-        for factor in factors:
-            if factor.levels > _MOST_PERIODS or factor.nested_in(cluster):
-                continue
-            slots = crossed([cluster, factor])
-            if slots.levels > cluster.levels:
-                on = slots.totals(treated)
-                squares = float(on @ (1 - on / slots.totals()))
-                found.append(cls(factor, slots, squares / max(len(treated) - slots.levels, 1)))
-        return found
+    @cached_property
+    def slots(self) -> Factor:
+        return crossed([self.cluster, self.factor])
+
+    @property
+    def divides(self) -> bool:
+        """Whether it divides some cluster, and has a level that several clusters share."""
+        if self.factor.levels > _MOST_PERIODS:
+            return False
+        return self.slots.levels > max(self.cluster.levels, self.factor.compact().levels)
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The variance of the treatment within the slots."""
+        treated = self.slots.totals(self.cell.codes >= 0)
+        squares = float(treated @ (1 - treated / self.slots.totals()))
+        return squares / max(len(self.cell.codes) - self.slots.levels, 1)
+
+    @cached_property
+    def rank(self) -> tuple[float, bool, int]:
+        """Lower for one that says more of who is treated, and in which cell, with fewer slots."""
+        return self.unexplained, not self.slots.determines(self.cell.codes), self.slots.levels
+
+    @cached_property
+    def _is_lone(self) -> BoolArray:
+        """The clusters that hold all of a cell."""
+        holders = sum_by_both(self.cluster, self.cell, None) > 0
+        return np.asarray(holders @ (holders.sum(axis=0) == 1), bool)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the clusters that have some of a lone one's levels have most of them."""
+        if not self._is_lone.any():
+            return True
+        meets = (sum_by_both(self.cluster, self.factor, None) > 0).astype(float)
+        lone, others = meets[self._is_lone].toarray(), meets[~self._is_lone]
+        overlaps = lone @ others.sum(axis=0)
+        squared_overlaps = ((lone @ (others.T @ others)) * lone).sum(axis=1)
+        return bool((squared_overlaps >= _LEAST_SHARED * lone.sum(axis=1) * overlaps).all())
+
+    def coarsened(self) -> Factor:
+        """The factor with the levels merged in which the same cells occur, as pre and post."""
+        rows = self._is_lone[self.cluster.codes] if self._is_lone.any() else slice(None)
+        kind = crossed([self.cluster, Factor(self.cell.codes + 1, self.cell.levels + 1)])
+        occurs = sum_by_both(self.factor.take(rows), kind.take(rows), None) > 0
+        # Two different sets almost surely have different sums of random numbers.
+        tags = np.random.default_rng(0).integers(2**40, size=kind.levels)
+        return Factor.of(occurs.astype(np.int64) @ tags).take(self.factor.codes)
 
 
 def _period(model: Model, cluster: Factor) -> Factor | None:
-    """What says, together with the cluster, who is treated; or else what comes closest.
-
-    An effect's error loads on the shocks that treated rows share. An occupation, however many
-    levels it has, would hide those.
-    """
-    treated = model.coded("cells").codes >= 0
-    judged = partial(_Candidate.each, cluster, treated)
-    singles = judged(effect.factor for effect in model.absorbed)
-    if period := _deciding(singles):
-        return period
-    singles += judged(_dummied(model, cluster))
-    pairs = (crossed([first.factor, second.factor]) for first, second in combinations(singles, 2))
-    period = _deciding(singles) or _deciding(judged(pairs))
-    period = period or _deciding(judged(_clocks(model, cluster, treated)))
-    closest = min(singles, key=lambda each: each.unexplained, default=None)
-    return period or (closest.factor if closest else None)
-
-
-def _deciding(candidates: list[_Candidate]) -> Factor | None:
-    """The simplest factor that leaves nothing unexplained, as finely as another one divides it."""
-    deciding = [each for each in candidates if not each.unexplained]
-    if not deciding:
+    cell = model.coded("cells")
+    found: list[_Candidate] = []
+    absorbed = (effect.factor for effect in model.absorbed)
+    for factors in (absorbed, _dummied(model), _clocks(model, cluster)):
+        found += [each for f in factors if (each := _Candidate(f, cluster, cell)).divides]
+        if any(not each.unexplained for each in found):
+            break
+    if not found:
         return None
-    simplest = min(deciding, key=lambda each: (each.slots.levels, each.factor.levels))
-    finer = [each for each in deciding if each.slots.nested_in(simplest.slots)]
-    most = max(each.slots.levels for each in finer)
-    finest = [each.factor for each in finer if each.slots.levels == most]
     # Equal candidates are crossed, so that their order in the formula does not matter.
-    both = crossed(finest)
-    return both if both.levels <= _MOST_PERIODS else finest[0]
+    best = min(each.rank for each in found)
+    leading = [each for each in found if each.rank == best]
+    # Where none says who is treated, several may together, as the year and an eligible job do.
+    helping = found if leading[0].unexplained else leading
+    coarse = crossed([each.coarsened() for each in helping])
+    fine = crossed([*(each.factor for each in leading), coarse])
+    if fine.levels <= _MOST_PERIODS and _Candidate(fine, cluster, cell).is_shared:
+        return fine
+    return coarse if coarse.levels <= _MOST_PERIODS else leading[0].factor
 
 
-def _clocks(model: Model, cluster: Factor, treated: BoolArray) -> Iterator[Factor]:
-    """Controls and slopes, such as a trend in the year, along which each cluster turns treated."""
+def _dummied(model: Model) -> Iterator[Factor]:
+    """Each category among the controls, and each 0/1 control or slope."""
+    controls = [x for name, x in model.regressors.items() if name not in ("cells", "subgroups")]
+    for piece in Mixed.of(*controls).pieces:
+        if isinstance(piece, Coded) and piece.values is None:
+            yield Factor(piece.factor.codes + 1, piece.factor.levels + 1)
+    for column in _numbers(model):
+        if are_binary(column[:100]) and are_binary(column):
+            yield Factor(column.astype(np.int32), 2)
+
+
+def _clocks(model: Model, cluster: Factor) -> Iterator[Factor]:
+    """Controls and slopes, such as a trend in the year, along which each cluster switches once."""
+    treated = model.coded("cells").codes >= 0
 
     def orders(column: FloatArray) -> bool:
         first, last = np.full(cluster.levels, np.inf), np.full(cluster.levels, -np.inf)
@@ -88,21 +128,26 @@ def _clocks(model: Model, cluster: Factor, treated: BoolArray) -> Iterator[Facto
         np.maximum.at(last, cluster.codes[~treated], column[~treated])
         return bool((last < first).all() and np.isfinite(first - last).any())
 
-    slopes = [slope for effect in model.absorbed for slope in effect.slopes]
-    for column in filter(orders, [*slopes, *model.controls.dense.T]):
-        values, codes = np.unique(column, return_inverse=True)
-        yield Factor(codes, len(values))
+    for column in _numbers(model):
+        if orders(column) or orders(-column):
+            values, codes = np.unique(column, return_inverse=True)
+            yield Factor(codes, len(values))
 
 
-def _dummied(model: Model, cluster: Factor) -> list[Factor]:
-    """Each C(), and the combinations of the other 0/1 controls that vary within clusters."""
-    controls = model.controls.dense
-    columns = (controls[:, at] for at in np.flatnonzero(are_binary(controls[:100])))
-    varying = [each for each in columns if are_binary(each) and cluster.varies(each).any()]
-    dummies = [crossed([Factor(each.astype(np.int32), 2) for each in varying])] if varying else []
-    return [Factor(each.codes + 1, each.levels + 1) for each, _ in model.controls.terms] + dummies
+def _numbers(model: Model) -> list[FloatArray]:
+    slopes = (slope for effect in model.absorbed for slope in effect.slopes)
+    return [*slopes, *model.controls.dense.T]
 
 
-def are_periods_dummied(model: Model, cluster: Factor, treated: BoolArray) -> bool:
-    """Whether the cluster and some 0/1 controls, such as C(year), say who is treated."""
-    return _deciding(_Candidate.each(cluster, treated, _dummied(model, cluster))) is not None
+def are_periods_dummied(model: Model, cluster: Factor) -> bool:
+    """Whether the cluster and the 0/1 columns, such as those of C(year), say who is treated."""
+    factors = [each for each in _dummied(model) if not cluster.nested_in(each)]
+    # A slope on a 0/1 column splits the levels of its effect, as in year[female].
+    factors += [
+        effect.factor
+        for effect in model.absorbed
+        if any(map(are_binary, effect.slopes)) and not effect.factor.nested_in(cluster)
+    ]
+    if not factors or (period := crossed(factors)).levels > _MOST_PERIODS:
+        return False
+    return not Pairs(period, cluster, model.coded("cells").codes >= 0).mixed

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
 from ate_pct.regression.leverage.batches import transposed
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
 
@@ -36,12 +36,14 @@ class OwnNoise:
         return cls((PRIOR_DF * peers + evidence) / (PRIOR_DF + df), PRIOR_DF + df)
 
 
-def _own_controls(controls: FloatArray, cluster: Factor, usable: BoolArray) -> FloatArray:
-    """The sum of the controls that belong to one cluster each, such as C(id):year."""
+def _own_controls(
+    controls: FloatArray, cluster: Factor, slots: Factor, usable: BoolArray
+) -> FloatArray:
+    """The sum of the trends that belong to one cluster each, such as C(id):year."""
     total = np.zeros(len(controls))
     for column in (controls[:, at] for at in np.flatnonzero(usable)):
         owners = cluster.codes[column != 0]
-        if len(owners) and not np.ptp(owners):
+        if len(owners) and not np.ptp(owners) and slots.determines(column):
             total += column / np.abs(column).max()
     return total
 
@@ -69,10 +71,12 @@ def _before_treatment(sample: FittedSample, omega: FloatArray, clusters: int) ->
     is_lead = ~np.any(controls[history.exposed | ~rows], axis=0)
     leads = history.leads + controls @ (history.on_controls * is_lead)
     path = by_period((sample.residuals + leads)[rows]) * unit_length
-    # A cluster's own level and trends are no noise.
+    # A cluster's own level and trends are no noise. A slope that varies within periods is no trend.
+    slots = crossed([cluster, period])
     nested = [each for each in sample.model.absorbed if each.factor.nested_in(cluster)]
-    trends = [slope[rows] - slope.mean() for each in nested for slope in each.slopes]
-    trends.append(_own_controls(controls, cluster, ~is_lead)[rows])
+    slopes = filter(slots.determines, (slope for each in nested for slope in each.slopes))
+    trends = [slope[rows] - slope.mean() for slope in slopes]
+    trends.append(_own_controls(controls, cluster, slots, ~is_lead)[rows])
     own = np.stack([by_period(each) * unit_length for each in (1.0, *trends)], axis=2)
     basis, lengths, _ = np.linalg.svd(own, full_matrices=False)
     basis *= (lengths > TOLERANCE * lengths[:, :1])[:, None]

@@ -14,7 +14,12 @@ from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import loadings, unadjusted_sandwich
 from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
 from ate_pct.regression.leverage.collapsed import Collapsed
-from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages, Sides
+from ate_pct.regression.leverage.counted import (
+    SMALL_LEVERAGE,
+    CountedLeverages,
+    Sides,
+    inverse_df_of_groups,
+)
 from ate_pct.regression.leverage.hat import (
     SECONDS_PER_ROW,
     TOLERANCE,
@@ -25,14 +30,19 @@ from ate_pct.regression.leverage.hat import (
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
 from ate_pct.regression.matrices import Sparse, sum_dense, times
-from ate_pct.regression.model import Model
+from ate_pct.regression.model import Mixed, Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, row_products
 
 # Counts approximate the leverages, and the approximation matters more the larger those are. Each
 # pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_QUICK_SECONDS = 0.5
-_WORTH_WAITING = ((0, 0.1), (SMALL_LEVERAGE, _QUICK_SECONDS), (0.1, 60.0), (1 - TOLERANCE, 900.0))
+_QUICK_SECONDS, _LONG_SECONDS = 0.5, 60.0
+_WORTH_WAITING = (
+    (0, 0.1),
+    (SMALL_LEVERAGE, _QUICK_SECONDS),
+    (0.1, _LONG_SECONDS),
+    (1 - TOLERANCE, 900.0),
+)
 _UNASKED_SECONDS = 2.0
 # The means stand in for the rows while they give each cell about its true variance. The relative
 # gap, times the largest leverage, then lies in this range, which keeps the errors within 2%.
@@ -115,15 +125,12 @@ class CountedWay(Unadjusted):
     def _part(self) -> Part:
         return self.leverages.inflated(replace(super()._part(), groups=self.groups))
 
-    def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
-        cells = self.sample.model.columns["cells"]
-        return self.leverages.df(self.sample.bread[cells, cells], contrasts)
-
     def df(self, contrasts: Matrix) -> FloatArray:
-        on_cells = contrasts[:, self.sample.model.columns["cells"]]
+        cells = self.sample.model.columns["cells"]
+        on_cells = contrasts[:, cells]
         df = np.full(len(contrasts), self.leverages.crowding.clusters - 1.0)
         if (used := row_products(on_cells, on_cells) > 0).any():
-            df[used] = self._df_of_cells(on_cells[used])
+            df[used] = self.leverages.df(self.sample.bread[cells, cells], on_cells[used])
         return df
 
     def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
@@ -167,15 +174,16 @@ class CollapsedWay(CountedWay):
         of_means = SmallSample(collapsed.means, self.of_means.cells, self.of_means.noise)
         return replace(self, sample=sample, collapsed=collapsed, of_means=of_means)
 
-    def _df_of_cells(self, contrasts: Matrix) -> FloatArray:
-        assert self.sample.cluster is not None
-        on_means = np.pad(np.asarray(contrasts), ((0, 0), (self.of_means.cells.start, 1)))
-        return self.of_means.df(on_means, heaviness_of(self.sample.model, self.sample.cluster))
+    def df(self, contrasts: Matrix) -> FloatArray:
+        cluster, varying = self.sample.cluster, self.collapsed.means.varying
+        assert cluster is not None and varying is not None
+        df = self.of_means.df(contrasts, heaviness_of(self.sample.model, cluster))
+        within = np.asarray(contrasts)[:, :-1][:, varying].any(axis=1)
+        df[within] = np.fmin(df[within], 1 / inverse_df_of_groups(self.collapsed.shares[:, None]))
+        return df
 
     def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
-        cells, on_cells = self.of_means.cells, np.zeros(contrasts.shape)
-        on_cells[:, cells] = np.asarray(contrasts[:, cells])
-        return self.of_means.doubt_of_scales(on_cells)
+        return self.of_means.doubt_of_scales(contrasts)
 
 
 def choose_way(
@@ -186,6 +194,11 @@ def choose_way(
     Errors that were not `asked` for, and only check others, are worth no long wait.
     """
     allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
+    # Counts know least of slopes by cell, and of an effect that divides the clusters.
+    slopes = any(values is not None for _, values in Mixed(sample.model.pieces).terms)
+    divided = leverages.crowding.dividing_effect is not None
+    if leverages.largest >= SMALL_LEVERAGE and (slopes or divided):
+        allowed = max(allowed, _LONG_SECONDS)
     at_least = _UNASKED_SECONDS if leverages.seen < 0.9 else 0.0
     allowed, borrows = max(allowed, at_least), bool(leverages.blind.any())
     if borrows and leverages.crowding.has_nested_intercepts:
@@ -236,6 +249,8 @@ def _by_means(
     try:
         of_means = SmallSample(means, means.model.columns["cells"], borrows=borrows).with_noise()
     except AtePctError:  # the effects are too wide, or there is nothing to borrow
+        return None
+    if borrows and collapsed.hides_slopes(sample, of_means.blind):
         return None
     way = CollapsedWay(sample, groups, leverages, collapsed, of_means)
     gaps = way.gaps * leverages.largest
