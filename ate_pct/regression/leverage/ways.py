@@ -22,7 +22,6 @@ from ate_pct.regression.leverage.counted import (
 )
 from ate_pct.regression.leverage.hat import (
     SECONDS_PER_ROW,
-    TOLERANCE,
     FittedSample,
     expected_seconds,
     seconds_for_df,
@@ -34,16 +33,7 @@ from ate_pct.regression.model import Mixed, Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, row_products
 
-# Counts approximate the leverages, and the approximation matters more the larger those are. Each
-# pair is a largest counted leverage, and the seconds that exact ones may take from there on.
-_QUICK_SECONDS, _LONG_SECONDS = 0.5, 60.0
-_WORTH_WAITING = (
-    (0, 0.1),
-    (SMALL_LEVERAGE, _QUICK_SECONDS),
-    (0.1, _LONG_SECONDS),
-    (1 - TOLERANCE, 900.0),
-)
-_UNASKED_SECONDS = 2.0
+_QUICK_SECONDS, _UNASKED_SECONDS = 0.5, 2.0
 # The means stand in for the rows while they give each cell about its true variance. The relative
 # gap, times the largest leverage, then lies in this range, which keeps the errors within 2%.
 _LEAST_GAP, _MOST_GAP = -0.004, 0.02
@@ -193,14 +183,9 @@ def choose_way(
 
     Errors that were not `asked` for, and only check others, are worth no long wait.
     """
-    allowed = max(wait for leverage, wait in _WORTH_WAITING if leverages.largest >= leverage)
-    # Counts know least of slopes by cell, and of an effect that divides the clusters.
-    slopes = any(values is not None for _, values in Mixed(sample.model.pieces).terms)
-    divided = leverages.crowding.dividing_effect is not None
-    if leverages.largest >= SMALL_LEVERAGE and (slopes or divided):
-        allowed = max(allowed, _LONG_SECONDS)
     at_least = _UNASKED_SECONDS if leverages.seen < 0.9 else 0.0
-    allowed, borrows = max(allowed, at_least), bool(leverages.blind.any())
+    allowed = max(_worth_waiting(sample.model, leverages), at_least)
+    borrows = bool(leverages.blind.any())
     if borrows and leverages.crowding.has_nested_intercepts:
         sample = with_period(sample)
         if sample.period is None:  # so a cluster's intercept takes all that it could lend
@@ -235,6 +220,18 @@ def choose_way(
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
     return CountedWay(sample, groups, leverages)
+
+
+def _worth_waiting(model: Model, leverages: CountedLeverages) -> float:
+    """The seconds that exact leverages may take. The larger they are, the more counts can miss."""
+    if leverages.blind.any():
+        return 900.0
+    if leverages.largest < SMALL_LEVERAGE:
+        return 0.1
+    # Counts know least of slopes by cell, and of an effect that divides the clusters.
+    slopes = any(values is not None for _, values in Mixed(model.pieces).terms)
+    divided = leverages.crowding.dividing_effect is not None
+    return 60.0 if leverages.largest >= 0.1 or slopes or divided else _QUICK_SECONDS
 
 
 def _by_means(
