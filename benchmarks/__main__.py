@@ -15,6 +15,7 @@ from benchmarks.report import Found, entry, faults, page
 
 # Seconds of the budget that are held back for each measurement still to come.
 RESERVED = 20
+QUICK = 2.0  # seconds, below which another tool is measured three times
 RIVALS = ["fereg", "fixest", "pyfixest", "diff_diff"]
 
 
@@ -49,7 +50,30 @@ def run(tools: list[str], names: list[str], limit: float, budget: float) -> Foun
         allowed = min(limit, max(deadline - time.monotonic() - RESERVED * slow, RESERVED))
         found[tool, name] = hopeless(found, tool, name) or measure(tool, name, allowed)
         print(f"{done}/{len(jobs)} {name}, {tool}: {entry(found[tool, name])}", file=sys.stderr)
+    for name in names:
+        found |= repeated(found, name, limit)
     return found
+
+
+def repeated(found: Found, name: str, limit: float) -> Found:
+    """The median of three rounds for ate_pct and its quick rivals, which take turns.
+
+    A shared machine's speed drifts, so one process each would compare the minutes they ran in.
+    """
+    rounds = {
+        tool: [first]
+        for (tool, design), first in found.items()
+        if design == name and isinstance(first, Measured)
+        if tool == "ate_pct" or (first.seconds < QUICK and DESIGNS[name].rows >= 100_000)
+    }
+    for tool in 2 * list(rounds):
+        if isinstance(again := measure(tool, name, limit), Measured):
+            rounds[tool].append(again)
+            print(f"{name}, {tool} again: {entry(again)}", file=sys.stderr)
+    return {
+        (tool, name): sorted(each, key=lambda measured: measured.seconds)[len(each) // 2]
+        for tool, each in rounds.items()
+    }
 
 
 def main() -> int:
