@@ -71,7 +71,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _Combinations:
     """How a block's columns combine into those of the cross-products."""
 
     builder: BlockBuilder
@@ -117,7 +117,7 @@ class ClusterMoments:
     counts: Sparse  # clusters x the classes that are counted
 
     @classmethod
-    def of(cls, columns: _Columns, part: Part) -> ClusterMoments:
+    def of(cls, columns: _Combinations, part: Part) -> ClusterMoments:
         model, (cluster,), counts = part.model, part.terms, part.counted
         assert cluster is not None
         return cls(
@@ -176,7 +176,7 @@ def fit_by_moments(
     regressors = solve_triangular(lower, np.asarray(solved.influence)[kept], lower=True)
     effects = _crossing_effects(solved, roles, builder.positions)
     onto = np.column_stack([_ones(model, builder), effects, regressors.T, solved.residuals])
-    combined = _Columns(builder, solved.mixing, onto, roles.are_large_nested)
+    combined = _Combinations(builder, solved.mixing, onto, roles.are_large_nested)
     moments = total(partial(ClusterMoments.of, combined))
 
     rows, weight = moments.rows(), moments.products[:, 0, 0]
