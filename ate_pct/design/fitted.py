@@ -22,7 +22,7 @@ from ate_pct.regression import Clustered, Model
 from ate_pct.regression.leverage import FittedSample, History, SmallSample, sandwich
 from ate_pct.regression.leverage.errors import Counted, SmallSampleErrors, Variables
 from ate_pct.regression.leverage.periods import with_period
-from ate_pct.regression.leverage.ways import CollapsedWay, Scored, Unadjusted
+from ate_pct.regression.leverage.scoring import CollapsedWay, Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
 from ate_pct.wide import Matrix, identity
 

@@ -27,7 +27,7 @@ from ate_pct.regression import (
 from ate_pct.regression.instrumental import NotMoved, solve_instrumented
 from ate_pct.regression.leverage.counted import Sides
 from ate_pct.regression.leverage.errors import SmallSampleErrors, Variables
-from ate_pct.regression.leverage.ways import Scored
+from ate_pct.regression.leverage.scoring import Scored
 from ate_pct.regression.matrices import indicators
 from ate_pct.wide import Matrix
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from ate_pct.arrays import Factor
 from ate_pct.checks.bins import check_bins
@@ -25,13 +26,14 @@ from ate_pct.distributed.summing import total
 from ate_pct.distributed.survey import Columns
 from ate_pct.errors import Notes
 from ate_pct.regression import Absorbed, Covariance, Model, Solution
-from ate_pct.regression.block import Block, Part
+from ate_pct.regression.block import Block, Part, Scores
 from ate_pct.regression.columns import Totals
 from ate_pct.regression.covariance import Unfactored
 from ate_pct.regression.leverage.counted import CountedLeverages
-from ate_pct.regression.leverage.moments import Roles, fit_by_moments
+from ate_pct.regression.leverage.heavy import HeavyClusters, with_scores
+from ate_pct.regression.leverage.moments import Roles
 from ate_pct.regression.solution import finish
-from ate_pct.regression.solver import Solved, Statistic
+from ate_pct.regression.solver import LeastSquares, Solved, Statistic
 from ate_pct.regression.sparse import BlockBuilder
 from ate_pct.results.fitted import fitted_result
 from ate_pct.results.inferring import Streamed
@@ -65,7 +67,7 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
         leverages = count(replace(parts, by_row=True))
     uneven = not leverages.are_negligible or cluster_of_cells is not None
     inflated = design.request.options.small_sample and uneven
-    return Streamed(leverages, cluster_of_cells, inflated, bool(leverages.blind.any()))
+    return Streamed(leverages, cluster_of_cells, inflated)
 
 
 def _solve(
@@ -77,16 +79,18 @@ def _solve(
     encoding, census, partitions = rows.rules.encoding, rows.census, rows.partitions
     outline = total(partitions, parts.outline, "Averaging the columns")
     shape, counts = outline.shape, CensusStructure(encoding, census).counts()
-    model, fitted = shape.model, None
+    model = shape.model
     builder = BlockBuilder.of(model, outline.totals, len(parts.units))
     blocks = _DaskBlocks(partitions, parts, builder)
     solved = Solved.of(blocks, model.has_constant)
-    roles = _roles_in_leverages(rows, parts, model)
-    if streamed is not None and roles is not None and solved.kept[model.columns["cells"]].all():
-        over_parts = partial(replace(parts, leverages=None).total, partitions, "Taking leverages")
-        fitted, exact = fit_by_moments(over_parts, builder, solved, model, roles) or (None, None)
-        streamed = replace(streamed, exact=exact, blind=exact is None)
-    fitted = fitted or solved.scored(blocks, np.ones(1))
+    if (
+        streamed is not None
+        and _has_heavy_clusters(parts)
+        and solved.kept[model.columns["cells"]].all()
+    ):
+        fitted, streamed = _with_heavy_clusters(blocks, solved, model, streamed)
+    else:
+        fitted = solved.scored(blocks, np.ones(1))
     covariance = shape.covariance if parts.leverages is None else Unfactored(shape.covariance)
     solution = finish(fitted, model.columns, covariance, counts, "sparse", None)
     design = replace(parts.design, control_names=shape.names)
@@ -95,14 +99,32 @@ def _solve(
     return design, solution, streamed
 
 
-def _roles_in_leverages(rows: OnDask, parts: Parts, model: Model) -> Roles | None:
-    """None where counted leverages serve, or exact ones would take too much memory."""
-    leverages, encoding = parts.leverages, rows.rules.encoding
-    if leverages is None or leverages.are_small or leverages.blind.any() or parts.by_row:
-        return None
-    if next(iter(parts.design.request.clusters), None) not in encoding.small:
-        return None
-    return Roles.of(model, leverages.crowding, len(parts.units))
+def _has_heavy_clusters(parts: Parts) -> bool:
+    leverages = parts.leverages
+    if leverages is None or parts.by_row or not parts.design.request.clusters:
+        return False
+    return not (leverages.are_small or leverages.blind.any())
+
+
+def _with_heavy_clusters(
+    blocks: _DaskBlocks, solved: Solved, model: Model, streamed: Streamed
+) -> tuple[LeastSquares, Streamed]:
+    """The fit with exact leverages for as many clusters as there is room for."""
+    parts, builder, one = blocks.parts, blocks.builder, np.ones(1)
+    roles = Roles.of(model, streamed.leverages, builder.large)
+    if not roles.has_exact:
+        return solved.scored(blocks, one), streamed
+    total = partial(replace(parts, leverages=None).total, blocks.partitions, "Taking leverages")
+    heavy = HeavyClusters.of(total, builder, solved, model, roles)
+    if roles.leverages.largest_counted:
+        others = replace(blocks, parts=replace(parts, leverages=roles.leverages))
+        fitted = solved.scored(others, one)
+        (joint,) = fitted.sandwiches
+    else:  # which spares a pass
+        fitted = solved.fitted(one, Scores(float(solved.unexplained[0]), ()), builder.coded)
+        joint = block_diag(np.zeros((len(fitted.coef),) * 2), heavy.counts.T @ heavy.counts)
+    fitted = replace(fitted, sandwiches=(with_scores(joint, heavy.scores, heavy.counts),))
+    return fitted, replace(streamed, leverages=roles.leverages, heavy=heavy)
 
 
 @dataclass(frozen=True)
@@ -233,13 +255,18 @@ def _blocks(rows: int, home: Factor | None, size: int) -> list[slice]:
     return [slice(*bounds) for bounds in pairwise([*starts.tolist(), rows])]
 
 
+@dataclass
 class _DaskBlocks:
-    def __init__(self, partitions: Sequence[Any], parts: Parts, builder: BlockBuilder) -> None:
-        self._partitions, self._statistic = partitions, partial(parts.statistic, builder)
+    partitions: Sequence[Any]
+    parts: Parts
+    builder: BlockBuilder
+    passes: int = 0
+
+    def __post_init__(self) -> None:
+        builder = self.builder
         self.totals, self.positions, self.coded = builder.totals, builder.positions, builder.coded
-        self._passes = 0
 
     def total(self, statistic: Callable[[Block], Statistic]) -> Statistic:
-        self._passes += 1
-        stage = f"Estimating, pass {self._passes}"
-        return total(self._partitions, partial(self._statistic, statistic), stage)
+        self.passes += 1
+        of_partition = partial(self.parts.statistic, self.builder, statistic)
+        return total(self.partitions, of_partition, f"Estimating, pass {self.passes}")

@@ -127,16 +127,18 @@ class BlockBuilder:
 class SparseBlocks:
     """Rows in memory, taken a block at a time on several threads."""
 
-    def __init__(self, part: Part, residuals: FloatArray) -> None:
+    def __init__(self, part: Part, residuals: FloatArray, large: int | None = None) -> None:
+        """The blocks remove the first `large` effects, or those of `large_effects`."""
         model, self._part, self._residuals = part.model, part, residuals
         slices = list(stretches(model.rows, BLOCK_ROWS)) or [slice(None)]
         self.totals = reduce(add, in_threads(lambda rows: Totals.of(model.take(rows)), slices))
-        self._builder = BlockBuilder.of(model, self.totals, large_effects(model))
-        self.positions, self.coded = self._builder.positions, self._builder.coded
-        size = self._builder.block_rows
-        large = [effect.factor for effect in model.absorbed[: self._builder.large]]
-        sets = connected_sets(large) if large and model.rows > size else None
-        self._builder = replace(self._builder, connected=sets is not None and sets.levels == 1)
+        large = large_effects(model) if large is None else large
+        self.builder = BlockBuilder.of(model, self.totals, large)
+        self.positions, self.coded = self.builder.positions, self.builder.coded
+        size = self.builder.block_rows
+        removed = [effect.factor for effect in model.absorbed[:large]]
+        sets = connected_sets(removed) if large and model.rows > size else None
+        self.builder = replace(self.builder, connected=sets is not None and sets.levels == 1)
         self._rows, self._intact = _split(part, size, sets)
         # Blocks are kept for the next pass where there is plenty of room.
         self._keep = len(self._rows) == 1 or memory.fits(4 * block_bytes(model))
@@ -174,7 +176,7 @@ class SparseBlocks:
             residuals[rows] = values
 
         part = replace(self._part.take(rows), intact=self._intact, store_residuals=store)
-        block = self._builder.block(part)
+        block = self.builder.block(part)
         if self._keep:
             self._kept[number] = block
         return block

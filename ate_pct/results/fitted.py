@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, FloatArray
+from ate_pct.arrays import BoolArray
 from ate_pct.checks.identification import check_identified, check_regression
 from ate_pct.checks.instruments import check_first_stages
 from ate_pct.description import FitFacts
@@ -69,19 +69,14 @@ def fitted_result(
             "gives the same estimate."
         )
     own_df: OwnDf | None = None
-    if effects.df is not None:
-        own_df = rows.df_of_coefficients if rows else partial(_df_on_dask, effects, solution)
-        if isinstance(sample, Streamed) and sample.exact is not None:
-            own_df = sample.exact.df_of_coefficients
+    if effects.df is not None and sample is not None:
+        own_df = (
+            partial(sample.df_of_coefficients, effects, solution)
+            if isinstance(sample, Streamed)
+            else sample.df_of_coefficients
+        )
     table = RegressionTable.of(design, solution, own_df)
     return make_result(effects, facts, notes, table, rows, mask)
-
-
-def _df_on_dask(effects: CellEffects, solution: Solution, shown: BoolArray) -> FloatArray:
-    """Counts give the cells' df. The other coefficients keep Stata's."""
-    df = np.full(len(shown), float(solution.df_resid))
-    df[solution.columns["cells"]] = effects.sampling.df
-    return df[shown]
 
 
 def with_second_opinion(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import FloatArray, IntArray
+from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.fitted import FittedRows
 from ate_pct.design.instruments import FirstStages
 from ate_pct.design.sample import Design, PatternSums
@@ -21,8 +21,9 @@ from ate_pct.regression.leverage import NoHonestInterval
 from ate_pct.regression.leverage.bias import poisson_bias
 from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.leverage.errors import SmallSampleErrors
-from ate_pct.regression.leverage.moments import StandIn
-from ate_pct.regression.leverage.ways import CountedWay
+from ate_pct.regression.leverage.heavy import HeavyClusters
+from ate_pct.regression.leverage.scoring import CountedWay
+from ate_pct.regression.leverage.ways import NEEDS_EXACT
 from ate_pct.regression.matrices import Sparse
 from ate_pct.results.averaging import cell_effects, complier_effects
 from ate_pct.results.cells import CellEffects
@@ -36,8 +37,23 @@ class Streamed:
     leverages: CountedLeverages
     cluster_of_cells: IntArray | None
     inflated: bool  # the solution's errors allow for them already
-    blind: bool  # some cluster would have to borrow its noise
-    exact: StandIn | None = None  # where those replace the counted ones
+    heavy: HeavyClusters | None = None  # those whose leverages are exact
+
+    def df_of_cells(self, solution: Solution) -> PerContrast:
+        cells = solution.columns["cells"]
+        if self.heavy is None:
+            return partial(self.leverages.df, solution.bread[cells, cells])
+        return partial(_of_cells, self.heavy.df, np.eye(len(solution.coef))[cells])
+
+    def df_of_coefficients(
+        self, effects: CellEffects, solution: Solution, shown: BoolArray
+    ) -> FloatArray:
+        if self.heavy is not None:
+            return self.heavy.df(self.heavy.on_coefficients[shown])
+        # Counts give the cells' df. The other coefficients keep Stata's.
+        df = np.full(len(shown), float(solution.df_resid))
+        df[solution.columns["cells"]] = effects.sampling.df
+        return df[shown]
 
 
 def asymptotic_effects(design: Design, solution: Solution, rows: FittedRows | None) -> CellEffects:
@@ -178,18 +194,19 @@ def widest(found: Sequence[tuple[CellEffects, Solution]]) -> tuple[CellEffects, 
 def _streamed_effects(
     design: Design, solution: Solution, sample: Streamed, shares: str
 ) -> tuple[CellEffects, Solution]:
-    leverages, cells = sample.leverages, solution.columns["cells"]
-    if sample.blind:
+    leverages = sample.leverages
+    if leverages.blind.any() or (sample.heavy and sample.heavy.is_blind):
         raise NoHonestInterval(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             "be borrowed from other clusters, which is not built for Dask. Fit in memory, or pool "
             "cells."
         )
+    if sample.inflated and leverages.may_fall_short:
+        raise NoHonestInterval(
+            f"{NEEDS_EXACT} Dask has no room for those. Fit in memory, or pool cells."
+        )
     if not sample.inflated:
         solution = _rescaled(solution, leverages)
     effects = cell_effects(design, solution, shares, design.sums)
-    df: PerContrast = partial(leverages.df, solution.bread[cells, cells])
-    if sample.exact is not None:
-        df = partial(_of_cells, sample.exact.df, np.eye(len(solution.coef))[cells])
     refinements = Refinements(cluster=sample.cluster_of_cells)
-    return replace(effects, df=df, refinements=refinements), solution
+    return replace(effects, df=sample.df_of_cells(solution), refinements=refinements), solution

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from ate_pct.distributed import limits
 from ate_pct.regression.leverage import moments, ways
+from ate_pct.regression.leverage.counted import CountedLeverages
 from tests.brute_force import dummies
 from tests.inference.support import EVENT_STUDY, dense_fit, fit, panel
 
@@ -18,10 +19,11 @@ def counted(request, monkeypatch):
 
     def fitted(data, formula, **options):
         with monkeypatch.context() as patch:
+            patch.setattr(moments, "_MOST_ENTRIES", 0)
+            patch.setattr(CountedLeverages, "may_fall_short", False)
             if request.param == "memory":
                 patch.setattr(ways, "expected_seconds", lambda _: np.inf)
                 return fit(data, formula, **options)
-            patch.setattr(moments, "_MOST_ENTRIES", 0)
             if "many" in request.param:
                 patch.setattr(limits, "MAX_LEVELS", 15)
             shuffled = data.sample(frac=1, random_state=0, ignore_index=True)

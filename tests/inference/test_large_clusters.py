@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ate_pct.distributed import limits
-from ate_pct.regression.leverage import SmallSample, moments, ways
+from ate_pct.regression.leverage import moments, ways
 from tests.inference.support import fit
 
 
@@ -49,7 +49,7 @@ def assert_close(found, exact, rtol):
         ("effect(did) + x | id + t + job", {}, ways.CollapsedWay),
         ("effect(d, covariates=x) + I(id**2) | region", {}, ways.CollapsedWay),
         ("effect(d, covariates=income) + C(job)", {}, ways.CollapsedWay),
-        ("staggered(cohort, t) + x | person + t", {}, SmallSample),
+        ("staggered(cohort, t) + x | person + t", {}, ways.HeavyWay),
         ("staggered(cohort, t, covariates=income) | id + t", {}, ways.CollapsedWay),
     ],
 )

@@ -25,7 +25,8 @@ from ate_pct.wide import Matrix, placed, within_sets
 
 Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
 
-_NEGLIGIBLE, SMALL_LEVERAGE = 0.005, 0.02
+_NEGLIGIBLE, SMALL_LEVERAGE, LARGE_LEVERAGE = 0.005, 0.02, 0.1
+_MOST_EXACT = 2_000  # clusters whose leverages can be exact beside counted ones
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class _Shares:
 
 @dataclass(frozen=True)
 class _Summary:
-    """What the degrees of freedom need of a table. All but `mixed` is per group."""
+    """What the degrees of freedom need of a table. Unless said, it is per group."""
 
     sums: tuple[ShareSums, ...]  # under each belief about how noise varies with the weights
     concentration: FloatArray  # the sum of squared shares
@@ -168,6 +169,8 @@ class _Summary:
     mixed: int  # the clusters that lie in several families
     home: IntArray  # a cluster that holds the group, named by its first group
     has_comparison: BoolArray  # that cluster holds comparison rows too
+    most_groups: int  # in one cluster
+    heaviest: FloatArray  # the largest of the clusters' leverages, in descending order
 
     @classmethod
     def of(cls, sides: Sides, rule: _Shares, table: _Table) -> _Summary:
@@ -203,6 +206,10 @@ class _Summary:
             int(mixed.sum()),
             home,
             has_comparison,
+            int(np.diff(table.weights.indptr).max()),
+            _heaviest(
+                rule.largest_per_cluster(table) if largest.max() > _NEGLIGIBLE else largest[:0]
+            ),
         )
 
     def __add__(self, other: _Summary) -> _Summary:
@@ -213,7 +220,13 @@ class _Summary:
             self.mixed + other.mixed,
             np.maximum(self.home, other.home),
             self.has_comparison | other.has_comparison,
+            max(self.most_groups, other.most_groups),
+            _heaviest(np.concatenate([self.heaviest, other.heaviest])),
         )
+
+
+def _heaviest(leverages: FloatArray) -> FloatArray:
+    return np.sort(leverages[leverages > _NEGLIGIBLE])[::-1][: _MOST_EXACT + 1]
 
 
 @dataclass(frozen=True)
@@ -226,6 +239,7 @@ class CountedLeverages:
     _shares: _Shares
     _summary: _Summary
     _of_clusters: FloatArray | None  # each one's leverage, unless the parts number their own
+    exact_above: float = np.inf  # the clusters with larger leverages are left to `HeavyClusters`
 
     @classmethod
     def of(cls, total: Total, sides: Sides, large: int, streamed: bool) -> CountedLeverages:
@@ -264,7 +278,46 @@ class CountedLeverages:
     @property
     def are_small(self) -> bool:
         """Whether exact ones would change next to nothing."""
-        return self.largest < SMALL_LEVERAGE and self.seen >= 0.9
+        return self.largest < SMALL_LEVERAGE and not self.are_crowded
+
+    @property
+    def are_crowded(self) -> bool:
+        """Whether the other parameters take much of the noise."""
+        return self.seen < 0.9
+
+    @property
+    def most_groups(self) -> int:
+        return self._summary.most_groups
+
+    def with_exact(self, room: int) -> CountedLeverages:
+        """Leave all clusters to exact leverages, or else up to `room` of the heaviest."""
+        room, heaviest = min(room, _MOST_EXACT), self._summary.heaviest
+        if not room:
+            return self
+        if self.crowding.clusters <= room:
+            return replace(self, exact_above=-1.0)
+        return replace(self, exact_above=heaviest[room] if room < len(heaviest) else _NEGLIGIBLE)
+
+    @property
+    def largest_counted(self) -> float:
+        """No cluster that is not exact has a larger leverage."""
+        return max(min(self.largest, self.exact_above), 0)
+
+    @property
+    def may_fall_short(self) -> bool:
+        """Whether a heavy cluster that is only counted may carry more than its count says."""
+        return self.largest_counted >= LARGE_LEVERAGE and self.crowding.has_unequal_comparisons
+
+    def exact_clusters(self, part: Part) -> tuple[Factor, BoolArray]:
+        """The part's clusters, and which of them are exact."""
+        cluster = _cluster_of(part)
+        assert cluster is not None
+        return cluster, self._in_part(part) > self.exact_above
+
+    def _in_part(self, part: Part) -> FloatArray:
+        if self._of_clusters is not None:
+            return self._of_clusters
+        return self._shares.largest_per_cluster(_Table.of(self._matching, part))
 
     @property
     def blind(self) -> BoolArray:
@@ -288,11 +341,10 @@ class CountedLeverages:
         return self.crowding.left_between(families) * self.crowding.left_within
 
     def inflated(self, part: Part) -> Part:
-        """The part with each cluster's residuals scaled up for its leverage."""
-        leverages, cluster = self._of_clusters, _cluster_of(part)
-        if leverages is None:
-            leverages = self._shares.largest_per_cluster(_Table.of(self._matching, part))
+        """The part with each cluster's residuals scaled up for its leverage, or 0 if exact."""
+        leverages, cluster = self._in_part(part), _cluster_of(part)
         inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * self.seen) ** -0.5
+        inflation *= leverages <= self.exact_above
         return replace(part, inflation=inflation if cluster is None else inflation[cluster.codes])
 
     @property

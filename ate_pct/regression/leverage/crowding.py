@@ -212,6 +212,11 @@ class Crowding:
         divisions = {at: added for at, added in self._divisions.items() if added > _HALVING}
         return max(divisions, key=divisions.__getitem__, default=None)
 
+    @property
+    def has_unequal_comparisons(self) -> bool:
+        """Whether an effect or a control makes some clusters closer comparisons than others."""
+        return self.dividing_effect is not None or self._constant_controls > 0
+
     def left_between(self, groups: int) -> float:
         """The share of the clusters' degrees of freedom that is left, beside the groups' means."""
         if self.whole is None:
@@ -219,10 +224,13 @@ class Crowding:
         taken = self._constant_controls + sum(self._divisions.values())
         return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
 
+    def division(self, at: int) -> float:
+        """An effect's part in who is compared with whom; negative if it has none."""
+        return self._divisions.get(at, -1)
+
     def sets_comparisons(self, at: int) -> bool:
         """Whether an effect holds a panel's periods, or comes near to halving the clusters."""
-        added = self._divisions.get(at)
-        return added is not None and (added > _HALVING or self.is_panel)
+        return self.division(at) > _HALVING or (at in self._divisions and self.is_panel)
 
     @property
     def left_within(self) -> float:

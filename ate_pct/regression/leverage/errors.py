@@ -15,14 +15,8 @@ from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample
-from ate_pct.regression.leverage.ways import (
-    CountedWay,
-    Scored,
-    Unadjusted,
-    Way,
-    choose_way,
-    count_leverages,
-)
+from ate_pct.regression.leverage.scoring import CountedWay, Scored, Unadjusted, Way
+from ate_pct.regression.leverage.ways import choose_way, count_leverages
 from ate_pct.regression.model import Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix

@@ -1,37 +1,33 @@
-"""Exact leverages from each cluster's cross-products, which add up over any parts of the rows.
+"""The heaviest clusters' cross-products, which add up over any parts of the rows.
 
-CR2 needs no more of a cluster than those. So a few made-up rows that have the same weight, means
-and cross-products stand in for all of its own.
+CR2 needs no more of a cluster than those.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import helmert, solve_triangular
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray
-from ate_pct.regression.block import Block, Part, Scores
+from ate_pct import memory
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
+from ate_pct.regression.block import Block, Part
 from ate_pct.regression.coded import sum_by_both
-from ate_pct.regression.columns import with_constant
-from ate_pct.regression.leverage.batches import each_times, square_root, transposed
-from ate_pct.regression.leverage.counted import Total
-from ate_pct.regression.leverage.crowding import Crowding
-from ate_pct.regression.leverage.hat import FittedSample
-from ate_pct.regression.leverage.small_sample import SmallSample
-from ate_pct.regression.matrices import Sparse
+from ate_pct.regression.columns import merged_effects, with_constant
+from ate_pct.regression.graph import connected_sets
+from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages
+from ate_pct.regression.leverage.hat import MAX_EFFECT_COLUMNS
+from ate_pct.regression.leverage.small_sample import weight_sums
+from ate_pct.regression.matrices import Sparse, from_dense, orthonormal_terms, sum_dense, times
 from ate_pct.regression.model import Model, side_by_side
-from ate_pct.regression.rank import factorise
-from ate_pct.regression.solver import LeastSquares, Solved
 from ate_pct.regression.sparse import BlockBuilder
 
 # A crossing effect with more columns is only counted, unless it says who is compared with whom.
 _NARROW = 50
-_MOST_ENTRIES = 1.5e7  # in the cross-products of all clusters
+_MOST_COLUMNS = 2_000  # of an effect that is not large
+_MOST_ENTRIES = 2e7  # in the cross-products of all clusters
 _DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
 
 
@@ -41,202 +37,198 @@ class Roles:
 
     nested: BoolArray  # per column of the effects: it lies in one cluster, and is partialled out
     crossing: BoolArray  # it joins the hat matrix
+    large: int  # how many effects are large
+    across: int | None  # one of those that crosses the clusters, and joins the hat matrix too
     left: float  # the share of the noise that the remaining effects leave
-    are_large_nested: bool
+    leverages: CountedLeverages  # they say which clusters are exact
 
     @classmethod
-    def of(cls, model: Model, crowding: Crowding, large: int) -> Roles | None:
-        """None where the cross-products would be too large, or lack an effect that matters."""
-        small = range(large, len(model.absorbed))
-        if any(map(crowding.sets_comparisons, range(large))):
-            return None
-        nested = [crowding.effects[at].nested for at in small]
-        widths = [model.absorbed[at].width for at in small]
-        crossing = [
-            not inside and (width <= _NARROW or crowding.sets_comparisons(at))
-            for at, inside, width in zip(small, nested, widths, strict=True)
+    def of(cls, model: Model, leverages: CountedLeverages, large: int) -> Roles:
+        """Choose as many clusters as there is room for."""
+        crowding, widths = leverages.crowding, [effect.width for effect in model.absorbed]
+        nested, small = [effect.nested for effect in crowding.effects], range(large, len(widths))
+        outer = [at for at in range(len(widths)) if not nested[at]]
+        across = max((at for at in outer if at < large), key=crowding.division, default=None)
+        held = [
+            at
+            for at in outer
+            if at >= large and (widths[at] <= _NARROW or crowding.sets_comparisons(at))
         ]
-        held = [at for at, joins in zip(small, crossing, strict=True) if joins]
-        roles = cls(
-            np.repeat(np.array(nested, bool), widths),
-            np.repeat(np.array(crossing, bool), widths),
-            crowding.left_by_effects_but(held),
-            all(effect.nested for effect in crowding.effects[:large]),
+        width = rank = sum(widths[at] for at in held) + model.width + 2
+        if outer == held:  # Nothing mixes the columns, so a cluster has only its own.
+            met = (crowding.effects[at].pairs * crowding.widths[at] for at in held)
+            rank = int(sum(met) / crowding.clusters) + leverages.most_groups + 2
+            rank += model.width - leverages.sides.cells
+        room = int(_MOST_ENTRIES // (rank * width)) * (width <= MAX_EFFECT_COLUMNS)
+        return cls(
+            np.repeat(np.array(nested[large:], bool), widths[large:]),
+            np.repeat(np.array([at in held for at in small], bool), widths[large:]),
+            large,
+            across,
+            crowding.left_by_effects_but([at for at in outer if at in held or at == across]),
+            leverages.with_exact(room),
         )
-        return roles if crowding.clusters * roles.width(model) ** 2 <= _MOST_ENTRIES else None
 
-    def width(self, model: Model) -> int:
-        """Of the cross-products: ones, the crossing effects, the regressors and the residuals."""
-        return int(self.crossing.sum()) + model.width + 2
+    @classmethod
+    def in_memory(cls, model: Model, leverages: CountedLeverages) -> Roles:
+        model = merged_effects(model)
+        large = sum(effect.width > _MOST_COLUMNS for effect in model.absorbed)
+        if not large and model.absorbed and leverages.crowding.effects[0].nested:
+            large = 1
+        roles = cls.of(model, leverages, large)
+        # Several large effects may join all rows in one block, whose columns are written out.
+        width = model.width + int(roles.crossing.sum())
+        if large > 1 and roles.across is not None and not memory.fits(32.0 * model.rows * width):
+            return replace(roles, leverages=leverages)
+        return roles
+
+    @property
+    def has_exact(self) -> bool:
+        return self.leverages.largest > self.leverages.exact_above
+
+    @property
+    def are_columns_apart(self) -> bool:
+        """Whether a cluster meets few columns, as no crossing effect is partialled out."""
+        return self.across is None and bool((self.nested | self.crossing).all())
+
+    @property
+    def come_close(self) -> bool:
+        """Whether the errors will be next to those of exact leverages for all rows."""
+        counted, divided = self.leverages.largest_counted, self.leverages.crowding.dividing_effect
+        return self.are_columns_apart and (
+            not counted or (counted < SMALL_LEVERAGE and divided is None)
+        )
+
+    def ones(self, model: Model, builder: BlockBuilder) -> FloatArray:
+        """The combination of a block's columns that adds up a small effect's intercepts, if any."""
+        ones, small = np.zeros(len(builder.positions)), with_constant(model)[builder.large :]
+        for effect, span in zip(small, side_by_side(each.width for each in small), strict=True):
+            if effect.intercept:
+                ones[builder.positions[span][: effect.factor.levels]] = 1
+                break
+        return ones
 
 
 @dataclass(frozen=True)
-class _Combinations:
+class Combinations:
     """How a block's columns combine into those of the cross-products."""
 
     builder: BlockBuilder
     mixing: FloatArray | None
     onto: FloatArray  # the first combination gives ones, less any large effects
-    by_cluster: bool  # the clusters split no level of a large effect
+    roles: Roles
 
-    def products(self, part: Part) -> FloatArray:
-        """Clusters x columns x columns. The part holds whole levels of the large effects."""
-        model, (cluster,), width = part.model, part.terms, self.onto.shape[1]
-        assert cluster is not None
-        products = np.zeros((cluster.levels, width, width))
-        if self.by_cluster:
-            for at, rows in _rows_by_level(cluster):
-                gram = self._block(model.take(rows)).products().gram
-                products[at] = self.onto.T @ (gram @ self.onto)
-        else:
-            unit = model.absorbed[0].factor
-            runs = (np.cumsum(unit.totals()) * width // _DENSE_ENTRIES).astype(int)
-            for _, rows in _rows_by_level(Factor.of(runs).take(unit.codes)):
-                columns = self._block(some := model.take(rows)).combine(self.onto)
-                columns[:, 0] = 1
-                columns *= np.sqrt(some.row_weights[:, None])
-                for at, own in _rows_by_level(cluster.take(rows)):
-                    products[at] += columns[own].T @ columns[own]
-        products[:, 0, 0] = cluster.totals(model.weights)
-        return products
+    @property
+    def width(self) -> int:
+        """Of the cross-products as they are added up: by a block's own columns if few meet."""
+        return self.onto.shape[0 if self.roles.are_columns_apart else 1]
+
+    def products(self, model: Model, cluster: Factor) -> tuple[Sparse, Sparse]:
+        """Each cluster's cross-products, flattened, and their part that a large effect explains.
+
+        The model holds whole levels of the large effects. Rows in no cluster are passed over.
+        """
+        if (across := self.roles.across) is not None:
+            return self._by_runs(model, cluster, across)
+        found, size = [Sparse((1, self.width**2))] * cluster.levels, self.width**2
+        for at, rows in _rows_by_level(cluster):
+            products = self._block(model.take(rows)).products()
+            used = np.flatnonzero(products.squares)
+            gram = np.asarray(products.gram[np.ix_(used, used)])
+            if self.roles.are_columns_apart:
+                places = (used[:, None] * self.width + used).ravel()
+                found[at] = Sparse((gram.ravel(), places, [0, gram.size]), (1, size))
+            else:
+                found[at] = from_dense((self.onto[used].T @ gram @ self.onto[used]).reshape(1, -1))
+        return sparse.vstack([Sparse((0, size)), *found], format="csr"), Sparse((len(found), size))
+
+    def _by_runs(self, model: Model, cluster: Factor, across: int) -> tuple[Sparse, Sparse]:
+        """The same from the columns themselves, for some connected sets of rows at a time."""
+        large = [effect.factor.compact() for effect in model.absorbed[: self.roles.large]]
+        sets, width = connected_sets(large), self.width
+        products, explained = np.zeros((2, cluster.levels, width, width))
+        runs = (np.cumsum(sets.totals()) * width // _DENSE_ENTRIES).astype(int)
+        for _, rows in _rows_by_level(Factor.of(runs).take(sets.codes)):
+            some, of_rows = model.take(rows), cluster.take(rows)
+            columns, effect = self._block(some).combine(self.onto), some.absorbed[across]
+            columns[:, 0], weights = 1, some.solver_row_weights
+            pairs = crossed([effect.factor, Factor(of_rows.codes + 1, of_rows.levels + 1)])
+            of_pairs = Factor(pairs.per_level(of_rows.codes), cluster.levels)
+            for _, values in orthonormal_terms(effect, weights):
+                _add_products(
+                    explained, sum_dense(pairs, times(values, weights), columns), of_pairs
+                )
+            columns *= np.sqrt(weights[:, None])
+            _add_products(products, columns, of_rows)
+        shape = (cluster.levels, width**2)
+        return from_dense(products.reshape(shape)), from_dense(explained.reshape(shape))
+
+    def unflattened(self, products: Sparse, at: int) -> FloatArray:
+        """One cluster's cross-products of the combinations."""
+        own = slice(*products.indptr[at : at + 2])
+        down, across = np.divmod(products.indices[own], self.width)
+        gram = Sparse((products.data[own], (down, across)), (self.width,) * 2)
+        if not self.roles.are_columns_apart:
+            return gram.toarray()
+        used = np.unique(down)
+        return self.onto[used].T @ (gram[used] @ self.onto)
 
     def _block(self, model: Model) -> Block:
-        return self.builder.block(Part(model)).rebased(self.mixing)
+        builder = replace(self.builder, connected=False)
+        return builder.block(Part(model)).rebased(self.mixing)
+
+
+def _add_products(products: FloatArray, columns: FloatArray, cluster: Factor) -> None:
+    for at, rows in _rows_by_level(cluster):
+        own = columns[rows]
+        products[at] += own.T @ own
 
 
 def _rows_by_level(factor: Factor) -> Iterator[tuple[int, IntArray]]:
-    order = np.argsort(factor.codes.astype(np.min_scalar_type(factor.levels)), kind="stable")
+    rows = np.flatnonzero(factor.codes >= 0)
+    codes = factor.codes[rows].astype(np.min_scalar_type(factor.levels))
+    order = rows[np.argsort(codes, kind="stable")]
     spans = enumerate(side_by_side(factor.totals().astype(int)))
     return ((at, order[span]) for at, span in spans if span.stop > span.start)
 
 
 @dataclass(frozen=True)
 class ClusterMoments:
-    products: FloatArray  # clusters x columns x columns, under the weights; ones come first
-    squared_weights: FloatArray  # per cluster, with each of an fweight's rows by itself
-    counts: Sparse  # clusters x the classes that are counted
+    """The tables have a row for each cluster whose leverage is to be exact."""
+
+    products: Sparse  # under the weights
+    explained: Sparse  # by a large effect that crosses the clusters
+    weights: Sparse  # as `weight_sums`
+    counts: Sparse  # of the classes that are counted
+    all_weights: FloatArray  # of all clusters together
+    are_whole: bool  # no other part has these clusters
 
     @classmethod
-    def of(cls, columns: _Combinations, part: Part) -> ClusterMoments:
-        model, (cluster,), counts = part.model, part.terms, part.counted
-        assert cluster is not None
+    def of(cls, columns: Combinations, part: Part) -> ClusterMoments:
+        model, counts, (intact,) = part.model, part.counted, part.intact_terms
+        cluster, exact = columns.roles.leverages.exact_clusters(part)
+        weights, chosen = weight_sums(model, cluster), np.flatnonzero(exact)
+        counted = sum_by_both(cluster, counts, model.weights) if counts else Sparse((len(exact), 0))
+        numbers = Factor(np.where(exact, np.cumsum(exact) - 1, -1), len(chosen))
         return cls(
-            columns.products(part),
-            cluster.totals(model.row_weights ** (1 if model.frequency else 2)),
-            sum_by_both(cluster, counts, model.weights) if counts else Sparse((cluster.levels, 0)),
+            *columns.products(model, numbers.take(cluster.codes)),
+            Sparse(weights.T[chosen]),
+            counted[chosen],
+            weights.sum(axis=1),
+            intact,
         )
 
     def __add__(self, other: ClusterMoments) -> ClusterMoments:
+        def merged(first: Sparse, second: Sparse) -> Sparse:
+            return (
+                sparse.vstack([first, second], format="csr") if self.are_whole else first + second
+            )
+
         return ClusterMoments(
-            self.products + other.products,
-            self.squared_weights + other.squared_weights,
-            self.counts + other.counts,
+            merged(self.products, other.products),
+            merged(self.explained, other.explained),
+            merged(self.weights, other.weights),
+            merged(self.counts, other.counts),
+            self.all_weights + other.all_weights,
+            self.are_whole,
         )
-
-    def rows(self) -> FloatArray:
-        """Clusters x rows x columns, without the ones. A cluster's rows share its weight evenly."""
-        weight = self.products[:, :1, :1]
-        means, squares = self.products[:, :1, 1:] / weight, self.products[:, 1:, 1:] / weight
-        # Where a column is constant in a cluster, what is left of it is rounding.
-        scale = np.maximum(np.einsum("gii->i", self.products)[1:], 0) / weight[:, 0]
-        roots = square_root(squares - transposed(means) @ means, scale)
-        count = roots.shape[1] + 1
-        return means + np.sqrt(count) * (helmert(count).T @ roots)
-
-
-@dataclass(frozen=True)
-class StandIn:
-    """The leverages of the made-up rows, whose last regressors are the model's."""
-
-    leverages: SmallSample
-    heaviness: FloatArray  # as `heaviness_of` the model's own rows
-    means: FloatArray  # of the model's regressors
-
-    def df(self, contrasts: FloatArray) -> FloatArray:
-        """The df of rows of weights on the model's regressors, and then on the outcome's mean."""
-        before = len(self.leverages.influence) - contrasts.shape[1]
-        return self.leverages.df(np.pad(contrasts, ((0, 0), (before, 0))), self.heaviness)
-
-    def df_of_coefficients(self, shown: BoolArray) -> FloatArray:
-        contrasts = np.eye(len(shown))
-        contrasts[-1, :-1] = -self.means
-        return self.df(contrasts[shown])
-
-
-def fit_by_moments(
-    total: Total, builder: BlockBuilder, solved: Solved, model: Model, roles: Roles
-) -> tuple[LeastSquares, StandIn] | None:
-    """The fit with a CR2 sandwich, in one pass. None if some cluster would have to borrow.
-
-    `model` supplies the layout of the columns only.
-    """
-    # The columns are made about orthonormal, so that their cross-products lose no digits.
-    kept = np.flatnonzero(solved.kept)
-    lower = np.linalg.cholesky(np.asarray(solved.bread)[np.ix_(kept, kept)])
-    regressors = solve_triangular(lower, np.asarray(solved.influence)[kept], lower=True)
-    effects = _crossing_effects(solved, roles, builder.positions)
-    onto = np.column_stack([_ones(model, builder), effects, regressors.T, solved.residuals])
-    combined = _Combinations(builder, solved.mixing, onto, roles.are_large_nested)
-    moments = total(partial(ClusterMoments.of, combined))
-
-    rows, weight = moments.rows(), moments.products[:, 0, 0]
-    columns = np.zeros((*rows.shape[:2], model.width))
-    back = solve_triangular(lower, np.eye(len(kept)), lower=True)
-    columns[..., kept] = each_times(rows[..., effects.shape[1] : -1], back)
-    sample = _made_up(
-        [rows[..., : effects.shape[1]], columns, rows[..., -1:] / np.sqrt(roles.left)],
-        weight,
-        ~solved.kept,
-        model.has_constant,
-    )
-    start, cells = sample.model.columns["model"].start, model.columns["cells"]
-    leverages = SmallSample(sample, slice(start + cells.start, start + cells.stop))
-    if leverages.blind.any():
-        return None
-    each_row = Sparse(sparse.diags_array(1 / weight) @ moments.counts)
-    joint = leverages.sandwich(each_row[leverages.hat.cluster.codes])[start:, start:]
-    scores = Scores(float(moments.products[:, -1, -1].sum()), ())
-    fitted = replace(solved.fitted(np.ones(1), scores, builder.coded), sandwiches=(joint,))
-    heaviness = moments.squared_weights / weight
-    return fitted, StandIn(leverages, heaviness / heaviness.max(), solved.totals.means[:-1])
-
-
-def _ones(model: Model, builder: BlockBuilder) -> FloatArray:
-    """The combination of a block's columns that adds up one small effect's intercepts, if any."""
-    ones, small = np.zeros(len(builder.positions)), with_constant(model)[builder.large :]
-    for effect, span in zip(small, side_by_side(each.width for each in small), strict=True):
-        if effect.intercept:
-            ones[builder.positions[span][: effect.factor.levels]] = 1
-            break
-    return ones
-
-
-def _crossing_effects(solved: Solved, roles: Roles, positions: IntArray) -> FloatArray:
-    """A block's columns x combinations that span the crossing effects, less the nested ones."""
-    order = np.concatenate([np.flatnonzero(roles.nested), np.flatnonzero(roles.crossing)])
-    at, nested = positions[order], int(roles.nested.sum())
-    gram, scale = np.asarray(solved.products.gram)[np.ix_(at, at)], solved.products.scale[at]
-    factors = factorise(gram, scale)
-    onto = np.zeros((len(positions), factors.kept[nested:].sum()))
-    onto[at] = factors.root[nested:][factors.kept[nested:]].T
-    return onto
-
-
-def _made_up(
-    stacks: Sequence[FloatArray], weight: FloatArray, omitted: BoolArray, constant: bool
-) -> FittedSample:
-    """The sample of the effects', the regressors' and the residuals' rows in each cluster."""
-    clusters, count = stacks[0].shape[:2]
-    effects, regressors, residuals = (each.reshape(clusters * count, -1) for each in stacks)
-    weights = np.repeat(weight / count, count)
-    if constant:  # which the effects may span
-        effects, regressors = (x - weights @ x / weights.sum() for x in (effects, regressors))
-        factors = factorise(effects.T * weights @ effects, np.ones(effects.shape[1]))
-        effects = effects[:, factors.kept]
-    blocks = {"effects": effects, "model": regressors}
-    return FittedSample(
-        Model(residuals[:, 0], blocks, constant=constant, weights=weights),
-        residuals[:, 0],
-        np.pad(omitted, (effects.shape[1], 0)),
-        Factor(np.repeat(np.arange(clusters), count), clusters),
-    )

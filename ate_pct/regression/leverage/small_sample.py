@@ -40,13 +40,19 @@ _CHUNK_ENTRIES = 2e7
 _MANY_CONTRASTS, _SLIGHT, _AT_A_TIME = 150, 0.01, 16
 
 
+def weight_sums(model: Model, cluster: Factor) -> FloatArray:
+    """Each cluster's sum of weights, and of their squares. An fweight's rows count one by one."""
+    weights = model.solver_row_weights
+    per_copy = weights / model.row_weights if model.frequency else weights
+    return np.array([cluster.totals(weights), cluster.totals(weights * per_copy)])
+
+
 def heaviness_of(model: Model, cluster: Factor) -> FloatArray:
     """The variance of each cluster's scaled errors, if the errors themselves are alike."""
-    if (weights := model.solver_weights) is None:
+    if model.solver_weights is None:
         return np.ones(cluster.levels)
-    weights = weights / weights.max()
-    per_copy = weights / model.row_weights if model.frequency else weights
-    heaviness = cluster.totals(weights * per_copy) / np.maximum(cluster.totals(weights), 1e-300)
+    sums, squared = weight_sums(model, cluster)
+    heaviness = squared / np.maximum(sums, 1e-300)
     return heaviness / heaviness.max()
 
 

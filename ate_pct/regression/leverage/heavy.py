@@ -1,0 +1,195 @@
+"""CR2 and its degrees of freedom from the heaviest clusters' cross-products.
+
+The model's columns are made orthonormal. A few rows with a cluster's cross-products then stand in
+for all of its own, and can be turned so that its block of the hat matrix is diagonal.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ate_pct.arrays import Factor, FloatArray, IntArray
+from ate_pct.regression.block import Part
+from ate_pct.regression.columns import merged_effects
+from ate_pct.regression.leverage.batches import square_root, transposed
+from ate_pct.regression.leverage.counted import CountedLeverages, Total
+from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
+from ate_pct.regression.leverage.moments import ClusterMoments, Combinations, Roles
+from ate_pct.regression.model import Model
+from ate_pct.regression.rank import factorise
+from ate_pct.regression.solver import Solved
+from ate_pct.regression.sparse import BlockBuilder, SparseBlocks
+from ate_pct.wide import Matrix
+
+_CHUNK_ENTRIES = 1e7
+
+
+@dataclass(frozen=True)
+class _Cluster:
+    columns: FloatArray  # ones, and then the orthonormal ones
+    gains: FloatArray  # (1 - leverage)^(-1/2) of each row, or zero where it has no residual
+
+    @classmethod
+    def of(
+        cls, products: FloatArray, explained: FloatArray, scale: FloatArray
+    ) -> tuple[_Cluster, FloatArray]:
+        """The cluster and its adjusted scores. The last column holds the residuals."""
+        rows = square_root(products[None], scale[None])[0]
+        hat = rows[:, 1:-1] @ rows[:, 1:-1].T
+        if explained.any():  # The large effect is seen only along these columns.
+            back = np.linalg.pinv(rows / np.sqrt(scale)) / np.sqrt(scale[:, None])
+            hat += back.T @ explained @ back
+        leverages, axes = np.linalg.eigh(hat)
+        rows, free = axes.T @ rows, 1 - leverages
+        gains = (free > TOLERANCE) / np.sqrt(np.maximum(free, TOLERANCE))
+        return cls(rows[:, :-1], gains), (gains * rows[:, -1]) @ rows[:, :-1]
+
+
+@dataclass(frozen=True)
+class HeavyClusters:
+    """Contrasts are rows of weights on the regressors, and then on the outcome's mean."""
+
+    clusters: list[_Cluster]
+    influence: FloatArray  # on those, of the columns' sums with the errors
+    heaviness: FloatArray  # as `heaviness_of`; the last is that of the other clusters
+    leverages: CountedLeverages  # of those others
+    scores: FloatArray  # each heavy cluster's adjusted part in the errors of the same
+    counts: FloatArray  # its sums of the classes that are counted
+    is_blind: bool  # some cluster has leverage 1 on a cell
+    means: FloatArray  # of the regressors
+
+    @classmethod
+    def of(
+        cls,
+        total: Total,
+        builder: BlockBuilder,
+        solved: Solved,
+        model: Model,
+        roles: Roles,
+    ) -> HeavyClusters:
+        """`model` supplies the layout of the columns."""
+        leverages = roles.leverages
+        kept, weight = np.flatnonzero(solved.kept), solved.totals.weight
+        lower = np.linalg.cholesky(np.asarray(solved.bread)[np.ix_(kept, kept)])
+        regressors = solve_triangular(lower, np.asarray(solved.influence)[kept], lower=True)
+        ones = roles.ones(model, builder)
+        effects = _crossing_effects(solved, roles, builder.positions, ones)
+        onto = np.column_stack([ones, effects, regressors.T, solved.residuals])
+        influence = np.zeros((model.width + 1, onto.shape[1] - 1))
+        influence[kept, 1 + effects.shape[1] :], influence[-1, 0] = lower, 1 / weight
+
+        columns = Combinations(builder, solved.mixing, onto, roles)
+        moments = total(partial(ClusterMoments.of, columns))
+        scale = np.ones(onto.shape[1])
+        scale[0], scale[-1] = weight, abs(solved.unexplained[0]) or 1
+        tables, clusters, scores = (moments.products, moments.explained), [], []
+        for at in range(moments.products.shape[0]):
+            products, explained = (columns.unflattened(each, at) for each in tables)
+            cluster, adjusted = _Cluster.of(products, explained, scale)
+            clusters.append(cluster)
+            scores.append(influence @ adjusted / np.sqrt(roles.left))
+
+        cells = influence[model.columns["cells"]]
+        unseen = (((cells @ each.columns[each.gains == 0].T) ** 2).sum(axis=1) for each in clusters)
+        is_blind = any((each > TOLERANCE * (cells**2).sum(axis=1)).any() for each in unseen)
+        weights = moments.weights.toarray()
+        others = (
+            moments.all_weights - weights.sum(axis=0) if leverages.largest_counted else weights[0]
+        )
+        sums, squares = np.vstack([weights, others]).T
+        return cls(
+            clusters,
+            influence,
+            squares / sums,
+            leverages,
+            np.array(scores),
+            moments.counts.toarray(),
+            is_blind,
+            solved.totals.means[:-1],
+        )
+
+    @classmethod
+    def in_memory(cls, sample: FittedSample, groups: Factor, roles: Roles) -> HeavyClusters | None:
+        """None if rounding omits other columns than it did in the fit."""
+        model = merged_effects(replace(sample.model, outcome=sample.residuals))
+        part = Part(model, (sample.cluster,), groups=groups)
+        blocks = SparseBlocks(Part(model), np.empty(model.rows), roles.large)
+        solved = Solved.of(blocks, model.has_constant)
+        if (solved.kept == sample.omitted).any():
+            return None
+        return cls.of(lambda statistic: statistic(part), blocks.builder, solved, model, roles)
+
+    @property
+    def on_coefficients(self) -> FloatArray:
+        """The contrasts that give the regressors' coefficients, and then the constant."""
+        contrasts = np.eye(len(self.influence))
+        contrasts[-1, :-1] = -self.means
+        return contrasts
+
+    def df(self, contrasts: FloatArray) -> FloatArray:
+        """As `SmallSample.df`."""
+        beliefs = [np.ones(len(self.heaviness))]
+        if np.ptp(self.heaviness) > TOLERANCE * self.heaviness.max():
+            beliefs.append(self.heaviness)
+        weights = np.asarray(contrasts) @ self.influence
+        count = min(1 + int(weights.size * len(self.clusters) / _CHUNK_ENTRIES), len(weights))
+        return np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _df(self, weights: FloatArray, beliefs: list[FloatArray]) -> FloatArray:
+        """The variance's parts have the covariance Gamma, which is -z z' off its diagonal."""
+        own = np.empty((len(weights), len(self.clusters)))
+        z = np.empty((*own.shape, weights.shape[1] - 1))
+        for at, cluster in enumerate(self.clusters):
+            loadings = weights @ cluster.columns.T
+            own[:, at] = loadings**2 @ (cluster.gains > 0)
+            z[:, at] = (loadings * cluster.gains) @ cluster.columns[:, 1:]
+        others = np.maximum((weights[:, 1:] ** 2).sum(axis=1) - own.sum(axis=1), 0)
+        others *= self.leverages.largest_counted > 0
+        found = []
+        for noise in beliefs:
+            diagonal, scaled, rest = (
+                own * noise[:-1],
+                z * np.sqrt(noise[:-1, None]),
+                others * noise[-1],
+            )
+            narrow = scaled if scaled.shape[1] <= scaled.shape[2] else transposed(scaled)
+            square = ((narrow @ transposed(narrow)) ** 2).sum(axis=(1, 2))
+            square += (diagonal**2 - (scaled**2).sum(axis=2) ** 2).sum(axis=1)
+            # The other clusters range from next to nothing to the largest of them.
+            square += rest**2 * self.leverages.largest_counted / 2
+            found.append((diagonal.sum(axis=1) + rest) ** 2 / square)
+        return np.min(found, axis=0)
+
+
+def with_scores(joint: Matrix, scores: FloatArray, sums: FloatArray) -> FloatArray:
+    """Add some clusters to a sandwich that lacks their `scores`, but has their other `sums`."""
+    both = np.hstack([scores, sums])
+    added = both.T @ both
+    added[scores.shape[1] :, scores.shape[1] :] = 0
+    return np.asarray(joint) + added
+
+
+def _crossing_effects(
+    solved: Solved, roles: Roles, positions: IntArray, ones: FloatArray
+) -> FloatArray:
+    """A block's columns x orthonormal combinations that span the constant and the crossing effects.
+
+    The nested effects are partialled out of them.
+    """
+    order = np.concatenate([np.flatnonzero(roles.nested), np.flatnonzero(roles.crossing)])
+    at, nested = positions[order], int(roles.nested.sum())
+    gram, scale = np.asarray(solved.products.gram), solved.products.scale
+    with_ones = gram @ ones
+    gram = np.block(
+        [[gram[np.ix_(at, at)], with_ones[at, None]], [with_ones[at], with_ones @ ones]]
+    )
+    factors = factorise(gram, np.append(scale[at], scale @ ones))
+    root = factors.root[nested:][factors.kept[nested:]]
+    onto = np.outer(ones, root[:, -1])
+    onto[at] += root[:, :-1].T
+    return onto

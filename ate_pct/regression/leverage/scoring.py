@@ -1,0 +1,208 @@
+"""The clusters' scores where the rows are too many to take every leverage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.regression.block import Part
+from ate_pct.regression.engines import loadings, unadjusted_sandwich
+from ate_pct.regression.leverage.collapsed import Collapsed
+from ate_pct.regression.leverage.counted import (
+    CountedLeverages,
+    inverse_df_of_groups,
+)
+from ate_pct.regression.leverage.hat import (
+    FittedSample,
+)
+from ate_pct.regression.leverage.heavy import HeavyClusters, with_scores
+from ate_pct.regression.leverage.moments import Roles
+from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
+from ate_pct.regression.matrices import Sparse, sum_dense, sum_sparse, times
+from ate_pct.regression.solution import Rescoring
+from ate_pct.wide import Matrix, row_products
+
+_MOST_GAP_IN_FLIPS = 0.005  # in the means' variances; the statistic is off by twice that
+
+
+class Scored(Protocol):
+    """The clusters' scores under one grouping of the rows."""
+
+    @property
+    def blind(self) -> BoolArray: ...  # the clusters that borrow their noise
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray: ...
+    def cell_scores(self) -> FloatArray: ...
+    def with_residuals(self, residuals: FloatArray) -> Scored: ...
+
+
+class Way(Scored, Protocol):
+    """Contrasts are rows of weights on the regressors and then the constant."""
+
+    def df(self, contrasts: FloatArray) -> FloatArray: ...
+    def doubt_of_scales(self, contrasts: FloatArray) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class Unadjusted:
+    """The clusters' scores, with the residuals as they are."""
+
+    sample: FittedSample
+    # Of the same model under the same clusters, which then need not be solved again.
+    rescoring: Rescoring | None = field(default=None, kw_only=True)
+
+    @property
+    def blind(self) -> BoolArray:
+        return np.zeros(0, bool)
+
+    def _part(self) -> Part:
+        sample = self.sample
+        return Part(sample.model, (sample.cluster,), residuals=sample.residuals)
+
+    def sandwich(self, summed: Sparse | None = None) -> Matrix:
+        if summed is not None and not summed.shape[1]:
+            summed = None
+        if self.rescoring is not None and summed is not None:
+            return self.rescored(self.rescoring, summed)
+        return self._with_borrowed(unadjusted_sandwich(replace(self._part(), summed=summed)))
+
+    def rescored(self, rescoring: Rescoring, summed: Sparse | None) -> Matrix:
+        part = self._part()
+        assert part.residuals is not None
+        return self._with_borrowed(rescoring.sandwich(part.residuals, part.inflation, summed))
+
+    def _with_borrowed(self, joint: Matrix) -> Matrix:
+        return joint
+
+    def cell_scores(self) -> FloatArray:
+        model, cluster, part = self.sample.model, self.sample.cluster, self._part()
+        moments = part.inflate(times(model.solver_weights, part.residuals))
+        if cluster is None and model.frequency:
+            moments = moments / np.sqrt(model.row_weights)
+        on_rows = self.rescoring.loadings if self.rescoring else loadings(model)
+        return sum_dense(cluster, moments, on_rows)
+
+    def with_residuals(self, residuals: FloatArray) -> Unadjusted:
+        return replace(self, sample=self.sample.with_residuals(residuals))
+
+
+@dataclass(frozen=True)
+class CountedWay(Unadjusted):
+    groups: Factor
+    leverages: CountedLeverages
+
+    def _part(self) -> Part:
+        return self.leverages.inflated(replace(super()._part(), groups=self.groups))
+
+    def df(self, contrasts: Matrix) -> FloatArray:
+        cells = self.sample.model.columns["cells"]
+        on_cells = contrasts[:, cells]
+        df = np.full(len(contrasts), self.leverages.crowding.clusters - 1.0)
+        if (used := row_products(on_cells, on_cells) > 0).any():
+            df[used] = self.leverages.df(self.sample.bread[cells, cells], on_cells[used])
+        return df
+
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
+        return np.zeros(len(contrasts))
+
+
+@dataclass(frozen=True)
+class CollapsedWay(CountedWay):
+    """Exact leverages for the clusters' means, and counted ones for what varies within those."""
+
+    collapsed: Collapsed
+    of_means: SmallSample
+
+    @property
+    def blind(self) -> BoolArray:
+        return self.of_means.blind
+
+    @property
+    def gaps(self) -> FloatArray:
+        """By how much, relatively, the means miss each cell's variance."""
+        return self.of_means.hat.held[self.of_means.cells] - 1
+
+    @property
+    def serves_for_flips(self) -> bool:
+        return bool(np.abs(self.gaps).max() <= _MOST_GAP_IN_FLIPS)
+
+    def _part(self) -> Part:
+        sample, left = self.sample, self.leverages.crowding.left_within
+        residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
+        return Part(sample.model, (sample.cluster,), residuals=residuals)
+
+    def _with_borrowed(self, joint: Matrix) -> Matrix:
+        if not self.blind.any():
+            return joint
+        borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within
+        return np.asarray(joint) + np.pad(borrowed, (0, len(joint) - len(borrowed)))
+
+    def with_residuals(self, residuals: FloatArray) -> CollapsedWay:
+        sample = self.sample.with_residuals(residuals)
+        collapsed = self.collapsed.with_residuals(sample)
+        of_means = SmallSample(collapsed.means, self.of_means.cells, self.of_means.noise)
+        return replace(self, sample=sample, collapsed=collapsed, of_means=of_means)
+
+    def df(self, contrasts: Matrix) -> FloatArray:
+        cluster, varying = self.sample.cluster, self.collapsed.means.varying
+        assert cluster is not None and varying is not None
+        df = self.of_means.df(contrasts, heaviness_of(self.sample.model, cluster))
+        within = np.asarray(contrasts)[:, :-1][:, varying].any(axis=1)
+        df[within] = np.fmin(df[within], 1 / inverse_df_of_groups(self.collapsed.shares[:, None]))
+        return df
+
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
+        return self.of_means.doubt_of_scales(contrasts)
+
+
+@dataclass(frozen=True)
+class HeavyWay:
+    """Exact leverages for the heaviest clusters, and counted ones for the `others`."""
+
+    heavy: HeavyClusters
+    others: CountedWay
+    roles: Roles
+
+    @classmethod
+    def of(cls, sample: FittedSample, groups: Factor, roles: Roles) -> HeavyWay | None:
+        """None where no cluster is to be exact, or one would have to borrow."""
+        heavy = HeavyClusters.in_memory(sample, groups, roles) if roles.has_exact else None
+        if heavy is None or heavy.is_blind:
+            return None
+        return cls(heavy, CountedWay(sample, groups, roles.leverages), roles)
+
+    @property
+    def blind(self) -> BoolArray:
+        return self.others.blind
+
+    @property
+    def _exact(self) -> BoolArray:
+        sample = self.others.sample
+        return self.heavy.leverages.exact_clusters(Part(sample.model, (sample.cluster,)))[1]
+
+    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
+        sample, sums = self.others.sample, np.zeros((len(self.heavy.scores), 0))
+        if summed is not None:
+            sums = sum_sparse(sample.cluster, sample.model.weights, summed)[self._exact].toarray()
+        scores = self.heavy.scores @ self.heavy.on_coefficients.T
+        return with_scores(self.others.sandwich(summed), scores, sums)
+
+    def cell_scores(self) -> FloatArray:
+        scores = self.others.cell_scores()
+        scores[self._exact] = self.heavy.scores[:, self.others.sample.model.columns["cells"]]
+        return scores
+
+    def with_residuals(self, residuals: FloatArray) -> HeavyWay:
+        found = HeavyWay.of(
+            self.others.sample.with_residuals(residuals), self.others.groups, self.roles
+        )
+        assert found is not None
+        return found
+
+    def df(self, contrasts: Matrix) -> FloatArray:
+        return self.heavy.df(np.asarray(contrasts) @ self.heavy.on_coefficients)
+
+    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
+        return self.others.doubt_of_scales(contrasts)
