@@ -67,7 +67,14 @@ class Factor:
 
     def take(self, rows: Rows) -> Factor:
         """The same numbering on some of the rows."""
-        return self if _are_all(rows) else Factor(self.codes[rows], self.levels)
+        if _are_all(rows):
+            return self
+        if not isinstance(rows, np.ndarray) or rows.dtype != np.int32 or len(rows) <= _STRETCH:
+            return Factor(self.codes[rows], self.levels)
+        codes = np.empty(len(rows), self.codes.dtype)
+        for some in stretches(len(rows)):  # numpy would first widen all positions at once
+            codes[some] = self.codes.take(rows[some])
+        return Factor(codes, self.levels)
 
     def compact(self, rows: Rows = slice(None)) -> Factor:
         """Some of the rows, renumbered so that every level occurs."""
@@ -85,11 +92,11 @@ class Factor:
         return self._totals(None)
 
     def _totals(self, weights: FloatArray | None) -> FloatArray:
-        codes, levels = _from_zero(self)
-        if len(codes) <= _FEW_ROWS or codes.dtype == np.intp:
-            return np.bincount(codes, weights, levels)[levels - self.levels :].astype(float)
-        whole = Factor(np.zeros(len(codes), np.int32), 1)
-        return table_of(whole, Factor(codes, levels), weights)[0, levels - self.levels :]
+        sums = np.zeros(self.levels + 1)  # The last is for rows without a level.
+        for rows in stretches(len(self.codes)):
+            values = 1.0 if weights is None else np.asarray(weights[rows], float)
+            np.add.at(sums, self.codes[rows], values)
+        return sums[:-1]
 
     def per_level(self, values: NDArray[Any], absent: int = 0) -> NDArray[Any]:
         """One of the values found at each level."""

@@ -148,16 +148,16 @@ def _fit_outcome(spec: Specification, options: Options, data: Any) -> Result:
         return fit_on_dask(spec, options, data, notes)
 
     request, rows = load(spec, options, data, notes)
-    design, model = build_model(rows, settle(rows, request, notes))
-    if spec.method:
-        with sharing_cores(model.rows):
+    with sharing_cores(rows.table.rows):
+        design, model = build_model(rows, settle(rows, request, notes))
+        if spec.method:
             return fit_by_method(rows, design, model, notes)
-    review_design(design, notes)
-    leads = fit_leads(rows, design, model, notes)
-    design, solution, fitted = regress(rows, design, model, notes)
-    fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)
-    result = fitted_result(design, solution, notes, fitted, fitted.mask)
-    return result if leads is None else with_leads(result, leads)
+        review_design(design, notes)
+        leads = fit_leads(rows, design, model, notes)
+        design, solution, fitted = regress(rows, design, model, notes)
+        fitted = replace(fitted, index=data.index if isinstance(data, pd.DataFrame) else None)
+        result = fitted_result(design, solution, notes, fitted, fitted.mask)
+        return result if leads is None else with_leads(result, leads)
 
 
 def callers_names() -> dict[str, Any]:

@@ -18,6 +18,8 @@ import pandas as pd
 from benchmarks.designs import DESIGNS, Design
 
 MAX_RUNS, ENOUGH_SECONDS = 15, 3
+# A first run also pays for memory that is new to the process, so it should not be the median.
+MIN_RUNS, LONG_SECONDS = 3, 8
 # Calling it gives taubar, outside the time that is measured.
 Answer = Callable[[], float]
 
@@ -60,6 +62,12 @@ CONTENDERS: dict[str, Callable[[Design, pd.DataFrame], Answer]] = {
 }
 
 
+def _goes_on(times: list[float]) -> bool:
+    if len(times) < MIN_RUNS:
+        return not times or times[0] < LONG_SECONDS
+    return len(times) < MAX_RUNS and sum(times) < ENOUGH_SECONDS
+
+
 def main(contender: str, name: str, folder: str) -> None:
     warnings.simplefilter("ignore")
     run, design = CONTENDERS[contender], DESIGNS[name]
@@ -67,7 +75,7 @@ def main(contender: str, name: str, folder: str) -> None:
     run(DESIGNS["small"], DESIGNS["small"].make(1_000))
     data = pd.DataFrame({p.stem: np.load(p) for p in sorted(Path(folder).iterdir())}, copy=False)
     times: list[float] = []
-    while len(times) < MAX_RUNS and sum(times) < ENOUGH_SECONDS:
+    while _goes_on(times):
         start = time.perf_counter()
         answer = run(design, data)
         times.append(time.perf_counter() - start)
@@ -75,7 +83,8 @@ def main(contender: str, name: str, folder: str) -> None:
         del answer
     # The kernel's high-water mark of this process alone; ru_maxrss would include the parent's.
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    print(json.dumps({"seconds": np.median(times), "peak": int(peak) * 1024, "taubar": taubar}))
+    found = {"seconds": np.median(times), "first": times[0], "peak": int(peak) * 1024}
+    print(json.dumps({**found, "taubar": taubar}))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ class Measured:
     seconds: float
     peak: float
     taubar: float
+    first: float  # the seconds of the first run
 
 
 Outcome = Measured | str  # or why there is no measurement

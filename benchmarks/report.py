@@ -33,8 +33,13 @@ def page(found: Found, tools: Sequence[str], names: Sequence[str]) -> str:
         for name in names
     ]
     parts = [_machine(), _table([*header, "fastest other / ate_pct"], rows)]
-    if growth := [[f"`{TENTHS[name]}`", f"`{name}`", f"{x:.1f}"] for name, x in _growth(found)]:
-        parts.append(_table(["from", "to ten times the rows", "times the time"], growth))
+    growth = [
+        [f"`{TENTHS[name]}`", f"`{name}`", f"{median:.1f}", f"{first:.1f}"]
+        for name, median, first in _growth(found)
+    ]
+    if growth:
+        header = ["from", "to ten times the rows", "times the time", "in the first runs"]
+        parts.append(_table(header, growth))
     return "\n\n".join(parts)
 
 
@@ -48,7 +53,7 @@ def faults(found: Found) -> Iterator[str]:
             gap = abs(outcome.taubar - ours.taubar)
             if not gap < AGREEMENT:
                 yield f"{tool} on {name}: taubar differs from ours by {gap:.0e}"
-    for name, ratio in _growth(found):
+    for name, ratio, _ in _growth(found):
         if ratio > MOST_FOR_TENFOLD:
             yield f"{name} takes {ratio:.1f} times as long as {TENTHS[name]}"
 
@@ -71,11 +76,11 @@ def _speed(ours: Outcome, others: Sequence[Outcome]) -> str:
     return _rounded(ratio) if ratio >= 1 else f"**{_rounded(ratio)}**"
 
 
-def _growth(found: Found) -> Iterator[tuple[str, float]]:
+def _growth(found: Found) -> Iterator[tuple[str, float, float]]:
     for name, tenth in TENTHS.items():
         large, small = found.get(("ate_pct", name)), found.get(("ate_pct", tenth))
         if isinstance(large, Measured) and isinstance(small, Measured):
-            yield name, large.seconds / small.seconds
+            yield name, large.seconds / small.seconds, large.first / small.first
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -81,7 +81,7 @@ def check_comparison_rows(facts: ModelFacts, notes: Notes) -> None:
     if (moments := facts.moments.get("treatment")) is None:
         return
     untreated = moments.means[0]
-    covers = facts.binary & (moments.cell_means > 1 - 1e-12).all(axis=0)
+    covers = facts.binary & moments.are_one_in_cells
     covers &= (untreated > 0) & (untreated < 1 - 1e-12)
     if names := listing(compress(facts.control_names, covers), separator=" or "):
         notes.add(

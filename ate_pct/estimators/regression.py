@@ -31,7 +31,7 @@ from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import Regression
 from ate_pct.regression.leverage.errors import Counted, count_each
-from ate_pct.regression.threads import both, sharing_cores
+from ate_pct.regression.threads import both
 
 
 def regress(
@@ -53,8 +53,7 @@ def regress(
         )
         solved = first_stages.reduced_form
     elif options.small_sample and not options.poisson:
-        with sharing_cores(model.rows):
-            solution, leverages = _solve_and_count(rows, design, model, covariance)
+        solution, leverages = _solve_and_count(rows, design, model, covariance)
         solved = model
     else:
         solution, solved, means = _solve(rows, design, model, options.engine)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Protocol
 
@@ -195,7 +195,9 @@ class RowBlock:
             if linked is not None:
                 among -= linked.explained
                 # A combination is judged with its effects, as if they were columns too.
-                scale += sums_of_squares(linked.coefficients, rounding(linked.basis.counts()))
+                scale += sums_of_squares(
+                    linked.coefficients, rounding(linked.basis.columns.counts())
+                )
             return among, squares, scale
 
         def of_dense() -> tuple[FloatArray, FloatArray]:
@@ -232,15 +234,10 @@ class RowBlock:
             dense[:, -1] = moments if cluster is None else cluster.totals(moments)
             return dense
 
-        def by_cluster(columns: CodedColumns, values: FloatArray | None) -> Sparse:
-            if cluster is None:
-                return sum_sparse(None, values, columns.sparse)
-            return columns.summed(cluster, values)
-
         def raw_sums() -> ClusterSums:
-            coded = [by_cluster(self.coded, moments)]
+            coded = [self.coded.summed(cluster, moments)]
             if counted:
-                coded.append(by_cluster(CodedColumns(rows, counted), None))
+                coded.append(CodedColumns(rows, counted).summed(cluster, None))
             if part.summed is not None:
                 coded.append(sum_sparse(cluster, weights, part.summed))
             return ClusterSums(sparse.hstack(coded, format="csr"), dense_sums())
@@ -251,14 +248,17 @@ class RowBlock:
             between = scores.products_with(dense)
             return joined([[scores.products(None), between], [between.T, dense.T @ dense]])
 
+        # Residuals are orthogonal to a level's effects, so whole levels need no correction.
         def on_basis(effect: Units | Linked | None) -> Sparse | None:
-            # Residuals are orthogonal to a level's effects, so whole levels need no correction.
-            factors = () if effect is None else (factor for factor, _ in effect.basis.terms)
-            if effect is None or (cluster and all(each.nested_in(cluster) for each in factors)):
+            if effect is None or (cluster and effect.basis.lies_within(cluster)):
                 return None
-            if effect is units and cluster and linked and linked.are_many_to_a_unit:
-                return effect.basis.scattered(cluster, moments)  # for one dense product
-            return by_cluster(effect.basis, moments)
+            return effect.basis.summed(cluster, moments)
+
+        if units and linked and cluster and intact and linked.are_summed_at_once(cluster):
+            fitted = partial(linked.summed_at_once, units, cluster, moments)
+            sums, on_effects = both(raw_sums, fitted, rows)
+            piece = _less_fitted(sums, slice(None), on_effects)
+            return piece.T @ piece
 
         sums, (on_units, on_linked) = both(
             raw_sums, lambda: (on_basis(units), on_basis(linked)), rows
@@ -299,18 +299,19 @@ def _linked_sums(
     """The sums less the effects' part. They are dense, so they come some clusters at a time."""
     clusters, width = sums.coded.shape
     step = max(effects.PIECE // (width + sums.dense.shape[1]), 1)
-    if step < clusters and on_units is not None:
-        on_units = on_units.tocsr()
     for start in range(0, clusters, step):
         some = slice(start, start + step)
-        piece = np.hstack([sums.coded[some].toarray(), sums.dense[some]])
         bases = (
             each if each is None or step >= clusters else each[some]
             for each in (on_linked, on_units)
         )
-        fitted = linked.summed(units, *bases)
-        piece[:, : fitted.shape[1]] -= fitted
-        yield piece
+        yield _less_fitted(sums, some, linked.summed(units, *bases))
+
+
+def _less_fitted(sums: ClusterSums, clusters: slice, fitted: FloatArray) -> FloatArray:
+    piece = np.hstack([sums.coded[clusters].toarray(), sums.dense[clusters]])
+    piece[:, : fitted.shape[1]] -= fitted
+    return piece
 
 
 def _few_units_each(on_units: Sparse, projection: Sparse) -> bool:

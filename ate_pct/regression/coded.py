@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ate_pct.arrays import Factor, FloatArray, stretches
 from ate_pct.regression.matrices import (
@@ -54,11 +53,6 @@ class CodedColumns:
         sums = (f.totals(times(weights, times(values, values))) for f, values in self.terms)
         return np.concatenate([np.zeros(0), *sums])
 
-    def __matmul__(self, coefficients: FloatArray) -> FloatArray:
-        combined = np.zeros((self.rows, *coefficients.shape[1:]), order="F")
-        self.add_to(combined, coefficients)
-        return combined
-
     def add_to(self, columns: FloatArray, coefficients: FloatArray) -> None:
         """Add ``self @ coefficients`` in place."""
         if coefficients.ndim > 1 and coefficients.shape[1] > FEW_COLUMNS:
@@ -93,19 +87,6 @@ class CodedColumns:
         if factor is None or factor.levels * self.width > self.rows * len(self.terms):
             return sum_sparse(factor, values, self.sparse)
         return from_dense(term_products([(factor, values)], self.terms, None))
-
-    def scattered(self, factor: Factor, values: FloatArray) -> Sparse:
-        """The same matrix with an entry per row, not added up. Each row must have its levels."""
-        shaped = []
-        for term, own in self.terms:
-            entries = (times(values, own), (factor.codes, term.codes))
-            shaped.append(sparse.coo_array(entries, (factor.levels, term.levels)))
-        return shaped[0] if len(shaped) == 1 else sparse.hstack(shaped, format="coo")
-
-    def onto(self, basis: Sequence[Term], weights: FloatArray | None) -> Sparse:
-        """The weighted cross-products with other terms, in which each row has a level."""
-        pieces = [self.summed(factor, times(weights, values)) for factor, values in basis]
-        return pieces[0] if len(pieces) == 1 else sparse.vstack(pieces, format="csr")
 
 
 def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray
+from ate_pct.regression.matrices import times
 from ate_pct.regression.model import Absorbed, Mixed, Model
 
 
@@ -25,10 +26,14 @@ class Totals:
 
     @classmethod
     def of(cls, model: Model) -> Totals:
-        weights = model.solver_row_weights
-        columns = Mixed((*model.pieces, model.outcome[:, None])).totals(model.solver_weights)
-        slopes = [weights @ slope for effect in model.absorbed for slope in effect.slopes]
-        return cls(float(weights.sum()), columns, np.array(slopes))
+        weights = model.solver_weights
+        columns = Mixed((*model.pieces, model.outcome[:, None])).totals(weights)
+        slopes = [
+            times(weights, slope).sum() for effect in model.absorbed for slope in effect.slopes
+        ]
+        return cls(
+            float(model.rows if weights is None else weights.sum()), columns, np.array(slopes)
+        )
 
     @property
     def means(self) -> FloatArray:

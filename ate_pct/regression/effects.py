@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ate_pct import memory
-from ate_pct.arrays import FloatArray
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.regression import elimination
+from ate_pct.regression.basis import Basis
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.graph import connected_sets
-from ate_pct.regression.iterative import conjugate_gradients, iterate, jacobi
+from ate_pct.regression.iterative import conjugate_gradients, in_few_steps, iterate, jacobi
 from ate_pct.regression.matrices import (
     Sparse,
     cross,
-    orthonormal_terms,
     term_products,
     times,
 )
@@ -29,6 +30,7 @@ from ate_pct.regression.threads import both
 FORMING_COST = 200
 _FORMING_BYTES = 60
 _MAX_TRIAL = 200
+_WORTH_A_TRY = 20  # steps, beside which a few in single precision cost little
 # With so few linked levels to a unit, sums through the units stay sparse.
 _FEW_LINKS = 4
 # Entries in a dense piece of work.
@@ -39,7 +41,7 @@ PIECE = 2_000_000
 class Units:
     """The effect that is removed level by level."""
 
-    basis: CodedColumns  # orthonormal under the weights
+    basis: Basis
     projection: Sparse  # of the coded columns on the basis
 
 
@@ -47,7 +49,7 @@ class Units:
 class Linked:
     """The other large effects, whose levels the units link into one system of equations."""
 
-    basis: CodedColumns  # each effect's own is orthonormal under the weights
+    basis: Basis
     projection: Sparse  # of `basis` on the units' basis
     coefficients: FloatArray  # of the coded columns on `basis`, once the units are removed
     explained: FloatArray  # what that takes from the coded columns' cross-products
@@ -76,15 +78,26 @@ class Linked:
         shape = (on_units.shape[0], coefficients.shape[1])
         sums = np.zeros(shape) if on_basis is None else on_basis @ coefficients
         step = max(PIECE // max(shape[1], 1), 1)
-        if step >= on_units.shape[1]:
-            return sums + on_units @ (units.projection.toarray() - self.projection @ coefficients)
-        on_units = on_units.tocsr()
         used = np.flatnonzero(np.bincount(on_units.indices))
         for start in range(0, len(used), step):
             some = used[start : start + step]
             own = units.projection[some].toarray() - self.projection[some] @ coefficients
             sums += on_units[:, some] @ own
         return sums
+
+    def summed_at_once(self, units: Units, cluster: Factor, values: FloatArray) -> FloatArray:
+        """The same sums of the fitted values times `values`, from the rows themselves."""
+        on_units = units.projection.toarray()
+        on_units -= self.projection @ self.coefficients
+        sums = units.basis.sums_of_fitted(cluster, values, on_units)
+        if not self.basis.lies_within(cluster):
+            sums += self.basis.sums_of_fitted(cluster, values, self.coefficients)
+        return sums
+
+    def are_summed_at_once(self, cluster: Factor) -> bool:
+        """Whether that is the quicker way, and its dense tables are small."""
+        levels = max(self.projection.shape[0], cluster.levels)
+        return self.are_many_to_a_unit and levels * self.coefficients.shape[1] <= PIECE
 
     @property
     def are_many_to_a_unit(self) -> bool:
@@ -104,31 +117,32 @@ def remove_effects(
     The first effect is the units. `connected` says that the effects are known to join all rows.
     """
     rows, width = len(dense), coded.width
-    own = CodedColumns(rows, orthonormal_terms(effects[0], weights))
-    others = [term for effect in effects[1:] for term in orthonormal_terms(effect, weights)]
-    basis = CodedColumns(rows, others)
+    own = Basis.of(effects[:1], weights)
 
     def weighted() -> FloatArray:
         return dense if weights is None else dense * weights[:, None]
 
     def remove_units() -> Units:
         own.add_to(dense, -own.products_with(weighted()))
-        return Units(own, coded.onto(own.terms, weights))
+        return Units(own, own.cross(coded, weights))
 
     if len(effects) == 1:
         return remove_units(), None
 
+    basis = Basis.of(effects[1:], weights)
+    others = basis.columns
+
     def right_sides() -> tuple[Units, FloatArray]:
-        units, on_coded = remove_units(), term_products(others, coded.terms, weights)
-        return units, np.hstack([on_coded, basis.products_with(weighted())])
+        units, on_coded = remove_units(), term_products(others.terms, coded.terms, weights)
+        return units, basis.scaled(np.hstack([on_coded, others.products_with(weighted())]))
 
     def equations() -> _System:
         if len(effects) == 2:
-            raw = sparse.diags_array(basis.squares(weights), format="csr")
+            raw = sparse.diags_array(others.squares(weights) * basis.scales**2, format="csr")
         else:
-            raw = basis.onto(others, weights)
-        smooth = np.concatenate([f.totals(times(weights, values)) for f, values in others])
-        return _System(raw, basis.onto(own.terms, weights), smooth)
+            raw = basis.cross(basis, weights)
+        sums = np.concatenate([f.totals(times(weights, values)) for f, values in others.terms])
+        return _System(raw, own.cross(basis, weights), basis.scaled(sums))
 
     (units, right), system = both(right_sides, equations, rows)
     right[:, :width] -= cross(system.projection, units.projection)
@@ -171,12 +185,22 @@ class _System:
     smooth: FloatArray
 
     def times(self, columns: FloatArray) -> FloatArray:
-        product = self.raw @ columns
-        step = max(8 * PIECE // self.projection.shape[0], 1)
+        raw, projection = (
+            self._single if columns.dtype == np.float32 else (self.raw, self.projection)
+        )
+        product = raw @ columns
+        step = max(8 * PIECE // projection.shape[0], 1)
         for start in range(0, columns.shape[1], step):
             some = slice(start, start + step)
-            product[:, some] -= self.projection.T @ (self.projection @ columns[:, some])
+            product[:, some] -= projection.T @ (projection @ columns[:, some])
         return product
+
+    @cached_property
+    def _single(self) -> list[Sparse]:
+        return [
+            Sparse((each.data.astype(np.float32), each.indices, each.indptr), each.shape)
+            for each in (self.raw, self.projection)
+        ]
 
     def solve(self, right: FloatArray, widths: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The solution, and what it leaves of `right`."""
@@ -188,9 +212,11 @@ class _System:
                 projection.indices, projection.data**2, size
             )
             precondition = jacobi(diagonal)
-            # Well-connected effects converge in less time than forming their matrix takes. The
-            # outcome shows whether these do.
+            # Well-connected effects converge in less time than forming their matrix takes.
             steps = FORMING_COST * work / (2 * (projection.nnz + size) * right.shape[1])
+            if steps >= _WORTH_A_TRY and (found := in_few_steps(self.times, precondition, right)):
+                return found
+            # The outcome shows whether these do.
             trial = iterate(self.times, precondition, right[:, -1:], int(min(steps, _MAX_TRIAL)))
             if trial is not None:
                 others = conjugate_gradients(self.times, precondition, right[:, :-1])

@@ -19,7 +19,7 @@ def connected_sets(factors: Sequence[Factor]) -> Factor:
     sets = factors[0]
     for factor in factors[1:]:
         sets, joined = joined_levels(sets, factor)
-        sets = Factor(joined.codes.take(sets.codes), joined.levels)
+        sets = joined.take(sets.codes)
     return sets
 
 
@@ -32,16 +32,14 @@ def joined_levels(first: Factor, second: Factor) -> tuple[Factor, Factor]:
         if joined.levels == 1:
             return small, joined
     # A level of the large factor ties all its levels of the small one to one of them.
-    ends, ties = small.codes, large.per_level(small.codes).take(large.codes)
-    sample = _SAMPLED_PER_LEVEL * small.levels
-    if len(ends) <= 2 * sample:
-        return small, _components(ends, ties, small.levels)
+    anchors, sample = large.per_level(small.codes), _SAMPLED_PER_LEVEL * small.levels
+    if len(small.codes) <= 2 * sample:
+        return small, _components(small.codes, anchors.take(large.codes), small.levels)
     # A sample of the rows makes most of the joins, and leaves few rows to sort.
-    rows = np.random.default_rng(0).integers(len(ends), size=sample)
-    rough = _components(ends[rows], ties[rows], small.levels)
-    return small, _components(rough.codes.take(ends), rough.codes.take(ties), rough.levels).take(
-        rough.codes
-    )
+    rows = np.random.default_rng(0).integers(len(small.codes), size=sample)
+    rough = _components(small.codes[rows], anchors[large.codes[rows]], small.levels)
+    ends, ties = rough.take(small.codes), rough.take(anchors).take(large.codes)
+    return small, _components(ends.codes, ties.codes, rough.levels).take(rough.codes)
 
 
 def _components(first: IntArray, second: IntArray, nodes: int) -> Factor:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.errors import AtePctError
 from ate_pct.regression.matrices import Sparse, indicators
 from ate_pct.regression.rank import TOLERANCE, dense_inverse
@@ -23,7 +24,7 @@ COARSEST = 500
 # matrix rounding can keep it above the first, and it then grows again: the second must be met.
 _CONVERGED, _ROUNDING = 1e-13, 1e-10
 # Only a well-conditioned system gets so far in so few steps, and its error is about its residual.
-_CONVERGED_QUICKLY, _FEW_STEPS = 1e-11, 10
+_HALFWAY, _CONVERGED_QUICKLY, _FEW_STEPS = 3e-6, 1e-11, 10
 _PANEL = 16
 # Merged columns that keep less of their size are spanned but for rounding, which must not grow.
 _NEGLIGIBLE = 1e-9
@@ -35,42 +36,78 @@ class Iterated(NamedTuple):
 
 
 def conjugate_gradients(times: Operator, precondition: Operator, right: FloatArray) -> Iterated:
-    """Solve for each column of `right`, a few at a time."""
+    """Solve for each column of `right`."""
+    found = _in_panels(lambda some: iterate(times, precondition, some, MAX_ITERATIONS), right)
+    if found is None:
+        raise AtePctError(
+            "Removing the fixed effects did not converge: they are too weakly connected, or "
+            "the weights too uneven. Absorb fewer effects, or coarser ones."
+        )
+    return found
+
+
+def in_few_steps(times: Operator, precondition: Operator, right: FloatArray) -> Iterated | None:
+    """The same for a well-conditioned system, or else None. The operators take either precision.
+
+    Single precision is twice as quick, and gives half of the digits. It is then used again on what
+    that solution really leaves.
+    """
+
+    def solve(some: FloatArray) -> Iterated | None:
+        def in_single(columns: FloatArray, enough: float) -> Iterated | None:
+            return iterate(times, precondition, columns.astype(np.float32), _FEW_STEPS, enough)
+
+        if (first := in_single(some, _HALFWAY)) is None:
+            return None
+        solution = first.solution.astype(float)
+        second = in_single(some - times(solution), _CONVERGED_QUICKLY)
+        # Single precision's rounding grows with the correction, which a weak link makes large.
+        if second is None or np.linalg.norm(second.solution, axis=0).max() > 10 * _HALFWAY:
+            return None
+        return Iterated(solution + second.solution, second.left)
+
+    return _in_panels(solve, right)
+
+
+def _in_panels(
+    solve: Callable[[FloatArray], Iterated | None], right: FloatArray
+) -> Iterated | None:
+    """A few columns at a time, on several threads. None once some have failed."""
     solution, left, threads = np.empty_like(right), np.empty_like(right), thread_count()
-    width = right.shape[1]
+    width, failed = right.shape[1], Event()
     count = min(width, threads * -(-width // (_PANEL * threads)))
 
-    def solve(columns: FloatArray) -> None:
-        found = iterate(times, precondition, right[:, columns], MAX_ITERATIONS)
-        if found is None:
-            raise AtePctError(
-                "Removing the fixed effects did not converge: they are too weakly connected, or "
-                "the weights too uneven. Absorb fewer effects, or coarser ones."
-            )
-        solution[:, columns], left[:, columns] = found
+    def fill(columns: IntArray) -> None:
+        if failed.is_set() or (found := solve(right[:, columns])) is None:
+            failed.set()
+        else:
+            solution[:, columns], left[:, columns] = found
 
-    list(in_threads(solve, np.array_split(np.arange(width), max(count, 1))))
-    return Iterated(solution, left)
+    list(in_threads(fill, np.array_split(np.arange(width), max(count, 1))))
+    return None if failed.is_set() else Iterated(solution, left)
 
 
 def iterate(
-    times: Operator, precondition: Operator, right: FloatArray, limit: int
+    times: Operator,
+    precondition: Operator,
+    right: FloatArray,
+    limit: int,
+    enough: float = _CONVERGED,
 ) -> Iterated | None:
-    """The solution, if `limit` steps find it."""
+    """The solution, if `limit` steps leave a residual that is small `enough`."""
     residual = np.array(right, order="C")
     solution, direction = np.zeros_like(residual), np.zeros_like(residual)
     width = right.shape[1]
     active, best, previous = np.ones(width, bool), np.full(width, np.inf), np.ones(width)
-    for steps in range(limit):
+    for _ in range(limit):
         size = np.sqrt(_dots(residual, residual))
         best = np.minimum(best, size)
-        enough = _CONVERGED_QUICKLY if 1 < steps <= _FEW_STEPS else _CONVERGED
         active &= ~((size <= enough) | ((best <= _ROUNDING) & (size > 30 * best)))
         if not active.any():
             return Iterated(solution, residual)
         step = precondition(residual)
         progress = _dots(residual, step)
-        direction *= np.divide(progress, previous, out=np.zeros(width), where=active)
+        direction *= np.divide(progress, previous, out=np.zeros_like(size), where=active)
         direction += step
         image = times(direction)
         curvature = _dots(direction, image)
@@ -78,7 +115,7 @@ def iterate(
         if (size[flat] > _ROUNDING).any():
             return None
         active &= ~flat
-        length = np.divide(progress, curvature, out=np.zeros(width), where=active)
+        length = np.divide(progress, curvature, out=np.zeros_like(size), where=active)
         solution += np.multiply(direction, length, out=step)
         residual -= np.multiply(image, length, out=image)
         previous = progress
@@ -91,7 +128,7 @@ def _dots(left: FloatArray, right: FloatArray) -> FloatArray:
 
 def jacobi(diagonal: FloatArray, tolerance: float = TOLERANCE) -> Operator:
     inverse = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > tolerance)
-    return lambda residual: residual * inverse[:, None]
+    return lambda residual: residual * inverse.astype(residual.dtype, copy=False)[:, None]
 
 
 def multilevel(matrix: Sparse, smooth: FloatArray, tolerance: float = TOLERANCE) -> Operator:

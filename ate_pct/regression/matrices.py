@@ -170,9 +170,7 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray | None) -> list[Term
     factor = effect.factor
     basis: list[FloatArray] = []
     if effect.intercept:
-        totals = factor.totals(weights)
-        unit = np.divide(1, np.sqrt(totals), out=np.zeros(factor.levels), where=totals > 0)
-        basis.append(unit.take(factor.codes))
+        basis.append(inverse_roots(factor.totals(weights)).take(factor.codes))
     for column in effect.slopes:
         size = left = factor.totals(times(weights, column**2))
         # Twice, because a year less its mean has lost digits.
@@ -182,9 +180,13 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray | None) -> list[Term
             )
         if basis:
             left = factor.totals(times(weights, column**2))
-        unit = np.divide(1, np.sqrt(left), out=np.zeros(factor.levels), where=left > 1e-24 * size)
-        basis.append(column * unit[factor.codes])
+        basis.append(column * inverse_roots(left, 1e-24 * size)[factor.codes])
     return [(factor, column) for column in basis]
+
+
+def inverse_roots(squares: FloatArray, least: FloatArray | float = 0.0) -> FloatArray:
+    """Zero where the squares are no more than `least`."""
+    return np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > least)
 
 
 def cross_products(left: Sparse, right: Sparse) -> Matrix:

@@ -88,9 +88,13 @@ class Mixed:
 
     def totals(self, weights: FloatArray | None) -> FloatArray:
         """Each column's weighted sum."""
-        every = np.ones(self.shape[0]) if weights is None else weights
-        sums = (p.totals(weights) if isinstance(p, Coded) else every @ p for p in self.pieces)
-        return np.concatenate(list(sums))
+
+        def of(piece: Piece) -> FloatArray:
+            if isinstance(piece, Coded):
+                return piece.totals(weights)
+            return np.einsum("ij->j", piece) if weights is None else weights @ piece
+
+        return np.concatenate(list(map(of, self.pieces)))
 
     def full(self) -> FloatArray:
         """All columns, written out."""

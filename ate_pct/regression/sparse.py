@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from ate_pct import memory
-from ate_pct.arrays import Factor, FloatArray, IntArray, Rows, stretches
+from ate_pct.arrays import Factor, FloatArray, IntArray, Rows
 from ate_pct.regression.block import Block, Part, Rescored, RowBlock
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
@@ -25,7 +25,7 @@ from ate_pct.regression.threads import in_threads
 from ate_pct.regression.unit_blocks import PanelBlock
 from ate_pct.wide import is_wide
 
-BLOCK_ROWS = 131_072
+BLOCK_ROWS = 262_144
 # An effect with fewer levels stays a set of columns, so that a block may split its levels.
 MIN_UNITS = 100
 # So does a further effect with fewer columns.
@@ -130,8 +130,7 @@ class SparseBlocks:
     def __init__(self, part: Part, residuals: FloatArray, large: int | None = None) -> None:
         """The blocks remove the first `large` effects, or those of `large_effects`."""
         model, self._part, self._residuals = part.model, part, residuals
-        slices = list(stretches(model.rows, BLOCK_ROWS)) or [slice(None)]
-        self.totals = reduce(add, in_threads(lambda rows: Totals.of(model.take(rows)), slices))
+        self.totals = Totals.of(model)
         large = large_effects(model) if large is None else large
         self.builder = BlockBuilder.of(model, self.totals, large)
         self.positions, self.coded = self.builder.positions, self.builder.coded

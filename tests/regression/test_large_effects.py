@@ -132,6 +132,41 @@ def test_predictions_and_their_identification(path, seed):
     np.testing.assert_allclose(errors[identified], expected[identified], atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("movers", "weight", "cluster"),
+    [(4_000, 1, 0), (4_000, 1, 1), (4_000, 1, 2), (1, 1, 1), (1, 0.1, 1), (1, 0.01, 1)],
+)
+def test_single_precision_serves_only_where_it_loses_nothing(monkeypatch, movers, weight, cluster):
+    """Workers meet the firms of their own market at random, but for some rows."""
+    random, found = np.random.default_rng(0), []
+    worker = np.repeat(np.arange(200), 40)
+    rows = len(worker)
+    moves = random.permutation(rows) < movers
+    firm = 60 * ((worker + moves) % 2) + random.integers(60, size=rows)
+    factors = [Factor.of(each) for each in (worker, firm, random.integers(30, size=rows))]
+    cells = Coded(Factor(random.integers(-1, 3, size=rows), 3))
+    regressors = {"controls": random.normal(size=(rows, 2)), "cells": cells}
+    outcome, weights = random.normal(size=rows), np.where(moves, weight, 1.0)
+    model = Model(outcome, regressors, tuple(map(Absorbed, factors[:2])), weights=weights)
+
+    def recorded(*arguments):
+        found.append(iterative.in_few_steps(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(sparse, "MIN_LINKED", 12)
+    monkeypatch.setattr(elimination, "MAX_DENSE", 3)
+    monkeypatch.setattr(effects, "FORMING_COST", 1e6)
+    monkeypatch.setattr(effects, "in_few_steps", recorded)
+    covariance = Clustered((factors[cluster],))
+    solution = solve(model, covariance, "sparse")
+    assert found[0] is not None or movers == 1
+    design, root = design_matrix(model), np.sqrt(weights)
+    fitted = design @ np.linalg.lstsq(design * root[:, None], outcome * root, rcond=1e-10)[0]
+    np.testing.assert_allclose(solution.residuals, outcome - fitted, atol=1e-8)
+    if movers > 1:
+        assert_engines_agree(model, covariance)
+
+
 def chain(firms):
     """Each worker has two rows at one firm and two at the next."""
     worker, period = np.divmod(np.arange(4 * firms), 4)

@@ -80,6 +80,11 @@ class ControlMoments:
     def cell_means(self) -> FloatArray:
         return self.means[1:][self.weights[1:] > 0]
 
+    @property
+    def are_one_in_cells(self) -> BoolArray:
+        """Which 0/1 controls are 1 in every treated row."""
+        return np.asarray((self.cell_means > 1 - 1e-12).all(axis=0))
+
     def off_the_mean(self, plain: BoolArray, reads_treatment: BoolArray) -> BoolArray:
         """The controls that make a cell's coefficient the effect away from the cell's mean.
 
@@ -124,6 +129,6 @@ def are_unrelated(controls: Mixed, cell: Factor, binary: BoolArray) -> bool:
         return False
     cell = cell.take(sampled)
     moments = ControlMoments.of(controls[sampled], cell, np.ones(len(cell.codes)))
-    covers = binary & (moments.cell_means > 1 - 1e-12).all(axis=0)
+    covers = binary & moments.are_one_in_cells
     factors = moments.untreated_factors(np.arange(len(binary)))
     return not (covers.any() or factors.loses_digits) and bool(factors.kept.all())

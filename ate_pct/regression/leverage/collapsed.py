@@ -18,6 +18,7 @@ from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.matrices import sum_mixed, times
 from ate_pct.regression.model import Absorbed, Coded, Mixed, Model, Piece
+from ate_pct.regression.threads import both
 
 _MOST_MEANS_PER_CLUSTER = 500
 _MOST_COLUMNS = 1_000
@@ -28,9 +29,10 @@ class Collapsed:
     key: Factor  # each row's mean
     means: FittedSample  # a row per mean
     finer: tuple[Absorbed, ...]  # the effects within clusters that split the means
+    borrows: bool  # some cluster does, and needs the noise within the means
 
     @classmethod
-    def of(cls, sample: FittedSample, groups: Factor) -> Collapsed | None:
+    def of(cls, sample: FittedSample, groups: Factor, borrows: bool) -> Collapsed | None:
         """None if there are too many means or columns. The `groups` keep the cells apart."""
         model, cluster = sample.model, sample.cluster
         if cluster is None or model.width > _MOST_COLUMNS:
@@ -53,12 +55,18 @@ class Collapsed:
                 return Coded(piece.factor.take(example), values)
             return sum_mixed(key, model.solver_weights, Mixed.of(piece)) / weights[:, None]
 
-        means = {
-            name: Mixed(tuple(map(mean, Mixed.of(block).pieces)))
-            for name, block in model.regressors.items()
-            if name != "cells"
-        }
-        coarse = (_coarsened(effect, key, example) for effect in model.absorbed)
+        means, (coarse, varying) = both(
+            lambda: {
+                name: Mixed(tuple(map(mean, Mixed.of(block).pieces)))
+                for name, block in model.regressors.items()
+                if name != "cells"
+            },
+            lambda: (
+                [_coarsened(effect, key, example) for effect in model.absorbed],
+                np.concatenate([_varying(piece, key) for piece in model.pieces]),
+            ),
+            model.rows,
+        )
         collapsed = Model(
             np.zeros(key.levels),
             {**means, "cells": model.regressors["cells"][example]},
@@ -73,9 +81,9 @@ class Collapsed:
             cluster.take(example),
             sample.period and sample.period.take(example),
             bread=sample.bread,
-            varying=np.concatenate([_varying(piece, key) for piece in model.pieces]),
+            varying=varying,
         )
-        found = cls(key, of_means, finer).with_residuals(sample)
+        found = cls(key, of_means, finer, borrows).with_residuals(sample)
         history = sample.history and sample.history.take(example)
         return replace(found, means=replace(found.means, history=history))
 
@@ -84,6 +92,8 @@ class Collapsed:
         weighted, means = times(sample.model.solver_weights, sample.residuals), self.means
         weights = means.model.row_weights
         residuals = self.key.totals(weighted) / weights
+        if not self.borrows:
+            return replace(self, means=means.with_residuals(residuals))
         squares = self.key.totals(weighted * sample.residuals) - weights * residuals**2
         assert means.cluster is not None and sample.cluster is not None
         copies = sample.model.weights if sample.model.frequency else None

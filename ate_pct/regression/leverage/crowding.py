@@ -40,7 +40,9 @@ class _Meetings:
             arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
             return cls(sum_by_both(arm, factor, None), factor.levels, False)
         pairs = Pairs(factor, cluster, treated)
-        sizes = np.array([factor.totals(), pairs.squared_sizes()])
+        rows = factor.totals()
+        nested = own_levels and pairs.count == factor.levels
+        sizes = np.array([rows, rows**2 if nested else pairs.squared_sizes()])
         counts = np.array([pairs.count, pairs.mixed])
         return cls(
             counts, factor.levels, own_levels, _concentration(sizes) if own_levels else sizes

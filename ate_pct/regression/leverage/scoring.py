@@ -142,7 +142,7 @@ class CollapsedWay(CountedWay):
     def with_residuals(self, residuals: FloatArray) -> CollapsedWay:
         sample = self.sample.with_residuals(residuals)
         collapsed = self.collapsed.with_residuals(sample)
-        of_means = SmallSample(collapsed.means, self.of_means.cells, self.of_means.noise)
+        of_means = self.of_means.on(collapsed.means)
         return replace(self, sample=sample, collapsed=collapsed, of_means=of_means)
 
     def df(self, contrasts: Matrix) -> FloatArray:

@@ -113,7 +113,11 @@ class SmallSample:
         return self
 
     def with_residuals(self, residuals: FloatArray) -> SmallSample:
-        return SmallSample(self._sample.with_residuals(residuals), self.cells, self.noise)
+        return self.on(self._sample.with_residuals(residuals))
+
+    def on(self, sample: FittedSample) -> SmallSample:
+        """For another outcome on the same regressors, whose borrowers are scaled as these are."""
+        return SmallSample(sample, self.cells, self.noise)
 
     def own(self, batch: ClusterBatch) -> FloatArray:
         """(I - H)^(-1/2), but zero for blind clusters."""
@@ -125,8 +129,8 @@ class SmallSample:
         sums = ScoreSums(self.hat, summed)
         for batch in self.hat.batches:
             sums.add(batch, self.own(batch) @ batch.residuals)
-            if self.noise and (blind := self.blind[batch.clusters]).any():
-                sums.add_meat(batch, self.noise.meat(batch, blind))
+        for batch, meat in self._borrowed_meats():
+            sums.add_meat(batch, meat)
         return tidied(sums.sandwich(self.influence))
 
     def cell_scores(self) -> FloatArray:
@@ -139,10 +143,13 @@ class SmallSample:
 
     def borrowed(self) -> Matrix:
         """The blind clusters' part in the coefficients' covariance."""
-        assert self.noise is not None
-        blinds = ((batch, self.blind[batch.clusters]) for batch in self.hat.batches)
-        meats = [(b.columns, b.columns, self.noise.meat(b, at)) for b, at in blinds if at.any()]
+        meats = [(batch.columns, batch.columns, meat) for batch, meat in self._borrowed_meats()]
         return self.influence @ assembled((self.hat.width,) * 2, meats) @ self.influence.T
+
+    def _borrowed_meats(self) -> Iterator[tuple[ClusterBatch, FloatArray]]:
+        for batch in self.hat.batches:
+            if self.noise and (blind := self.blind[batch.clusters]).any():
+                yield batch, self.noise.meat(batch, blind)
 
     def adjusted(self) -> FloatArray:
         """The residuals, scaled up as in CR2, but zero in blind clusters. Rows must be means."""

@@ -119,9 +119,10 @@ def _by_means(
     sample: FittedSample, groups: Factor, leverages: CountedLeverages
 ) -> CollapsedWay | None:
     """None unless the leverages of the clusters' means are quick to take, and can stand in."""
-    if (collapsed := Collapsed.of(with_period(sample), groups)) is None:
+    borrows = bool(leverages.blind.any())
+    if (collapsed := Collapsed.of(with_period(sample), groups, borrows)) is None:
         return None
-    means, borrows = collapsed.means, bool(leverages.blind.any())
+    means = collapsed.means
     if expected_seconds(means) + seconds_for_df(means) > _UNASKED_SECONDS:
         return None
     try:
