@@ -79,9 +79,12 @@ def test_other_estimators_take_the_same_route(heaviest, formula, options):
 
 
 @pytest.mark.parametrize("heaviest", ["memory", "Dask, many clusters"], indirect=True)
-def test_a_large_effect_may_say_who_is_compared_with_whom(heaviest):
-    """Counts alone are a tenth short here."""
-    data = survey(8_000).assign(market=lambda d: d.job + 9 * (d.id % 4))
+@pytest.mark.parametrize(
+    "market", ["job + 9 * (id % 4)", "(2 * id + job % 2).where(job < 6, trade)"]
+)
+def test_a_large_effect_may_say_who_is_compared_with_whom(heaviest, market):
+    """Markets lie in a region, or mostly in one state."""
+    data = survey(8_000).eval(f"market = {market}", engine="python")
     formula = "y ~ staggered(cohort, t) + x | id + market^t"
     assert_close(heaviest(data, formula, room=24), fit(data, formula), 0.02)
 

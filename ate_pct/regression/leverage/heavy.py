@@ -37,16 +37,17 @@ class _Cluster:
     def of(
         cls, products: FloatArray, explained: FloatArray, scale: FloatArray
     ) -> tuple[_Cluster, FloatArray]:
-        """The cluster and its adjusted scores. The last column holds the residuals."""
+        """The cluster and its adjusted scores. `scale` is the columns' size, up to the residuals."""
+        last, scale = len(scale) - 1, np.pad(scale, (0, len(products) - len(scale)), "edge")
         rows = square_root(products[None], scale[None])[0]
-        hat = rows[:, 1:-1] @ rows[:, 1:-1].T
+        hat = rows[:, 1:last] @ rows[:, 1:last].T
         if explained.any():  # The large effect is seen only along these columns.
             back = np.linalg.pinv(rows / np.sqrt(scale)) / np.sqrt(scale[:, None])
             hat += back.T @ explained @ back
         leverages, axes = np.linalg.eigh(hat)
         rows, free = axes.T @ rows, 1 - leverages
         gains = (free > TOLERANCE) / np.sqrt(np.maximum(free, TOLERANCE))
-        return cls(rows[:, :-1], gains), (gains * rows[:, -1]) @ rows[:, :-1]
+        return cls(rows[:, :last], gains), (gains * rows[:, last]) @ rows[:, :last]
 
 
 @dataclass(frozen=True)

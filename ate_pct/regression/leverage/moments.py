@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,7 @@ from ate_pct.regression.graph import connected_sets
 from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages
 from ate_pct.regression.leverage.hat import MAX_EFFECT_COLUMNS
 from ate_pct.regression.leverage.small_sample import weight_sums
-from ate_pct.regression.matrices import Sparse, from_dense, orthonormal_terms, sum_dense, times
+from ate_pct.regression.matrices import Sparse, from_dense, orthonormal_terms, sum_dense
 from ate_pct.regression.model import Model, side_by_side
 from ate_pct.regression.sparse import BlockBuilder
 
@@ -28,6 +29,9 @@ from ate_pct.regression.sparse import BlockBuilder
 _NARROW = 50
 _MOST_COLUMNS = 2_000  # of an effect that is not large
 _MOST_ENTRIES = 2e7  # in the cross-products of all clusters
+# A large effect's leverages differ by level. So many of their powers, times the residuals, follow
+# the other columns, and tell the levels apart.
+_POWERS = 4
 _DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
 
 
@@ -95,9 +99,7 @@ class Roles:
     def come_close(self) -> bool:
         """Whether the errors will be next to those of exact leverages for all rows."""
         counted, divided = self.leverages.largest_counted, self.leverages.crowding.dividing_effect
-        return self.are_columns_apart and (
-            not counted or (counted < SMALL_LEVERAGE and divided is None)
-        )
+        return self.left == 1 and (not counted or (counted < SMALL_LEVERAGE and divided is None))
 
     def ones(self, model: Model, builder: BlockBuilder) -> FloatArray:
         """The combination of a block's columns that adds up a small effect's intercepts, if any."""
@@ -115,13 +117,15 @@ class Combinations:
 
     builder: BlockBuilder
     mixing: FloatArray | None
-    onto: FloatArray  # the first combination gives ones, less any large effects
+    onto: FloatArray  # the first gives ones, less any large effects, and the last the residuals
     roles: Roles
 
     @property
     def width(self) -> int:
         """Of the cross-products as they are added up: by a block's own columns if few meet."""
-        return self.onto.shape[0 if self.roles.are_columns_apart else 1]
+        if self.roles.are_columns_apart:
+            return len(self.onto)
+        return self.onto.shape[1] + _POWERS * (self.roles.across is not None)
 
     def products(self, model: Model, cluster: Factor) -> tuple[Sparse, Sparse]:
         """Each cluster's cross-products, flattened, and their part that a large effect explains.
@@ -150,14 +154,20 @@ class Combinations:
         runs = (np.cumsum(sets.totals()) * width // _DENSE_ENTRIES).astype(int)
         for _, rows in _rows_by_level(Factor.of(runs).take(sets.codes)):
             some, of_rows = model.take(rows), cluster.take(rows)
-            columns, effect = self._block(some).combine(self.onto), some.absorbed[across]
-            columns[:, 0], weights = 1, some.solver_row_weights
+            effect, weights, known = (
+                some.absorbed[across],
+                some.solver_row_weights,
+                self.onto.shape[1],
+            )
+            columns = self._block(some).combine(np.pad(self.onto, ((0, 0), (0, _POWERS))))
+            columns[:, 0], basis = 1, [values for _, values in orthonormal_terms(effect, weights)]
             pairs = crossed([effect.factor, Factor(of_rows.codes + 1, of_rows.levels + 1)])
             of_pairs = Factor(pairs.per_level(of_rows.codes), cluster.levels)
-            for _, values in orthonormal_terms(effect, weights):
-                _add_products(
-                    explained, sum_dense(pairs, times(values, weights), columns), of_pairs
-                )
+            for at, values in product(range(known, width), basis):
+                on_pairs = pairs.totals(weights * values * columns[:, at - 1])
+                columns[:, at] += values * on_pairs.take(pairs.codes)
+            for values in basis:
+                _add_products(explained, sum_dense(pairs, weights * values, columns), of_pairs)
             columns *= np.sqrt(weights[:, None])
             _add_products(products, columns, of_rows)
         shape = (cluster.levels, width**2)
