@@ -50,11 +50,7 @@ def describe_products(names: Sequence[str], role: str = "treatment", iv: bool = 
 
 
 def _products(facts: ModelFacts, spec: Specification | None, role: str) -> list[str]:
-    sources: Sequence[str] = ()
-    if spec and role == "treatment":
-        sources = getattr(spec.treatment, "interacted", ())
-    elif spec and spec.instrument in (*spec.control_names.columns, *spec.control_names.values):
-        sources = [spec.instrument]
+    sources = spec.sources_of(role) if spec else ()
     effects = spec.fixed_effects if spec else ()
     names = [each.name for each in effects if each.slopes and set(each.columns) & set(sources)]
     if role in facts.moments:

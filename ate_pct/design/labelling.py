@@ -50,7 +50,7 @@ def labelled_model(
         staggered,
         dict(map(describe, request.clusters)),
         dict(map(describe, dict.fromkeys(parts))),
-        instrument is not None or bool(getattr(request.spec.treatment, "interacted", ())),
+        any(map(request.spec.sources_of, ("treatment", "instrument"))),
     )
 
 

@@ -118,6 +118,13 @@ class Specification:
     def method(self) -> str | None:
         return None if isinstance(self.treatment, Dummies) else self.treatment.method
 
+    def sources_of(self, role: str) -> tuple[str, ...]:
+        """The columns of the "treatment" or the "instrument" that a control may be built from."""
+        if role == "treatment":
+            return getattr(self.treatment, "interacted", ())
+        read = (*self.control_names.columns, *self.control_names.values)
+        return tuple(name for name in read if name == self.instrument)
+
     @property
     def instrument(self) -> str | None:
         return self.treatment.instrument if isinstance(self.treatment, Effect) else None

@@ -35,7 +35,7 @@ def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator
     if len(items) == 1:
         yield work(items[0])
         return
-    with _one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)
 
 
@@ -55,11 +55,11 @@ def both(first: Callable[[], Found], second: Callable[[], Other], rows: int) -> 
 
 def sharing_cores(rows: int) -> AbstractContextManager[object]:
     """For work that our own threads share. BLAS's idle threads would spin on the cores it needs."""
-    return nullcontext() if rows < _ROWS_TO_SHARE else _one_blas_thread()
+    return nullcontext() if rows < _ROWS_TO_SHARE else one_blas_thread()
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so only the last thread to leave may lift it."""
     with _LOCK:
         _LIMITS.append(_LIMITS[0] if _LIMITS else _pools().limit(limits=1, user_api="blas"))

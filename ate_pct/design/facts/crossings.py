@@ -27,7 +27,8 @@ class Axis:
     def of(cls, along: Factor, within: Factor, treated: BoolArray) -> Axis:
         last_off, first_on = switches(within, along, treated)
         falls = bool((last_off > first_on).any())
-        return cls(falls, along.take(treated).totals(), along.take(~treated).totals())
+        on = along.totals(treated)
+        return cls(falls, on, along.totals() - on)
 
     def __add__(self, other: Axis) -> Axis:
         return Axis(
@@ -128,6 +129,7 @@ class Entries:
     second: Factor
     cell: Factor  # -1 where untreated
     rows: int
+    pairs: int  # of two levels
 
     def __add__(self, other: Crossing) -> Crossing:
         if not isinstance(other, Entries):
@@ -164,7 +166,7 @@ class Entries:
         return Paths(
             Axis.of(first, second, treated),
             Axis.of(second, first, treated),
-            crossed([first, second]).levels == self.rows,
+            self.pairs == self.rows,
             self._links(),
         )
 
@@ -175,9 +177,12 @@ class Entries:
             (np.ones(len(node.codes)), (self.first.codes, node.codes)),
             shape=(self.first.levels, node.levels),
         )
-        shared = cross(visits, visits) if node.levels <= _DENSE_SIZE else visits.T @ visits
+        treated = np.flatnonzero(cell >= 0)
+        ends = visits[:, treated]
+        shared = cross(visits, ends) if node.levels <= _DENSE_SIZE else (ends.T @ visits).T
         start, end = shared.nonzero()
-        wanted = (cell[end] >= 0) & (level[start] != level[end])
+        end = treated[end]
+        wanted = level[start] != level[end]
         start, end = start[wanted], end[wanted]
         return np.column_stack([level[start], cell[start], level[end], cell[end]]).astype(np.int64)
 
@@ -199,11 +204,13 @@ Crossing = Entries | Paths | Undetermined
 def crossing(first: Factor, second: Factor, cell: Factor) -> Entries | Undetermined:
     rows, pairs = len(cell.codes), Pairs(first, second, cell.codes >= 0)
     if pairs.count == rows:
-        return Entries(first, second, cell, rows)
+        return Entries(first, second, cell, rows, rows)
     if pairs.mixed:
         return Undetermined()
     distinct = crossed([first, second, _with_untreated_level(cell)]).per_level(np.arange(rows))
-    return Entries(first.take(distinct), second.take(distinct), cell.take(distinct), rows)
+    return Entries(
+        first.take(distinct), second.take(distinct), cell.take(distinct), rows, pairs.count
+    )
 
 
 def partial_crossing(

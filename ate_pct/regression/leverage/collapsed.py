@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
-from ate_pct.regression.columns import merged_effects
-from ate_pct.regression.engines import project
+from ate_pct.regression.coded import CodedColumns
+from ate_pct.regression.columns import merged_effects, sums_of_squares
+from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import joined_levels
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
@@ -131,8 +132,10 @@ class Collapsed:
         added = (leverages.adjusted() - (1 + gain) * means.residuals).take(codes)
         added += gain.take(codes) * sample.residuals
         if self.finer:  # Scores are summed on the premise that residuals are free of these.
-            within = replace(model, outcome=added, regressors={}, absorbed=self.finer)
-            added = project(merged_effects(replace(within, constant=False)), "auto")[1]
+            within = merged_effects(replace(model, absorbed=self.finer)).absorbed
+            weights, column = model.solver_weights, added[:, None]
+            squares = sums_of_squares(column, weights)
+            remove_effects(within, weights, CodedColumns(model.rows), column, squares, False)
         return sample.residuals + added
 
 

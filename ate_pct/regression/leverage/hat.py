@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from ate_pct.regression.leverage.columns import EffectRoles, PartialledColumns
 from ate_pct.regression.matrices import Sparse, summing
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
-from ate_pct.regression.threads import Found, mapped
+from ate_pct.regression.threads import Found, mapped, one_blas_thread
 from ate_pct.wide import Matrix, assembled, identity_but, joined, row_products
 
 TOLERANCE = 1e-8  # an eigenvalue of I - H below this is zero
@@ -266,7 +267,9 @@ def residual_power(block: FloatArray, exponent: float) -> tuple[FloatArray, Floa
             power += term
             order += 1
         return power, None
-    values, vectors = np.linalg.eigh(np.eye(block.shape[1]) - block)
+    # On many small matrices, BLAS's threads mostly wait for each other.
+    with one_blas_thread() if len(block) > 1 else nullcontext():
+        values, vectors = np.linalg.eigh(np.eye(block.shape[1]) - block)
     real = values > TOLERANCE
     powers = np.where(real, np.where(real, values, 1) ** exponent, 0)
     null = None if real.all() else (vectors * ~real[:, None])[..., ~real.all(axis=0)]

@@ -37,7 +37,7 @@ class _Cluster:
     def of(
         cls, products: FloatArray, explained: FloatArray, scale: FloatArray
     ) -> tuple[_Cluster, FloatArray]:
-        """The cluster and its adjusted scores. `scale` is the columns' size, up to the residuals."""
+        """The cluster and its adjusted scores. `scale` ends with the residuals' size."""
         last, scale = len(scale) - 1, np.pad(scale, (0, len(products) - len(scale)), "edge")
         rows = square_root(products[None], scale[None])[0]
         hat = rows[:, 1:last] @ rows[:, 1:last].T

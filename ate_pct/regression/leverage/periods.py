@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class _Candidate:
     factor: Factor
     cluster: Factor
     cell: Factor
+    is_lone: BoolArray  # the clusters that hold all of a cell
 
     @cached_property
     def slots(self) -> Factor:
@@ -58,26 +59,20 @@ class _Candidate:
         """Lower for one that says more of who is treated, and in which cell, with fewer slots."""
         return self.unexplained, not self.slots.determines(self.cell.codes), self.slots.levels
 
-    @cached_property
-    def _is_lone(self) -> BoolArray:
-        """The clusters that hold all of a cell."""
-        holders = sum_by_both(self.cluster, self.cell, None) > 0
-        return np.asarray(holders @ (holders.sum(axis=0) == 1), bool)
-
     @property
     def is_shared(self) -> bool:
         """Whether the clusters that have some of a lone one's levels have most of them."""
-        if not self._is_lone.any():
+        if not self.is_lone.any():
             return True
         meets = (sum_by_both(self.cluster, self.factor, None) > 0).astype(float)
-        lone, others = meets[self._is_lone].toarray(), meets[~self._is_lone]
+        lone, others = meets[self.is_lone].toarray(), meets[~self.is_lone]
         overlaps = lone @ others.sum(axis=0)
         squared_overlaps = ((lone @ (others.T @ others)) * lone).sum(axis=1)
         return bool((squared_overlaps >= _LEAST_SHARED * lone.sum(axis=1) * overlaps).all())
 
     def coarsened(self) -> Factor:
         """The factor with the levels merged in which the same cells occur, as pre and post."""
-        rows = self._is_lone[self.cluster.codes] if self._is_lone.any() else slice(None)
+        rows = self.is_lone[self.cluster.codes] if self.is_lone.any() else slice(None)
         kind = crossed([self.cluster, Factor(self.cell.codes + 1, self.cell.levels + 1)])
         occurs = sum_by_both(self.factor.take(rows), kind.take(rows), None) > 0
         # Two different sets almost surely have different sums of random numbers.
@@ -87,10 +82,13 @@ class _Candidate:
 
 def _period(model: Model, cluster: Factor) -> Factor | None:
     cell = model.coded("cells")
+    holders = sum_by_both(cluster, cell, None) > 0
+    is_lone = np.asarray(holders @ (holders.sum(axis=0) == 1), bool)
+    candidate = partial(_Candidate, cluster=cluster, cell=cell, is_lone=is_lone)
     found: list[_Candidate] = []
     absorbed = (effect.factor for effect in model.absorbed)
     for factors in (absorbed, _dummied(model), _clocks(model, cluster)):
-        found += [each for f in factors if (each := _Candidate(f, cluster, cell)).divides]
+        found += [each for f in factors if (each := candidate(f)).divides]
         if any(not each.unexplained for each in found):
             break
     if not found:
@@ -98,11 +96,13 @@ def _period(model: Model, cluster: Factor) -> Factor | None:
     # Equal candidates are crossed, so that their order in the formula does not matter.
     best = min(each.rank for each in found)
     leading = [each for each in found if each.rank == best]
+    if len(leading) == 1 and not leading[0].unexplained and leading[0].is_shared:
+        return leading[0].factor.compact()
     # Where none says who is treated, several may together, as the year and an eligible job do.
     helping = found if leading[0].unexplained else leading
     coarse = crossed([each.coarsened() for each in helping])
     fine = crossed([*(each.factor for each in leading), coarse])
-    if fine.levels <= _MOST_PERIODS and _Candidate(fine, cluster, cell).is_shared:
+    if fine.levels <= _MOST_PERIODS and candidate(fine).is_shared:
         return fine
     return coarse if coarse.levels <= _MOST_PERIODS else leading[0].factor
 

@@ -69,7 +69,7 @@ def choose_way(
 
     patience = _UNASKED_SECONDS if borrows else max(_QUICK_SECONDS, at_least)
     slow = leverages.largest >= SMALL_LEVERAGE and takes_over(patience)
-    if slow and (way := _by_means(sample, groups, leverages)):
+    if slow and (way := _by_means(sample, groups, leverages, min(allowed, _UNASKED_SECONDS))):
         return way
     roles = None
     if asked and not borrows and sample.cluster and _counts_may_miss(sample.model, leverages):
@@ -116,14 +116,14 @@ def _counts_may_miss(model: Model, leverages: CountedLeverages) -> bool:
 
 
 def _by_means(
-    sample: FittedSample, groups: Factor, leverages: CountedLeverages
+    sample: FittedSample, groups: Factor, leverages: CountedLeverages, seconds: float
 ) -> CollapsedWay | None:
-    """None unless the leverages of the clusters' means are quick to take, and can stand in."""
+    """None unless the leverages of the clusters' means take so few `seconds`, and can stand in."""
     borrows = bool(leverages.blind.any())
     if (collapsed := Collapsed.of(with_period(sample), groups, borrows)) is None:
         return None
     means = collapsed.means
-    if expected_seconds(means) + seconds_for_df(means) > _UNASKED_SECONDS:
+    if expected_seconds(means) + seconds_for_df(means) > seconds:
         return None
     try:
         of_means = SmallSample(means, means.model.columns["cells"], borrows=borrows).with_noise()
