@@ -28,7 +28,8 @@ def _ate_pct(design: Design, data: pd.DataFrame) -> Answer:
     import ate_pct as ap
 
     result = ap.fit(design.formula, data, cluster=design.cluster, **design.options)
-    result.aggregate(design.by)
+    if design.by:
+        result.aggregate(design.by)
     return lambda: float(result.coef()["taubar"])
 
 

@@ -15,7 +15,7 @@ class Design:
     rows: int
     make: Callable[[int], pd.DataFrame]
     formula: str
-    by: str
+    by: str | None  # what to aggregate by
     cluster: str | None
     pyfixest: str | None  # the same model by hand; None where it cannot be written
     fereg: str
@@ -64,6 +64,11 @@ def experiment(rows: int, strata: int, crossed: bool = False) -> pd.DataFrame:
             columns[name] = random.integers(levels, size=rows)
             y += random.normal(size=levels)[columns[name]]
     return pd.DataFrame({**columns, "y": y}, copy=False)
+
+
+def _one_date(rows: int) -> pd.DataFrame:
+    data = panel(rows, starts=[11])
+    return data.assign(cell=1 * data["treated"])
 
 
 def _short_panel(rows: int) -> pd.DataFrame:
@@ -146,12 +151,22 @@ def _two_sided(rows: int, make: Callable[[int], pd.DataFrame]) -> Design:
 
 _WATERSHED_BINS = [-9, -7, -5, -3, -1, 0, 2, 4, 6, 8, 10]
 _SIX = "x + x1 + x2 + x3 + x4 + x5"
+_ONE_CELL = "y ~ i(cell, ref=0) + x | id + year"
 _STRATIFIED = "y ~ i(cell, ref=0) + x | stratum"
 
 DESIGNS = {
     "panel-100k": _staggered(100_000),
     "panel-1m": _staggered(1_000_000),
     "panel-10m": _staggered(10_000_000),
+    "one-cell": Design(
+        1_000_000,
+        _one_date,
+        "y ~ effect(treated) + x | id + year",
+        None,
+        "id",
+        _ONE_CELL,
+        _ONE_CELL,
+    ),
     "cells-50": _staggered(1_000_000, _short_panel),
     "cells-1000": _staggered(1_000_000, partial(panel, periods=41, starts=range(10, 35))),
     "experiment-5m": Design(
