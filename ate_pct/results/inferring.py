@@ -203,7 +203,7 @@ def _streamed_effects(
         )
     if sample.inflated and leverages.may_fall_short:
         raise NoHonestInterval(
-            f"{NEEDS_EXACT} Dask has no room for those. Fit in memory, or pool cells."
+            f"{NEEDS_EXACT} Dask has no room for those. Pool cells, or absorb fewer effects."
         )
     if not sample.inflated:
         solution = _rescaled(solution, leverages)

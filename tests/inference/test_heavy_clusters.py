@@ -38,7 +38,7 @@ def heaviest(request, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(counted, "_MOST_EXACT", room)
             patch.setattr(ways, "expected_seconds", lambda _: np.inf)
-            patch.setattr(moments, "_MOST_COLUMNS", 100)
+            patch.setattr(moments, "_LARGE", 100)
             if request.param != "memory":
                 patch.setattr(limits, "MAX_LEVELS", 100 if "many" in request.param else 1_000)
                 data = dd.from_pandas(data.sample(frac=1, random_state=0, ignore_index=True), 3)
@@ -93,3 +93,18 @@ def test_no_interval_where_a_giant_that_counts_may_miss_finds_no_room(heaviest):
     result = heaviest(FIRMS, "y ~ staggered(cohort, t) | worker + region^t", room=1)
     assert result.confint().isna().all(axis=None)
     assert "need exact leverages" in result.describe().facts.no_interval
+
+
+@pytest.mark.parametrize("heaviest", ["memory"], indirect=True)
+def test_a_second_cluster_variable_does_not_stand_in_for_one_without_room(heaviest):
+    formula = "y ~ staggered(cohort, t) | worker + region^t"
+    assert heaviest(FIRMS, formula, room=1, cluster=["id", "worker"]).se().isna().all()
+
+
+@pytest.mark.parametrize("heaviest", ["memory", "Dask, few clusters"], indirect=True)
+def test_two_state_cohorts_keep_their_few_degrees_of_freedom_without_room(heaviest):
+    data = survey(8_000).assign(cohort=lambda d: (2 + d.id // 2).where(d.id < 8))
+    formula = "y ~ staggered(cohort, t) + x | id + t + trade"
+    exact = fit(data, formula)
+    assert_close(heaviest(data, formula, room=24), exact, 0.02)
+    assert (heaviest(data, formula, room=2).cells.df < 1.1 * exact.cells.df).all()

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ate_pct.distributed import limits
-from ate_pct.regression.leverage import moments, ways
+from ate_pct.regression.leverage import stand_ins, ways
 from tests.inference.support import fit
 
 
@@ -123,7 +123,7 @@ def test_flips_take_the_means_only_where_those_are_very_close(effects, by_means,
 def on_dask(monkeypatch):
     """People are a large effect, and movers take several blocks."""
     monkeypatch.setattr(limits, "MAX_LEVELS", 100)
-    monkeypatch.setattr(moments, "_DENSE_ENTRIES", 20_000)
+    monkeypatch.setattr(stand_ins, "_DENSE_ENTRIES", 20_000)
     return dd.from_pandas(SURVEY, 2)
 
 
@@ -149,7 +149,7 @@ def test_dask_has_the_exact_leverages_of_few_clusters(on_dask, formula, options)
 
 
 @pytest.mark.parametrize("effects", ["id + t + trade", "mover + id + t"])
-def test_dask_counts_a_wide_effect_that_sets_no_comparison(on_dask, effects):
+def test_dask_follows_a_wide_effect_that_sets_no_comparison(on_dask, effects):
     formula = f"y ~ effect(did) + x | {effects}"
     assert_close(fit(on_dask, formula, weights="w"), fit(SURVEY, formula, weights="w"), 0.02)
 

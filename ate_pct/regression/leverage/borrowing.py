@@ -26,6 +26,10 @@ class NoHonestInterval(AtePctError):
     """The estimate stands, but nothing in the sample shows how noisy it is."""
 
 
+class OutOfReach(NoHonestInterval):
+    """The sample may show it, but the leverages that it takes are too much work."""
+
+
 class BorrowedNoise:
     """A cluster's errors have covariance ``scale^2 Z Omega Z' + within (I - Z Z')``.
 

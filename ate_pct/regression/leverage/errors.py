@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
-from ate_pct.regression.leverage.borrowing import NoHonestInterval
+from ate_pct.regression.leverage.borrowing import NoHonestInterval, OutOfReach
 from ate_pct.regression.leverage.counted import CountedLeverages, Sides
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.scoring import CountedWay, Scored, Unadjusted, Way
@@ -79,6 +79,8 @@ class SmallSampleErrors:
                 continue
             try:
                 ways[variables] = choose_way(sample, self.groups, leverages, self.asked)
+            except OutOfReach:  # The other variables cannot speak for this one.
+                raise
             except NoHonestInterval as reason:
                 reasons.append(reason)
         if not ways:

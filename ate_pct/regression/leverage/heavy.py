@@ -15,10 +15,11 @@ from scipy.linalg import solve_triangular
 from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
-from ate_pct.regression.leverage.batches import square_root, transposed
-from ate_pct.regression.leverage.counted import CountedLeverages, Total
+from ate_pct.regression.leverage.batches import transposed
+from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages, Total
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
-from ate_pct.regression.leverage.moments import ClusterMoments, Combinations, Roles
+from ate_pct.regression.leverage.moments import ClusterMoments, Roles
+from ate_pct.regression.leverage.stand_ins import AcrossUnits, WithinUnits
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.solver import Solved
@@ -34,20 +35,12 @@ class _Cluster:
     gains: FloatArray  # (1 - leverage)^(-1/2) of each row, or zero where it has no residual
 
     @classmethod
-    def of(
-        cls, products: FloatArray, explained: FloatArray, scale: FloatArray
-    ) -> tuple[_Cluster, FloatArray]:
-        """The cluster and its adjusted scores. `scale` ends with the residuals' size."""
-        last, scale = len(scale) - 1, np.pad(scale, (0, len(products) - len(scale)), "edge")
-        rows = square_root(products[None], scale[None])[0]
-        hat = rows[:, 1:last] @ rows[:, 1:last].T
-        if explained.any():  # The large effect is seen only along these columns.
-            back = np.linalg.pinv(rows / np.sqrt(scale)) / np.sqrt(scale[:, None])
-            hat += back.T @ explained @ back
-        leverages, axes = np.linalg.eigh(hat)
+    def of(cls, rows: FloatArray, hat: FloatArray | float) -> tuple[_Cluster, FloatArray]:
+        """The cluster and its adjusted scores, from its stand-ins."""
+        leverages, axes = np.linalg.eigh(hat + rows[:, 1:-1] @ rows[:, 1:-1].T)
         rows, free = axes.T @ rows, 1 - leverages
         gains = (free > TOLERANCE) / np.sqrt(np.maximum(free, TOLERANCE))
-        return cls(rows[:, :last], gains), (gains * rows[:, last]) @ rows[:, :last]
+        return cls(rows[:, :-1], gains), (gains * rows[:, -1]) @ rows[:, :-1]
 
 
 @dataclass(frozen=True)
@@ -62,6 +55,7 @@ class HeavyClusters:
     counts: FloatArray  # its sums of the classes that are counted
     is_blind: bool  # some cluster has leverage 1 on a cell
     means: FloatArray  # of the regressors
+    cells: slice
 
     @classmethod
     def of(
@@ -83,14 +77,10 @@ class HeavyClusters:
         influence = np.zeros((model.width + 1, onto.shape[1] - 1))
         influence[kept, 1 + effects.shape[1] :], influence[-1, 0] = lower, 1 / weight
 
-        columns = Combinations(builder, solved.mixing, onto, roles)
-        moments = total(partial(ClusterMoments.of, columns))
-        scale = np.ones(onto.shape[1])
-        scale[0], scale[-1] = weight, abs(solved.unexplained[0]) or 1
-        tables, clusters, scores = (moments.products, moments.explained), [], []
+        columns, clusters, scores = _stand_ins(builder, solved, roles, onto), [], []
+        moments = total(partial(ClusterMoments.of, columns, leverages))
         for at in range(moments.products.shape[0]):
-            products, explained = (columns.unflattened(each, at) for each in tables)
-            cluster, adjusted = _Cluster.of(products, explained, scale)
+            cluster, adjusted = _Cluster.of(*columns.rows(moments.products, at))
             clusters.append(cluster)
             scores.append(influence @ adjusted / np.sqrt(roles.left))
 
@@ -111,6 +101,7 @@ class HeavyClusters:
             moments.counts.toarray(),
             is_blind,
             solved.totals.means[:-1],
+            model.columns["cells"],
         )
 
     @classmethod
@@ -138,7 +129,12 @@ class HeavyClusters:
             beliefs.append(self.heaviness)
         weights = np.asarray(contrasts) @ self.influence
         count = min(1 + int(weights.size * len(self.clusters) / _CHUNK_ENTRIES), len(weights))
-        return np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
+        df = np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
+        if self.leverages.largest_counted >= SMALL_LEVERAGE:  # A few others may carry a cell.
+            cells, on_cells = self.influence[self.cells], np.asarray(contrasts)[:, self.cells]
+            if (used := on_cells.any(axis=1)).any():
+                df[used] = np.fmin(df[used], self.leverages.df(cells @ cells.T, on_cells[used]))
+        return df
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _df(self, weights: FloatArray, beliefs: list[FloatArray]) -> FloatArray:
@@ -173,6 +169,18 @@ def with_scores(joint: Matrix, scores: FloatArray, sums: FloatArray) -> FloatArr
     added = both.T @ both
     added[scores.shape[1] :, scores.shape[1] :] = 0
     return np.asarray(joint) + added
+
+
+def _stand_ins(
+    builder: BlockBuilder, solved: Solved, roles: Roles, onto: FloatArray
+) -> WithinUnits | AcrossUnits:
+    if roles.across is None:
+        is_wide = np.zeros(len(onto), bool)
+        is_wide[builder.positions[: len(roles.wide)]] = roles.wide
+        return WithinUnits(builder, solved.mixing, onto, is_wide)
+    sizes = np.ones(onto.shape[1])
+    sizes[0], sizes[-1] = solved.totals.weight, abs(solved.unexplained[0]) or 1
+    return AcrossUnits(builder, solved.mixing, onto, roles.across, sizes)
 
 
 def _crossing_effects(

@@ -6,7 +6,7 @@ from ate_pct.arrays import Factor
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
-from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval
+from ate_pct.regression.leverage.borrowing import NOTHING_TO_LEND, NoHonestInterval, OutOfReach
 from ate_pct.regression.leverage.collapsed import Collapsed
 from ate_pct.regression.leverage.counted import (
     LARGE_LEVERAGE,
@@ -89,13 +89,13 @@ def choose_way(
     elif borrows and not takes_over(allowed):
         obstacle = "Small-sample inference does that, but takes longer."
     if borrows:
-        raise NoHonestInterval(
+        raise OutOfReach(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
     heavy = HeavyWay.of(sample, groups, roles) if roles and not quicker else None
     if asked and (heavy.roles.leverages if heavy else leverages).may_fall_short:
-        raise NoHonestInterval(f"{NEEDS_EXACT} {obstacle} Pool cells, or absorb fewer effects.")
+        raise OutOfReach(f"{NEEDS_EXACT} {obstacle} Pool cells, or absorb fewer effects.")
     return heavy or CountedWay(sample, groups, leverages)
 
 
