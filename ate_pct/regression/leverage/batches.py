@@ -69,14 +69,14 @@ def make_batches(
 ) -> Iterator[ClusterBatch]:
     sizes = cluster.totals().astype(np.intp)
     key = np.zeros(cluster.levels, np.intp)
-    np.maximum.at(key, cluster.codes, columns.order_key)
+    np.maximum.at(key, cluster.codes, columns.order_key[0])
     most = min(max(_BATCH_ENTRIES // columns.width, 512), BATCH_ROWS)
     # Little is lost by padding a small sample, and much by splitting it.
     padded = sizes.max() * cluster.levels
     small = padded <= most and cluster.levels * columns.width**2 <= _BATCH_ENTRIES
     size_class = np.zeros_like(sizes) if small else (np.log(sizes) / np.log(1.5)).astype(np.intp)
     kind = size_class * columns.width + key // (3 * _BATCH_COLUMNS if small else _BATCH_COLUMNS)
-    order = np.lexsort((key, kind))
+    order = np.lexsort((key, cluster.per_level(columns.order_key[1]), kind))
     rows = np.argsort(np.argsort(order)[cluster.codes], kind="stable")
     starts = np.append(0, np.cumsum(sizes[order]))
     spans = []
@@ -111,7 +111,7 @@ def _padded(
 def _one_large(
     columns: PartialledColumns, rows: IntArray, step: int
 ) -> tuple[IntArray, FloatArray]:
-    rows = rows[np.argsort(columns.order_key[rows], kind="stable")]
+    rows = rows[np.argsort(columns.order_key[0, rows], kind="stable")]
     pieces = []
     for start in range(0, len(rows), step):
         used, values = columns.densify(rows[start : start + step])

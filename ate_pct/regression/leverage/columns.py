@@ -111,11 +111,10 @@ class PartialledColumns:
         inside = self.dense[:, : len(at) if roles.crossing else None]
         inside -= self.basis @ (onto @ inside)
 
-        # Rows whose last column is the same tend to share the others too.
-        self.order_key = _last_column(estimated)
+        # Rows whose last and first columns are the same tend to share the others too.
+        self.order_key = _ends(estimated)
         if roles.removed is not None:
-            of_level = _last_column(self.projection[:, : self.ones])
-            self.order_key = of_level[_last_column(self.basis)]
+            self.order_key = _ends(self.projection[:, : self.ones])[:, _ends(self.basis)[0]]
 
     def densify(self, rows: IntArray) -> tuple[IntArray, FloatArray]:
         """The columns that these rows use, and their values there."""
@@ -156,8 +155,10 @@ class LocalColumns:
         return self._originals.take(self._starts[clusters, None] + columns, mode="clip")
 
 
-def _last_column(matrix: Sparse) -> IntArray:
+def _ends(matrix: Sparse) -> IntArray:
+    """Each row's last column, and its first."""
     filled = np.flatnonzero(np.diff(matrix.indptr))
-    last = np.zeros(matrix.shape[0], np.intp)
-    last[filled] = np.maximum.reduceat(matrix.indices, matrix.indptr[filled])
-    return last
+    ends = np.zeros((2, matrix.shape[0]), np.intp)
+    for found, end in zip(ends, (np.maximum, np.minimum), strict=True):
+        found[filled] = end.reduceat(matrix.indices, matrix.indptr[filled])
+    return ends
