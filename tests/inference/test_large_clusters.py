@@ -139,6 +139,12 @@ def on_dask(monkeypatch):
         ),
         ("effect(did) + d + year + I(year**2) + x + I(2 * x)", {}),
         ("effect(d) + income - 1", {}),
+        (
+            "staggered(cohort, t) + x + I(x + id**0.5) + I((id > 9) * policy + id) | person + t",
+            {},
+        ),
+        ("staggered(cohort, t) + x | person[x] + t", {}),
+        ("effect(did) + income + I(income + x / 1e4) | person + t", {}),
     ],
 )
 def test_dask_has_the_exact_leverages_of_few_clusters(on_dask, formula, options):

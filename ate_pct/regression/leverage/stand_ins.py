@@ -46,24 +46,32 @@ class WithinUnits(_Columns):
     is_wide: BoolArray  # the columns of wide effects
 
     def products(self, model: Model, cluster: Factor) -> Sparse:
-        """A row for each cluster. The model holds whole units, of which some are in no cluster."""
+        """A row for each cluster: its cross-products, flattened, and then the columns' scales.
+
+        The model holds whole units, of which some are in no cluster.
+        """
         width = len(self.onto)
-        found = [Sparse((1, width**2))] * cluster.levels
+        size = width * (width + 1)
+        found = [Sparse((1, size))] * cluster.levels
         for at, rows in _rows_by_level(cluster):
             products = self._block(model.take(rows)).products()
             used = np.flatnonzero(products.squares)
-            gram = from_dense(np.asarray(products.gram[np.ix_(used, used)]))
-            places = np.repeat(used * width, np.diff(gram.indptr)) + used[gram.indices]
-            found[at] = Sparse((gram.data, places, [0, gram.nnz]), (1, width**2))
-        return sparse.vstack([Sparse((0, width**2)), *found], format="csr")
+            gram = np.asarray(products.gram[np.ix_(used, used)])
+            table = from_dense(np.vstack([gram, products.scale[used]]))
+            starts = np.repeat(np.append(used, width) * width, np.diff(table.indptr))
+            found[at] = Sparse(
+                (table.data, starts + used[table.indices], [0, table.nnz]), (1, size)
+            )
+        return sparse.vstack([Sparse((0, size)), *found], format="csr")
 
     def rows(self, products: Sparse, at: int) -> tuple[FloatArray, FloatArray | float]:
         """One cluster's rows of the combinations, and the hat matrix's part that these lack."""
         own = slice(*products.indptr[at : at + 2])
         down, across = np.divmod(products.indices[own], len(self.onto))
-        used = np.union1d(down, across)
+        used = np.unique(across)
         places = (used.searchsorted(down), used.searchsorted(across))
-        gram, onto = Sparse((products.data[own], places), (len(used),) * 2), self.onto[used]
+        table = Sparse((products.data[own], places), (len(used) + 1, len(used)))
+        gram, scale, onto = table[:-1], table[-1:].toarray()[0], self.onto[used]
         narrow = np.flatnonzero(~self.is_wide[used])
         spanning = 1.0 * (narrow[:, None] == np.arange(len(used)))
         if len(narrow) < len(used):
@@ -73,7 +81,7 @@ class WithinUnits(_Columns):
             spanning = np.vstack([spanning, powers])
         with_all = spanning @ gram
         among = with_all @ spanning.T
-        factors = factorise(among, np.maximum(among.diagonal(), 0))
+        factors = factorise(among, spanning**2 @ scale)
         return factors.root[factors.kept] @ with_all @ onto, 0.0
 
 
