@@ -108,3 +108,34 @@ def test_two_state_cohorts_keep_their_few_degrees_of_freedom_without_room(heavie
     exact = fit(data, formula)
     assert_close(heaviest(data, formula, room=24), exact, 0.02)
     assert (heaviest(data, formula, room=2).cells.df < 1.1 * exact.cells.df).all()
+
+
+def zones(treated):
+    """Sixty zones in ten states, over four years. Every other zone reaches into the next state."""
+    random = np.random.default_rng(0)
+    zone, t = random.integers(60, size=(size := 5_000)), random.integers(4, size=size)
+    beyond = (zone % 2 == 1) & (random.random(size) < random.uniform(0.2, 0.8, 60)[zone])
+    data = pd.DataFrame({"id": (zone // 6 + beyond) % 10, "zone": zone, "t": t})
+    data["y"] = random.normal(size=size) + random.normal(0, 0.5, (10, 4))[data.id, t]
+    return data.assign(did=1 * (data.id.isin(treated) & (t > 1)))
+
+
+@pytest.mark.parametrize("heaviest", ["memory", "Dask, many clusters"], indirect=True)
+@pytest.mark.parametrize("treated", [[0, 5], [0, 3, 4, 7]], ids=str)
+def test_zones_on_state_borders_link_a_few_states(heaviest, treated):
+    data, formula = zones(treated), "y ~ effect(did) | id + zone^t"
+    found, exact = heaviest(data, formula), fit(data, formula)
+    assert_allclose(found.se(), exact.se(), rtol=0.02)
+    assert_allclose(found.cells.df, exact.cells.df, rtol=0.03)
+
+
+@pytest.mark.parametrize("heaviest", ["Dask, many clusters"], indirect=True)
+def test_a_treated_state_that_shares_no_zone_leaves_the_other_alone(heaviest):
+    data = zones([0, 5]).assign(zone=lambda d: d.zone + 100 * (d.id == 5))
+    assert heaviest(data, "y ~ effect(did) | id + zone^t").se().isna().all()
+
+
+@pytest.mark.parametrize("heaviest", ["memory", "Dask, few clusters"], indirect=True)
+def test_a_wide_effect_may_hold_the_constant_of_a_trial(heaviest):
+    data, formula = survey().assign(d=lambda d: 1 * (d.id < 4)), "y ~ effect(d) + x | trade"
+    assert_close(heaviest(data, formula, room=24), fit(data, formula), 0.02)

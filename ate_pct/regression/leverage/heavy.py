@@ -19,7 +19,7 @@ from ate_pct.regression.leverage.batches import transposed
 from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages, Total
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
 from ate_pct.regression.leverage.moments import ClusterMoments, Roles
-from ate_pct.regression.leverage.stand_ins import AcrossUnits, WithinUnits
+from ate_pct.regression.leverage.stand_ins import AcrossUnits, StandIn, WithinUnits
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.solver import Solved
@@ -27,27 +27,31 @@ from ate_pct.regression.sparse import BlockBuilder, SparseBlocks
 from ate_pct.wide import Matrix
 
 _CHUNK_ENTRIES = 1e7
+# Through a large effect, a leverage of 1 is only approached: with this gain, on so much of a cell.
+_NEARLY_BLIND = (10.0, 0.01)
 
 
 @dataclass(frozen=True)
-class _Cluster:
+class _HeavyCluster:
     columns: FloatArray  # ones, and then the orthonormal ones
     gains: FloatArray  # (1 - leverage)^(-1/2) of each row, or zero where it has no residual
+    links: FloatArray  # as in `StandIn`
 
     @classmethod
-    def of(cls, rows: FloatArray, hat: FloatArray | float) -> tuple[_Cluster, FloatArray]:
-        """The cluster and its adjusted scores, from its stand-ins."""
+    def of(cls, stand_in: StandIn) -> tuple[_HeavyCluster, FloatArray]:
+        """The cluster and its adjusted scores."""
+        rows, hat, links = stand_in
         leverages, axes = np.linalg.eigh(hat + rows[:, 1:-1] @ rows[:, 1:-1].T)
         rows, free = axes.T @ rows, 1 - leverages
         gains = (free > TOLERANCE) / np.sqrt(np.maximum(free, TOLERANCE))
-        return cls(rows[:, :-1], gains), (gains * rows[:, -1]) @ rows[:, :-1]
+        return cls(rows[:, :-1], gains, axes.T @ links), (gains * rows[:, -1]) @ rows[:, :-1]
 
 
 @dataclass(frozen=True)
 class HeavyClusters:
     """Contrasts are rows of weights on the regressors, and then on the outcome's mean."""
 
-    clusters: list[_Cluster]
+    clusters: list[_HeavyCluster]
     influence: FloatArray  # on those, of the columns' sums with the errors
     heaviness: FloatArray  # as `heaviness_of`; the last is that of the other clusters
     leverages: CountedLeverages  # of those others
@@ -80,13 +84,15 @@ class HeavyClusters:
         columns, clusters, scores = _stand_ins(builder, solved, roles, onto), [], []
         moments = total(partial(ClusterMoments.of, columns, leverages))
         for at in range(moments.products.shape[0]):
-            cluster, adjusted = _Cluster.of(*columns.rows(moments.products, at))
+            cluster, adjusted = _HeavyCluster.of(columns.rows(moments.products, at))
             clusters.append(cluster)
             scores.append(influence @ adjusted / np.sqrt(roles.left))
 
         cells = influence[model.columns["cells"]]
-        unseen = (((cells @ each.columns[each.gains == 0].T) ** 2).sum(axis=1) for each in clusters)
-        is_blind = any((each > TOLERANCE * (cells**2).sum(axis=1)).any() for each in unseen)
+        gain, share = (np.inf, TOLERANCE) if roles.across is None else _NEARLY_BLIND
+        unseen = (each.columns[(each.gains == 0) | (each.gains > gain)] for each in clusters)
+        limits = share * (cells**2).sum(axis=1)
+        is_blind = any((((cells @ rows.T) ** 2).sum(axis=1) > limits).any() for rows in unseen)
         weights = moments.weights.toarray()
         others = (
             moments.all_weights - weights.sum(axis=0) if leverages.largest_counted else weights[0]
@@ -128,23 +134,32 @@ class HeavyClusters:
         if np.ptp(self.heaviness) > TOLERANCE * self.heaviness.max():
             beliefs.append(self.heaviness)
         weights = np.asarray(contrasts) @ self.influence
-        count = min(1 + int(weights.size * len(self.clusters) / _CHUNK_ENTRIES), len(weights))
+        count = min(
+            1 + int(len(weights) * self._width * len(self.clusters) / _CHUNK_ENTRIES), len(weights)
+        )
         df = np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
-        if self.leverages.largest_counted >= SMALL_LEVERAGE:  # A few others may carry a cell.
+        # A few of the other clusters may carry a cell.
+        if self.leverages.largest_counted >= SMALL_LEVERAGE:
             cells, on_cells = self.influence[self.cells], np.asarray(contrasts)[:, self.cells]
             if (used := on_cells.any(axis=1)).any():
                 df[used] = np.fmin(df[used], self.leverages.df(cells @ cells.T, on_cells[used]))
-        return df
+        return np.maximum(df, 1)
+
+    @property
+    def _width(self) -> int:
+        return self.influence.shape[1] - 1 + self.clusters[0].links.shape[1]
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _df(self, weights: FloatArray, beliefs: list[FloatArray]) -> FloatArray:
         """The variance's parts have the covariance Gamma, which is -z z' off its diagonal."""
         own = np.empty((len(weights), len(self.clusters)))
-        z = np.empty((*own.shape, weights.shape[1] - 1))
+        z = np.empty((*own.shape, self._width))
         for at, cluster in enumerate(self.clusters):
             loadings = weights @ cluster.columns.T
             own[:, at] = loadings**2 @ (cluster.gains > 0)
-            z[:, at] = (loadings * cluster.gains) @ cluster.columns[:, 1:]
+            z[:, at] = (loadings * cluster.gains) @ np.hstack(
+                [cluster.columns[:, 1:], cluster.links]
+            )
         others = np.maximum((weights[:, 1:] ** 2).sum(axis=1) - own.sum(axis=1), 0)
         others *= self.leverages.largest_counted > 0
         found = []
@@ -180,7 +195,7 @@ def _stand_ins(
         return WithinUnits(builder, solved.mixing, onto, is_wide)
     sizes = np.ones(onto.shape[1])
     sizes[0], sizes[-1] = solved.totals.weight, abs(solved.unexplained[0]) or 1
-    return AcrossUnits(builder, solved.mixing, onto, roles.across, sizes)
+    return AcrossUnits(builder, solved.mixing, onto, roles.across, roles.slots, sizes)
 
 
 def _crossing_effects(

@@ -14,7 +14,7 @@ from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import merged_effects, with_constant
 from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages
 from ate_pct.regression.leverage.small_sample import weight_sums
-from ate_pct.regression.leverage.stand_ins import POWERS, AcrossUnits, WithinUnits
+from ate_pct.regression.leverage.stand_ins import DEPTH, POWERS, AcrossUnits, WithinUnits
 from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Model, side_by_side
 from ate_pct.regression.sparse import BlockBuilder
@@ -24,6 +24,7 @@ _NARROW = 50
 _LARGE = 2_000  # columns of an effect, beyond which the blocks remove it
 _WIDEST = 5_000  # the columns of all other effects, and the regressors
 _MOST_ENTRIES = 2e7  # that the exact clusters take together
+_SLOTS = (256, 8_192)
 _MOST_WRITTEN = 1e8  # entries of the columns, where all rows may form one block
 
 
@@ -36,6 +37,7 @@ class Roles:
     wide: BoolArray
     large: int  # how many effects are large
     across: int | None  # one of those that crosses the clusters, and joins the hat matrix too
+    slots: int  # for its levels
     left: float  # the share of the noise that the remaining effects leave
     leverages: CountedLeverages  # they say which clusters are exact
 
@@ -50,8 +52,9 @@ class Roles:
         compares = np.array([crowding.sets_comparisons(at) for at in every], bool)
         wide = small & ~nested & ~compares & (widths > _NARROW)
         held = small & ~nested & ~(wide & (across is not None))
-        width = widths[held].sum() + model.width + POWERS + 2
-        entries = 4.0 * width**2
+        width = widths[held].sum() + model.width + 2
+        slots = int(np.clip(_MOST_ENTRIES / (4 * DEPTH * width * crowding.clusters), *_SLOTS))
+        entries = DEPTH * width * (2.0 * width + slots)
         if across is None:
             met = (
                 np.multiply([e.pairs for e in crowding.effects], crowding.widths)
@@ -68,6 +71,7 @@ class Roles:
             wide=np.repeat(wide[large:], widths[large:]),
             large=large,
             across=across,
+            slots=slots,
             left=crowding.left_by_effects_but(paid),
             leverages=leverages.with_exact(int(_MOST_ENTRIES // entries) * (width <= _WIDEST)),
         )
@@ -92,7 +96,9 @@ class Roles:
     def come_close(self) -> bool:
         """Whether the errors will be next to those of exact leverages for all rows."""
         counted, divided = self.leverages.largest_counted, self.leverages.crowding.dividing_effect
-        return self.left == 1 and (not counted or (counted < SMALL_LEVERAGE and divided is None))
+        return self.across is None and (
+            not counted or (counted < SMALL_LEVERAGE and divided is None)
+        )
 
     def ones(self, model: Model, builder: BlockBuilder) -> FloatArray:
         """The combination of a block's columns that adds up a small effect's intercepts, if any."""

@@ -1,14 +1,15 @@
 """A few rows that stand in for a cluster's own, from cross-products that add up over any parts.
 
-A wide effect is not given a row for each level. Repeated products of the hat matrix with the
-residuals show what matters of it, as in Lanczos's method.
+A wide effect is not given a row for each level. Repeated products of the hat matrix with other
+columns show what matters of it, as in Lanczos's method.
 """
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,19 +18,27 @@ from ate_pct import memory
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
 from ate_pct.regression.block import Block, Part
 from ate_pct.regression.graph import connected_sets
-from ate_pct.regression.leverage.batches import square_root
+from ate_pct.regression.leverage.batches import summed
 from ate_pct.regression.leverage.borrowing import OutOfReach
 from ate_pct.regression.matrices import Sparse, from_dense, orthonormal_terms, sum_dense
 from ate_pct.regression.model import Model, side_by_side
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.sparse import BlockBuilder
 
-POWERS = 4  # of the hat matrix
+POWERS = 4  # of the hat matrix, times the residuals
+DEPTH = 3  # the powers of a large effect's projection, from the zeroth, times all columns
+_ROUNDING = 1e-13  # of a sum of squares, beside that of all clusters
 _DENSE_ENTRIES = 8_000_000  # in a block whose columns are written out
 
 
+class StandIn(NamedTuple):
+    rows: FloatArray  # of the combinations
+    hat: FloatArray | float  # a large effect's part in the cluster's block of the hat matrix
+    links: FloatArray  # their inner products with another cluster's are its part between the two
+
+
 @dataclass(frozen=True)
-class _Columns:
+class _StandIns:
     builder: BlockBuilder
     mixing: FloatArray | None
     # Combinations of a block's columns: ones less any large effects, orthonormal ones, residuals.
@@ -40,7 +49,7 @@ class _Columns:
 
 
 @dataclass(frozen=True)
-class WithinUnits(_Columns):
+class WithinUnits(_StandIns):
     """No large effect crosses the clusters, so each one meets few of a block's columns."""
 
     is_wide: BoolArray  # the columns of wide effects
@@ -64,8 +73,7 @@ class WithinUnits(_Columns):
             )
         return sparse.vstack([Sparse((0, size)), *found], format="csr")
 
-    def rows(self, products: Sparse, at: int) -> tuple[FloatArray, FloatArray | float]:
-        """One cluster's rows of the combinations, and the hat matrix's part that these lack."""
+    def rows(self, products: Sparse, at: int) -> StandIn:
         own = slice(*products.indptr[at : at + 2])
         down, across = np.divmod(products.indices[own], len(self.onto))
         used = np.unique(across)
@@ -78,59 +86,91 @@ class WithinUnits(_Columns):
             powers = [onto[:, -1]]
             for _ in range(POWERS):
                 powers.append(onto[:, 1:-1] @ ((gram @ powers[-1]) @ onto[:, 1:-1]))
-            spanning = np.vstack([spanning, powers])
+            spanning = np.vstack([spanning, onto[:, 0], powers])
         with_all = spanning @ gram
         among = with_all @ spanning.T
         factors = factorise(among, spanning**2 @ scale)
-        return factors.root[factors.kept] @ with_all @ onto, 0.0
+        rows = factors.root[factors.kept] @ with_all @ onto
+        return StandIn(rows, 0.0, rows[:, :0])
 
 
 @dataclass(frozen=True)
-class AcrossUnits(_Columns):
-    """A large effect crosses the clusters. Removing it mixes the columns, so they are dense."""
+class AcrossUnits(_StandIns):
+    """A large effect crosses the clusters. Removing it mixes the columns, so they are dense.
+
+    Its levels link the clusters. They are too many to keep, so each goes to one of some slots,
+    with a random sign. That keeps the clusters' inner products but for a little noise.
+    """
 
     across: int  # its position
+    slots: int
     sizes: FloatArray  # each combination's sum of squares in all clusters
 
     def products(self, model: Model, cluster: Factor) -> FloatArray:
-        """For each cluster the cross-products, and the part of them that the effect explains."""
-        known, large = self.onto.shape[1], model.absorbed[: self.builder.large]
-        sets, width = connected_sets([each.factor.compact() for each in large]), known + POWERS
-        found = np.zeros((cluster.levels, 2, width, width))
+        """Per cluster and power of the effect's projection: cross-products, and sums by slot."""
+        width, large = self.onto.shape[1], model.absorbed[: self.builder.large]
+        sets = connected_sets([each.factor.compact() for each in large])
+        found = np.zeros((cluster.levels, DEPTH * (2 * width + self.slots), width))
         runs = (np.cumsum(sets.totals()) * width // _DENSE_ENTRIES).astype(int)
+        # Parts number their levels alike, and must not give them the same slots and signs.
+        random = np.random.default_rng(zlib.crc32(np.ascontiguousarray(cluster.codes).data))
         for _, rows in _rows_by_level(Factor.of(runs).take(sets.codes)):
             if not memory.fits(size := 24.0 * len(rows) * width):
                 raise OutOfReach(
                     f"The leverages need about {memory.gigabytes(size)}, but "
                     f"{memory.gigabytes(memory.available())} is free. Use fewer cells."
                 )
-            some, of_rows = model.take(rows), cluster.take(rows)
-            effect, weights = some.absorbed[self.across], some.solver_row_weights
-            columns = self._block(some).combine(np.pad(self.onto, ((0, 0), (0, POWERS))))
-            columns[:, 0], basis = 1, [values for _, values in orthonormal_terms(effect, weights)]
-            pairs = crossed([effect.factor, Factor(of_rows.codes + 1, of_rows.levels + 1)])
-            of_pairs = Factor(pairs.per_level(of_rows.codes), cluster.levels)
-            for at, values in product(range(known, width), basis):
-                on_pairs = pairs.totals(weights * values * columns[:, at - 1])
-                columns[:, at] += values * on_pairs.take(pairs.codes)
-            for values in basis:
-                _add_products(found[:, 1], sum_dense(pairs, weights * values, columns), of_pairs)
-            columns *= np.sqrt(weights[:, None])
-            _add_products(found[:, 0], columns, of_rows)
+            self._add(found, model.take(rows), cluster.take(rows), random)
         return found
 
-    def rows(self, products: FloatArray, at: int) -> tuple[FloatArray, FloatArray | float]:
-        """As in `WithinUnits`."""
-        (own, explained), sizes = products[at], np.pad(self.sizes, (0, POWERS), "edge")
-        rows = square_root(own[None], sizes[None])[0]
-        back = np.linalg.pinv(rows / np.sqrt(sizes)) / np.sqrt(sizes[:, None])
-        return rows[:, :-POWERS], back.T @ explained @ back
+    def _add(
+        self, found: FloatArray, model: Model, cluster: Factor, random: np.random.Generator
+    ) -> None:
+        effect, weights = model.absorbed[self.across], model.solver_row_weights
+        columns = self._block(model).combine(self.onto)
+        columns[:, 0], basis = 1, [values for _, values in orthonormal_terms(effect, weights)]
+        pairs = crossed([effect.factor, Factor(cluster.codes + 1, cluster.levels + 1)])
+        # For each level in each cluster: the columns on the basis, and the basis on itself.
+        sums = np.stack([sum_dense(pairs, weights * each, columns) for each in basis], axis=1)
+        shares = np.transpose([[pairs.totals(weights * a * b) for a in basis] for b in basis])
+        level = Factor.of(pairs.per_level(effect.factor.codes))
+        drawn = random.permutation(max(level.levels * len(basis), self.slots))
+        slots = drawn[: level.levels * len(basis)].reshape(-1, len(basis)) % self.slots
+        signs = random.choice([-1.0, 1.0], slots.shape)
+        for at, own in _rows_by_level(Factor(pairs.per_level(cluster.codes), cluster.levels)):
+            (powers, links), levels = self._split(found[at]), level.codes[own]
+            slot, first = Factor(slots[levels].ravel(), self.slots), sums[own]
+            moved = first
+            for power in range(2 * DEPTH - 1):
+                powers[power + 1] += summed(first, moved)
+                if power < DEPTH:
+                    links[power] += sum_dense(
+                        slot, signs[levels].ravel(), moved.reshape(-1, columns.shape[1])
+                    )
+                moved = np.einsum("pij,pjc->pic", shares[own], moved)
+        columns *= np.sqrt(weights[:, None])
+        for at, own in _rows_by_level(cluster):
+            self._split(found[at])[0][0] += (mine := columns[own]).T @ mine
 
+    def _split(self, products: FloatArray) -> tuple[FloatArray, FloatArray]:
+        width = products.shape[1]
+        powers, links = np.split(products, [2 * DEPTH * width])
+        return powers.reshape(-1, width, width), links.reshape(DEPTH, -1, width)
 
-def _add_products(products: FloatArray, columns: FloatArray, cluster: Factor) -> None:
-    for at, rows in _rows_by_level(cluster):
-        own = columns[rows]
-        products[at] += own.T @ own
+    def rows(self, products: FloatArray, at: int) -> StandIn:
+        (powers, links), lengths, depths = (
+            self._split(products[at]),
+            np.sqrt(self.sizes),
+            range(DEPTH),
+        )
+        powers = powers / np.outer(lengths, lengths)
+        gram, hat = (
+            np.block([[powers[i + j + k] for j in depths] for i in depths]) for k in (0, 1)
+        )
+        values, vectors = np.linalg.eigh(gram)
+        back = vectors[:, values > _ROUNDING] / np.sqrt(values[values > _ROUNDING])
+        rows = back.T @ gram[:, : len(lengths)] * lengths
+        return StandIn(rows, back.T @ hat @ back, back.T @ np.hstack(list(links / lengths)).T)
 
 
 def _rows_by_level(factor: Factor) -> Iterator[tuple[int, IntArray]]:
