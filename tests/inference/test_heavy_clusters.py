@@ -129,7 +129,7 @@ def test_zones_on_state_borders_link_a_few_states(heaviest, treated):
     assert_allclose(found.cells.df, exact.cells.df, rtol=0.03)
 
 
-@pytest.mark.parametrize("heaviest", ["Dask, many clusters"], indirect=True)
+@pytest.mark.parametrize("heaviest", ["memory", "Dask, many clusters"], indirect=True)
 def test_a_treated_state_that_shares_no_zone_leaves_the_other_alone(heaviest):
     data = zones([0, 5]).assign(zone=lambda d: d.zone + 100 * (d.id == 5))
     assert heaviest(data, "y ~ effect(did) | id + zone^t").se().isna().all()

@@ -52,10 +52,10 @@ class HeavyClusters:
     """Contrasts are rows of weights on the regressors, and then on the outcome's mean."""
 
     clusters: list[_HeavyCluster]
-    influence: FloatArray  # on those, of the columns' sums with the errors
+    influence: FloatArray  # on those estimates, of each column's sum with the errors
     heaviness: FloatArray  # as `heaviness_of`; the last is that of the other clusters
     leverages: CountedLeverages  # of those others
-    scores: FloatArray  # each heavy cluster's adjusted part in the errors of the same
+    scores: FloatArray  # each heavy cluster's adjusted part in the estimates' errors
     counts: FloatArray  # its sums of the classes that are counted
     is_blind: bool  # some cluster has leverage 1 on a cell
     means: FloatArray  # of the regressors
@@ -63,12 +63,7 @@ class HeavyClusters:
 
     @classmethod
     def of(
-        cls,
-        total: Total,
-        builder: BlockBuilder,
-        solved: Solved,
-        model: Model,
-        roles: Roles,
+        cls, total: Total, builder: BlockBuilder, solved: Solved, model: Model, roles: Roles
     ) -> HeavyClusters:
         """`model` supplies the layout of the columns."""
         leverages = roles.leverages
@@ -134,9 +129,8 @@ class HeavyClusters:
         if np.ptp(self.heaviness) > TOLERANCE * self.heaviness.max():
             beliefs.append(self.heaviness)
         weights = np.asarray(contrasts) @ self.influence
-        count = min(
-            1 + int(len(weights) * self._width * len(self.clusters) / _CHUNK_ENTRIES), len(weights)
-        )
+        entries = len(weights) * self._width * len(self.clusters)
+        count = min(1 + int(entries / _CHUNK_ENTRIES), len(weights))
         df = np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
         # A few of the other clusters may carry a cell.
         if self.leverages.largest_counted >= SMALL_LEVERAGE:
@@ -157,18 +151,14 @@ class HeavyClusters:
         for at, cluster in enumerate(self.clusters):
             loadings = weights @ cluster.columns.T
             own[:, at] = loadings**2 @ (cluster.gains > 0)
-            z[:, at] = (loadings * cluster.gains) @ np.hstack(
-                [cluster.columns[:, 1:], cluster.links]
-            )
+            linking = np.hstack([cluster.columns[:, 1:], cluster.links])
+            z[:, at] = (loadings * cluster.gains) @ linking
         others = np.maximum((weights[:, 1:] ** 2).sum(axis=1) - own.sum(axis=1), 0)
         others *= self.leverages.largest_counted > 0
         found = []
         for noise in beliefs:
-            diagonal, scaled, rest = (
-                own * noise[:-1],
-                z * np.sqrt(noise[:-1, None]),
-                others * noise[-1],
-            )
+            diagonal, rest = own * noise[:-1], others * noise[-1]
+            scaled = z * np.sqrt(noise[:-1, None])
             narrow = scaled if scaled.shape[1] <= scaled.shape[2] else transposed(scaled)
             square = ((narrow @ transposed(narrow)) ** 2).sum(axis=(1, 2))
             square += (diagonal**2 - (scaled**2).sum(axis=2) ** 2).sum(axis=1)

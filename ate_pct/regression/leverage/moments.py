@@ -24,7 +24,7 @@ _NARROW = 50
 _LARGE = 2_000  # columns of an effect, beyond which the blocks remove it
 _WIDEST = 5_000  # the columns of all other effects, and the regressors
 _MOST_ENTRIES = 2e7  # that the exact clusters take together
-_SLOTS = (256, 8_192)
+_SLOTS = (256, 8_192)  # the fewest and the most, as in `AcrossUnits`
 _MOST_WRITTEN = 1e8  # entries of the columns, where all rows may form one block
 
 
@@ -56,10 +56,8 @@ class Roles:
         slots = int(np.clip(_MOST_ENTRIES / (4 * DEPTH * width * crowding.clusters), *_SLOTS))
         entries = DEPTH * width * (2.0 * width + slots)
         if across is None:
-            met = (
-                np.multiply([e.pairs for e in crowding.effects], crowding.widths)
-                / crowding.clusters
-            )
+            met = np.multiply([e.pairs for e in crowding.effects], crowding.widths, dtype=float)
+            met /= crowding.clusters
             rows = met[small & ~wide].sum() + model.width - leverages.sides.cells
             rows += leverages.most_groups + POWERS + 2
             # Units that pass through the levels of a wide effect join some of them.
@@ -96,9 +94,8 @@ class Roles:
     def come_close(self) -> bool:
         """Whether the errors will be next to those of exact leverages for all rows."""
         counted, divided = self.leverages.largest_counted, self.leverages.crowding.dividing_effect
-        return self.across is None and (
-            not counted or (counted < SMALL_LEVERAGE and divided is None)
-        )
+        are_others_light = not counted or (counted < SMALL_LEVERAGE and divided is None)
+        return self.across is None and are_others_light
 
     def ones(self, model: Model, builder: BlockBuilder) -> FloatArray:
         """The combination of a block's columns that adds up a small effect's intercepts, if any."""

@@ -167,9 +167,9 @@ class HeavyWay:
 
     @classmethod
     def of(cls, sample: FittedSample, groups: Factor, roles: Roles) -> HeavyWay | None:
-        """None where no cluster is to be exact, or one would have to borrow."""
+        """None where no cluster can be exact."""
         heavy = HeavyClusters.in_memory(sample, groups, roles) if roles.has_exact else None
-        if heavy is None or heavy.is_blind:
+        if heavy is None:
             return None
         return cls(heavy, CountedWay(sample, groups, roles.leverages), roles)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 from ate_pct.arrays import Factor
 from ate_pct.errors import AtePctError
 from ate_pct.regression.block import Part
@@ -74,9 +76,10 @@ def choose_way(
     roles = None
     if asked and not borrows and sample.cluster and _counts_may_miss(sample.model, leverages):
         roles = Roles.in_memory(sample.model, leverages)
+    heavy = cache(lambda: HeavyWay.of(sample, groups, roles) if roles else None)
     quicker = roles and roles.come_close and takes_over(_UNASKED_SECONDS)
-    if roles and quicker and (heavy := HeavyWay.of(sample, groups, roles)):
-        return heavy
+    if quicker and (found := heavy()) and not found.heavy.is_blind:
+        return found
     obstacle = "This model is too large for that."
     if not takes_over(allowed if asked else min(allowed, _UNASKED_SECONDS)):
         try:
@@ -88,15 +91,15 @@ def choose_way(
             obstacle = str(error)
     elif borrows and not takes_over(allowed):
         obstacle = "Small-sample inference does that, but takes longer."
-    if borrows:
+    found = heavy()
+    if borrows or (found and found.heavy.is_blind):
         raise OutOfReach(
             "A cell or its comparison lies in one cluster, whose noise no residual shows. It must "
             f"be borrowed from other clusters. {obstacle} Pool cells, or absorb fewer effects."
         )
-    heavy = HeavyWay.of(sample, groups, roles) if roles and not quicker else None
-    if asked and (heavy.roles.leverages if heavy else leverages).may_fall_short:
+    if asked and (found.roles.leverages if found else leverages).may_fall_short:
         raise OutOfReach(f"{NEEDS_EXACT} {obstacle} Pool cells, or absorb fewer effects.")
-    return heavy or CountedWay(sample, groups, leverages)
+    return found or CountedWay(sample, groups, leverages)
 
 
 def _worth_waiting(model: Model, leverages: CountedLeverages) -> float:
