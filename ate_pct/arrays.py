@@ -28,6 +28,16 @@ def stretches(rows: int, at_least: int = 0) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
+def picked(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
+    """``values[rows]``, for which numpy would first widen all of many 32-bit positions."""
+    if not isinstance(rows, np.ndarray) or rows.dtype != np.int32 or len(rows) <= _STRETCH:
+        return values[rows]
+    found = np.empty(len(rows), values.dtype)
+    for some in stretches(len(rows)):
+        found[some] = values.take(rows[some])
+    return found
+
+
 def _are_all(rows: Rows) -> bool:
     return isinstance(rows, slice) and rows == slice(None)
 
@@ -67,18 +77,12 @@ class Factor:
 
     def take(self, rows: Rows) -> Factor:
         """The same numbering on some of the rows."""
-        if _are_all(rows):
-            return self
-        if not isinstance(rows, np.ndarray) or rows.dtype != np.int32 or len(rows) <= _STRETCH:
-            return Factor(self.codes[rows], self.levels)
-        codes = np.empty(len(rows), self.codes.dtype)
-        for some in stretches(len(rows)):  # numpy would first widen all positions at once
-            codes[some] = self.codes.take(rows[some])
-        return Factor(codes, self.levels)
+        return self if _are_all(rows) else Factor(picked(self.codes, rows), self.levels)
 
     def compact(self, rows: Rows = slice(None)) -> Factor:
         """Some of the rows, renumbered so that every level occurs."""
         may_be_compact = _are_all(rows) and self.levels <= len(self.codes)
+        may_be_compact = may_be_compact and self.codes.max(initial=-1) + 1 == self.levels
         if may_be_compact and self._sizes.all() and self._sizes.sum() == len(self.codes):
             return self
         return Factor.of(self.codes[rows])
@@ -92,11 +96,17 @@ class Factor:
         return self._totals(None)
 
     def _totals(self, weights: FloatArray | None) -> FloatArray:
-        sums = np.zeros(self.levels + 1)  # The last is for rows without a level.
+        if self.levels == 1 and weights is None:  # Adding to one place over and over is slow.
+            return np.array([float(np.count_nonzero(self.codes == 0))])
+        sums = np.zeros(self.levels + 1)  # The first is for rows without a level.
         for rows in stretches(len(self.codes)):
             values = 1.0 if weights is None else np.asarray(weights[rows], float)
-            np.add.at(sums, self.codes[rows], values)
-        return sums[:-1]
+            np.add.at(sums, self.from_one(rows), values)
+        return sums[1:]
+
+    def from_one(self, rows: slice) -> IntArray:
+        """The codes plus one, as positions. numpy is slow to wrap -1 around in random rows."""
+        return np.add(self.codes[rows], 1, dtype=np.intp)
 
     def per_level(self, values: NDArray[Any], absent: int = 0) -> NDArray[Any]:
         """One of the values found at each level."""

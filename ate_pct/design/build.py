@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level
+from ate_pct.arrays import BoolArray, Factor, FloatArray, distinct_per_level, picked
 from ate_pct.design.clusters import with_default_cluster, with_named_unit
 from ate_pct.design.controls import build_controls, categorical_controls, control_frame
 from ate_pct.design.covariance import Coding
@@ -37,7 +37,7 @@ def build_model(rows: InMemory, design: Design) -> tuple[Design, Model]:
     clusters = [distinct_per_level(model.coded("cells"), table.factor(k)) for k in request.clusters]
     fewest = np.min(clusters, axis=0) if clusters else None
     design = replace(design, request=request, facts=facts, cell_clusters=fewest)
-    untreated = ~design.treated[rows.pattern.codes]
+    untreated = picked(~design.treated, rows.pattern.codes)
     mean = _mean_in_levels(model, untreated, request.options.poisson)
     return replace(design, untreated_mean=mean), model
 

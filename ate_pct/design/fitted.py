@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray
+from ate_pct.arrays import BoolArray, Factor, FloatArray, picked
 from ate_pct.design.covariates import Centring
 from ate_pct.design.instruments import FirstStages
 from ate_pct.design.separation import SeparatedRows
@@ -62,7 +62,7 @@ class FittedRows:
         groups, exposed = group.take(pattern), self.treated
         if layout.anticipating is not None:
             exposed = exposed | layout.anticipating
-        exposed = exposed[pattern]
+        exposed = picked(exposed, pattern)
         if self.first_stages is not None:
             groups, exposed = self.first_stages.groups(sides), cell.codes >= 0
         history = History.of(self.model, self.coef, exposed, ~layout.in_target)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor
+from ate_pct.arrays import BoolArray, Factor, picked
 from ate_pct.design.controls import column_of
 from ate_pct.design.facts import LabelledModel, StaggeredRows
 from ate_pct.design.facts.intercepts import Intercepts
@@ -42,7 +42,7 @@ def labelled_model(
     parts = [(name,) for each in crossed_sets for name in each.columns if not staggered]
     return LabelledModel(
         model,
-        design.treated[pattern.codes],
+        picked(design.treated, pattern.codes),
         design.control_names,
         _plain(design.control_names, categories.keys()) & model.controls.is_dense,
         intercepts,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ate_pct.arrays import Factor, IntArray, crossed, table_of
+from ate_pct.arrays import Factor, IntArray, crossed, picked, table_of
 from ate_pct.design.request import Request
 from ate_pct.design.table import DataTable
 from ate_pct.design.terms.staggered import StaggeredCells
@@ -65,7 +65,7 @@ def nesting(
 
     # Sorted by cohort and time, the two ends of a level tell all about one with a single cohort.
     order = np.lexsort((time.codes, cohort))
-    rank = np.argsort(order).astype(np.int32)[pattern]
+    rank = picked(np.argsort(order).astype(np.int32), pattern)
     low, high = np.full(level.levels, len(order) - 1, np.int32), np.zeros(level.levels, np.int32)
     np.minimum.at(low, level.codes, rank)
     np.maximum.at(high, level.codes, rank)

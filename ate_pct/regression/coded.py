@@ -60,10 +60,10 @@ class CodedColumns:
             return
         spans = side_by_side(factor.levels for factor, _ in self.terms)
         for (factor, values), span in zip(self.terms, spans, strict=True):
-            # A row without a level takes the zero at the end.
-            tables = [np.append(each, 0.0) for each in np.atleast_2d(coefficients[span].T)]
+            # A row without a level takes the zero in front.
+            tables = [np.append(0.0, each) for each in np.atleast_2d(coefficients[span].T)]
             for rows in stretches(self.rows):
-                codes = factor.codes[rows].astype(np.intp)
+                codes = factor.from_one(rows)
                 for column, table in zip(np.atleast_2d(columns.T), tables, strict=True):
                     picked = table.take(codes)
                     column[rows] += picked if values is None else picked * values[rows]

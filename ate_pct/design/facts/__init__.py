@@ -89,7 +89,7 @@ class ModelFacts:
         overlaps = overlaps or labelled.overlaps()
         stored = stored_intercepts(controls, labelled.control_names, overlaps.dummy_sets())
         sets = {**labelled.intercepts, **stored}
-        cell = Factor(np.where(labelled.treated, cells.codes, -1), cells.levels)
+        cell = Factor((cells.codes + 1) * labelled.treated - 1, cells.levels)
         assigned = {"treatment": cell}
         if labelled.offered is not None:
             assigned["instrument"] = labelled.offered

@@ -175,7 +175,8 @@ class _Summary:
     @classmethod
     def of(cls, sides: Sides, rule: _Shares, table: _Table) -> _Summary:
         group, weights, copies = table.group, rule.counted(table), table.entry_copies
-        family = (sides.family + 1).astype(np.int32).take(group.codes) * (weights > 0)
+        family = (sides.family + 1).astype(np.min_scalar_type(group.levels)).take(group.codes)
+        family *= weights > 0
         highest = np.repeat(table.largest(family), np.diff(table.weights.indptr))
         mixed = table.largest((family != highest) & (family > 0))
         if table.squares is None and copies is None:

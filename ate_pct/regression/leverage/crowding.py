@@ -39,11 +39,16 @@ class _Meetings:
         if not (intact or own_levels):
             arm = Factor(2 * cluster.codes + treated, 2 * cluster.levels)
             return cls(sum_by_both(arm, factor, None), factor.levels, False)
-        pairs = Pairs(factor, cluster, treated)
         rows = factor.totals()
-        nested = own_levels and pairs.count == factor.levels
-        sizes = np.array([rows, rows**2 if nested else pairs.squared_sizes()])
-        counts = np.array([pairs.count, pairs.mixed])
+        if factor is cluster or factor.levels == 1:  # so the pairs are the clusters
+            each, on = cluster.totals(), cluster.totals(treated)
+            counts = np.array([np.count_nonzero(each), np.count_nonzero((on > 0) & (on < each))])
+            squares = each**2 if factor is cluster else np.array([each @ each])
+        else:
+            pairs = Pairs(factor, cluster, treated)
+            counts, nested = np.array([pairs.count, pairs.mixed]), pairs.count == factor.levels
+            squares = rows**2 if own_levels and nested else pairs.squared_sizes()
+        sizes = np.array([rows, squares])
         return cls(
             counts, factor.levels, own_levels, _concentration(sizes) if own_levels else sizes
         )

@@ -11,6 +11,7 @@ import numpy as np
 from ate_pct import memory
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, symmetric_root
 from ate_pct.errors import AtePctError
+from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
     each_times,
@@ -44,7 +45,10 @@ class History:
         cls, model: Model, coef: FloatArray, exposed: BoolArray, is_lead: BoolArray | bool = False
     ) -> History:
         """`is_lead` is per cell."""
-        leads = np.append(coef[model.columns["cells"]] * is_lead, 0)[model.coded("cells").codes]
+        leads = np.zeros(model.rows)
+        if np.any(is_lead):
+            of_cells = CodedColumns(model.rows, [(model.coded("cells"), None)])
+            of_cells.add_to(leads, coef[model.columns["cells"]] * is_lead)
         return cls(exposed, leads, coef[model.columns["controls"]])
 
     def take(self, rows: IntArray) -> History:

@@ -71,7 +71,7 @@ def _numbers(cells: pa.Array, forced: bool) -> FloatArray | None:
     if not forced and any(map(_is_word, cells[:20].to_pylist())):
         return None
     if not bytes_of(cells).tobytes().translate(None, b"0123456789.eE+-"):
-        missing = pc.is_in(cells, pa.array(["", "."], cells.type))
+        missing = pc.or_(pc.equal(cells, ""), pc.equal(cells, "."))
         with suppress(pa.ArrowInvalid):  # such as the date 2020-01-31
             filled = pc.if_else(missing, None, cells) if missing.true_count else cells
             return from_nan(filled.cast(pa.float64()).to_numpy(zero_copy_only=False))
@@ -132,7 +132,8 @@ def _read(state: State, line: Line, old: bool = False) -> Dataset:
             data.add(name, _strings(trimmed(cells) if old else cells), "str", label)
             continue
         data.add(name, values, promoted("byte", values, real), label)
-        has_d = b"d" in bytes_of(cells).tobytes().lower() and matches(cells, r".*\d[dD].*").any()
+        written = bytes_of(cells).tobytes()
+        has_d = (b"d" in written or b"D" in written) and matches(cells, r".*\d[dD].*").any()
         if has_d and position not in as_number:
             data.update(name, doubt="has numbers such as 1d3, which Stata may import as text.")
         elif old and real == "float" and data.variables[name].storage == "double":
