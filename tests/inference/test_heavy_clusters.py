@@ -79,13 +79,13 @@ def test_other_estimators_take_the_same_route(heaviest, formula, options):
 
 
 @pytest.mark.parametrize("heaviest", ["memory", "Dask, many clusters"], indirect=True)
-@pytest.mark.parametrize(
-    "market", ["job + 9 * (id % 4)", "(2 * id + job % 2).where(job < 6, trade)"]
-)
+@pytest.mark.parametrize("market", ["regional", "local"])
 def test_a_large_effect_may_say_who_is_compared_with_whom(heaviest, market):
     """Markets lie in a region, or mostly in one state."""
-    data = survey(8_000).eval(f"market = {market}", engine="python")
-    formula = "y ~ staggered(cohort, t) + x | id + market^t"
+    data = survey(8_000)
+    data["regional"] = data.job + 9 * (data.id % 4)
+    data["local"] = (2 * data.id + data.job % 2).where(data.job < 6, data.trade)
+    formula = f"y ~ staggered(cohort, t) + x | id + {market}^t"
     assert_close(heaviest(data, formula, room=24), fit(data, formula), 0.02)
 
 
