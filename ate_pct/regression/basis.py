@@ -11,7 +11,7 @@ from scipy import sparse
 from ate_pct.arrays import Factor, FloatArray
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.matrices import Sparse, Term, inverse_roots, orthonormal_terms, times
-from ate_pct.regression.model import Absorbed
+from ate_pct.regression.model import Absorbed, side_by_side
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,10 @@ class Basis:
         return self.scaled(self.columns.products_with(dense))
 
     def summed(self, factor: Factor | None, values: FloatArray | None) -> Sparse:
-        return self._scaled_across(self.columns.summed(factor, values))
+        sums = self.columns.summed(factor, values)
+        data = self.scales.take(sums.indices)
+        data *= sums.data
+        return Sparse((data, sums.indices, sums.indptr), sums.shape)
 
     def cross(self, other: CodedColumns | Basis, weights: FloatArray | None) -> Sparse:
         """The weighted cross-products, with a row for each column of this basis."""
@@ -62,15 +65,10 @@ class Basis:
         self, factor: Factor, values: FloatArray, coefficients: FloatArray
     ) -> FloatArray:
         """``self.summed(factor, values) @ coefficients``, without sorting the rows."""
-        sums, start = np.zeros((factor.levels, coefficients.shape[1])), 0
-        for term, own in self.columns.terms:
+        sums, terms = np.zeros((factor.levels, coefficients.shape[1])), self.columns.terms
+        spans = side_by_side(term.levels for term, _ in terms)
+        for (term, own), levels in zip(terms, spans, strict=True):
             entries = (times(values, own), (factor.codes, term.codes))
             by_row = sparse.coo_array(entries, (factor.levels, term.levels))
-            levels = slice(start, start := start + term.levels)
             sums += by_row @ (coefficients[levels] * self.scales[levels, None])
         return sums
-
-    def _scaled_across(self, sums: Sparse) -> Sparse:
-        data = self.scales.take(sums.indices)
-        data *= sums.data
-        return Sparse((data, sums.indices, sums.indptr), sums.shape)

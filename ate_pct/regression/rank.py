@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 from scipy.sparse.csgraph import connected_components
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
+from ate_pct.regression.matrices import inverse_roots
 from ate_pct.wide import Matrix, Wide, is_crowded, matrix, outer
 
 # A column is spanned when a unit-length combination of it and earlier columns, each scaled to
@@ -43,7 +44,7 @@ class Factorisation:
 
 def factorise(gram: Matrix, scale: FloatArray) -> Factorisation:
     """Omits in order. `scale` is each column's sum of squares before any partialling out."""
-    unit = np.divide(1.0, np.sqrt(scale), out=np.zeros(len(gram)), where=scale > 0)
+    unit = inverse_roots(scale)
     gram = gram * unit * unit[:, None]
     found = _by_sets(gram.entries) if isinstance(gram, Wide) and not gram.left.size else None
     found = found or _in_order(np.asarray(gram))
