@@ -20,6 +20,7 @@ Rows = slice | IntArray | BoolArray
 # Temporaries of this many rows stay in the processor's cache.
 _STRETCH = 65_536
 _GLANCE = 4_096
+_LONG_RUN = 6  # rows of one level, from which they are quicker summed together than one by one
 _FEW_ROWS = 30_000  # up to which numpy adds quicker than scipy
 
 
@@ -73,7 +74,16 @@ class Factor:
 
     @property
     def is_sorted(self) -> bool:
-        return bool((self.codes[1:] >= self.codes[:-1]).all())
+        return all((codes[1:] >= codes[:-1]).all() for codes in (self.codes[:_GLANCE], self.codes))
+
+    @cached_property
+    def _starts(self) -> IntArray | None:
+        """Each level's first row, if all lie in order and in long runs, as a panel's units do."""
+        codes = self.codes
+        if len(codes) < max(_GLANCE, _LONG_RUN * self.levels) or not self.is_sorted:
+            return None
+        starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+        return starts if len(starts) == self.levels and codes[0] == 0 else None
 
     def take(self, rows: Rows) -> Factor:
         """The same numbering on some of the rows."""
@@ -96,20 +106,37 @@ class Factor:
         return self._totals(None)
 
     def _totals(self, weights: FloatArray | None) -> FloatArray:
+        if (starts := self._starts) is not None:
+            if weights is None:
+                return np.diff(starts, append=len(self.codes)).astype(float)
+            return np.add.reduceat(weights, starts, dtype=float)
         if self.levels == 1 and weights is None:  # Adding to one place over and over is slow.
             return np.array([float(np.count_nonzero(self.codes == 0))])
-        sums = np.zeros(self.levels + 1)  # The first is for rows without a level.
-        for rows in stretches(len(self.codes)):
-            values = 1.0 if weights is None else np.asarray(weights[rows], float)
-            np.add.at(sums, self.from_one(rows), values)
-        return sums[1:]
+        full = _from_zero(self)
+        return summed_at(full.codes, full.levels, weights)[full.levels - self.levels :]
 
     def from_one(self, rows: slice) -> IntArray:
         """The codes plus one, as positions. numpy is slow to wrap -1 around in random rows."""
         return np.add(self.codes[rows], 1, dtype=np.intp)
 
+    def largest(self, values: NDArray[Any], least: float) -> NDArray[Any]:
+        """The largest of `values` at each level, and no less than `least`. All rows have one."""
+        found = np.full(self.levels, least, values.dtype)
+        if self._starts is not None:
+            return np.maximum(found, np.maximum.reduceat(values, self._starts))
+        np.maximum.at(found, self.codes, values)
+        return found
+
+    def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """For each row, its level's entry in `values`."""
+        if self._starts is not None:
+            return np.repeat(values, self._sizes.astype(np.intp))
+        return picked(values, self.codes)
+
     def per_level(self, values: NDArray[Any], absent: int = 0) -> NDArray[Any]:
         """One of the values found at each level."""
+        if self._starts is not None:
+            return values[self._starts]
         sampled = slice(None, None, 1 + len(self.codes) // _STRETCH)
         if len(self.codes) > 4 * _STRETCH and self.take(sampled).totals().all():
             return self.take(sampled).per_level(values[sampled])
@@ -133,6 +160,8 @@ class Factor:
 
     def determines(self, values: NDArray[Any]) -> bool:
         """Whether each level holds just one of `values`."""
+        if self._starts is not None:
+            return np.array_equal(self.per_row(self.per_level(values)), values)
         return not any(map(len, self._varying(values)))
 
     def _varying(self, values: NDArray[Any]) -> Iterator[IntArray]:
@@ -153,23 +182,30 @@ class Factor:
             yield codes[first.take(codes) != some]
 
 
+def summed_at(places: IntArray, size: int, values: FloatArray | None) -> FloatArray:
+    """The number of rows, or the sum of `values`, at each of so many places."""
+    if len(places) <= _FEW_ROWS:
+        return np.bincount(places, values, size).astype(float, copy=False)
+    # scipy takes 32-bit places as they are, and lets other threads run. It checks no bounds.
+    assert places.min() >= 0 and places.max() < size
+    entries = np.ones(len(places), np.int32) if values is None else np.asarray(values, float)
+    row = sparse.csr_array((entries, places, np.array([0, len(places)], np.int32)), (1, size))
+    return row.toarray()[0].astype(float, copy=False)
+
+
 def table_of(down: Factor, across: Factor, values: FloatArray | None = None) -> FloatArray:
     """The number of rows, or the sum of `values`, at each pair of levels."""
-    (first, height), (second, width) = _from_zero(down), _from_zero(across)
-    if len(first) <= _FEW_ROWS:
-        pairs = np.multiply(first, width, dtype=np.intp) + second
-        table = np.bincount(pairs, values, height * width).reshape(height, width)
-    else:  # scipy adds them in one pass, and lets other threads run meanwhile
-        entries = np.ones(len(first), np.int32) if values is None else np.asarray(values, float)
-        table = sparse.coo_array((entries, (first, second)), (height, width)).toarray()
-    return table[height - down.levels :, width - across.levels :].astype(float, copy=False)
+    first, second = _from_zero(down), _from_zero(across)
+    table = summed_at(pair_keys(first, second), first.levels * second.levels, values)
+    table = table.reshape(first.levels, second.levels)
+    return table[first.levels - down.levels :, second.levels - across.levels :]
 
 
-def _from_zero(factor: Factor) -> tuple[IntArray, int]:
-    """Codes and their number, with a first one for the rows that have no level."""
+def _from_zero(factor: Factor) -> Factor:
+    """The factor with a first level for the rows that have none, if there are any."""
     if factor.codes.min(initial=0) < 0:
-        return factor.codes + 1, factor.levels + 1
-    return factor.codes, factor.levels
+        return Factor(factor.codes + 1, factor.levels + 1)
+    return factor
 
 
 def are_binary(columns: FloatArray) -> BoolArray:
@@ -177,17 +213,22 @@ def are_binary(columns: FloatArray) -> BoolArray:
     return np.asarray(((columns == 0) | (columns == 1)).all(axis=0))
 
 
+def pair_keys(first: Factor, second: Factor, room: int = 1) -> IntArray:
+    """Numbers for the pairs of levels, in lexical order, in a type that holds `room` times more."""
+    span = room * first.levels * second.levels
+    keys = np.multiply(first.codes, second.levels, dtype=np.int32 if span < 2**31 else np.int64)
+    keys += second.codes
+    return keys
+
+
 def crossed(factors: Sequence[Factor]) -> Factor:
     """The combinations that occur, in lexical order."""
-    keys, span = factors[0].codes, factors[0].levels
+    both = factors[0]
     for factor in factors[1:]:
-        if span * factor.levels > len(keys):
-            combined = Factor.of(keys)
-            keys, span = combined.codes, combined.levels
-        span *= factor.levels
-        keys = np.multiply(keys, factor.levels, dtype=np.int32 if span < 2**31 else np.int64)
-        keys += factor.codes
-    return Factor.of(keys)
+        if both.levels * factor.levels > len(both.codes):
+            both = Factor.of(both.codes)
+        both = Factor(pair_keys(both, factor), both.levels * factor.levels)
+    return Factor.of(both.codes)
 
 
 class Pairs:
@@ -197,23 +238,23 @@ class Pairs:
     mixed: int  # those that hold both flagged rows and others
 
     def __init__(self, first: Factor, second: Factor, flag: BoolArray) -> None:
-        span, self._first, self._step = 2 * first.levels * second.levels, first, 2 * second.levels
-        keys = np.multiply(first.codes, second.levels, dtype=np.int32 if span < 2**31 else np.int64)
-        keys += second.codes
+        span, self._second = 2 * first.levels * second.levels, second
+        keys = pair_keys(first, second, room=2)
         keys *= 2
         keys += flag
         self._rows = None  # of each key, unless every row has its own
         if 8 * span <= len(keys):
             sizes = Factor(keys, span).totals()
             keys, self._rows = np.flatnonzero(sizes), sizes[sizes > 0]
-        keys.sort()
+        if not Factor(keys, span).is_sorted:
+            keys.sort()
         changes = keys[1:] ^ keys[:-1]
         self._keys, self._is_last = keys, np.append(changes > 1, True)[: len(keys)]
         self.count = int(np.count_nonzero(self._is_last))
         self.mixed = int(np.count_nonzero(changes == 1))
 
     def squared_sizes(self) -> FloatArray:
-        """At each level of the first factor, the sum of its pairs' squared numbers of rows."""
+        """At each level of the second factor, the sum of its pairs' squared numbers of rows."""
         if self._rows is not None:
             ends = np.flatnonzero(self._is_last)
             sizes = np.diff(np.cumsum(self._rows)[ends], prepend=0)
@@ -221,8 +262,8 @@ class Pairs:
             repeats = np.flatnonzero(~self._is_last)
             lasts = np.flatnonzero(np.diff(repeats, append=-1) != 1)
             ends, sizes = repeats[lasts], np.diff(lasts, prepend=-1) + 1.0
-        level = Factor(self._keys.take(ends) // self._step, self._first.levels)
-        return self._first.totals() + level.totals(sizes * (sizes - 1))
+        level = Factor(self._keys.take(ends) // 2 % self._second.levels, self._second.levels)
+        return self._second.totals() + level.totals(sizes * (sizes - 1))
 
 
 def distinct_per_level(factor: Factor, other: Factor) -> IntArray:

@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 from ate_pct import arrays
-from ate_pct.arrays import Factor, Pairs, crossed, distinct_per_level
+from ate_pct.arrays import Factor, Pairs, crossed, distinct_per_level, table_of
 
 
 @pytest.fixture(autouse=True)
 def short_stretches(monkeypatch):
     monkeypatch.setattr(arrays, "_STRETCH", 37)
+    monkeypatch.setattr(arrays, "_GLANCE", 11)
+    monkeypatch.setattr(arrays, "_FEW_ROWS", 100)
 
 
 def grouped(seed):
@@ -30,12 +32,24 @@ def test_counts_by_level(seed):
     assert factor.nested_in(other) == (groups.nunique() == 1).all()
     assert factor.totals().tolist() == groups.size().tolist()
     assert factor.totals(values / 2).tolist() == (groups.sum() / 2).tolist()
+    assert factor.totals(values > 2).tolist() == groups.agg(lambda v: sum(v > 2)).tolist()
+    assert factor.largest(values, 2).tolist() == groups.max().clip(2).tolist()
+    assert factor.per_row(factor.totals()).tolist() == groups.transform("size").tolist()
+    assert factor.per_level(factor.codes * 2).tolist() == list(range(0, 2 * factor.levels, 2))
+    table = pd.crosstab(factor.codes, other.codes, values, aggfunc="sum").fillna(0)
+    assert table_of(factor, other, values).tolist() == table.to_numpy().tolist()
     for step in (1, 1000):  # close levels go in a table, and scattered ones are sorted
         spaced = Factor(other.codes * step, other.levels * step)
         found = distinct_per_level(Factor(factor.codes - 1, factor.levels), spaced)
         assert found.tolist() == [*groups.nunique()[1:], 0]
     turned = pd.Series(factor.codes).groupby(other.codes).nunique()
     assert distinct_per_level(other, factor).tolist() == turned.tolist()
+
+
+@pytest.mark.parametrize("present", [(-1, 0, 1), (-1, 1, 2), (0, 2), (1, 2), (0, 1)])
+def test_runs_that_skip_a_level_or_have_none_are_summed_to_their_own(present):
+    factor = Factor(np.repeat(present, 60), 3)
+    assert factor.totals().tolist() == [60 * (level in present) for level in range(3)]
 
 
 def test_a_value_that_changes_just_between_stretches_is_seen():
@@ -72,5 +86,5 @@ def test_pairs_are_counted_with_and_without_a_flag(levels):
     for some in (slice(None), np.r_[:120:2, :9], np.r_[:120, :60]):
         down, across = first[some], second[some]
         expected = (pd.crosstab(down, across) ** 2).sum(axis=1).reindex(range(levels), fill_value=0)
-        found = Pairs(Factor(down, levels), Factor(across, levels), flag[some]).squared_sizes()
+        found = Pairs(Factor(across, levels), Factor(down, levels), flag[some]).squared_sizes()
         assert found.tolist() == expected.tolist()

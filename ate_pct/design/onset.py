@@ -23,10 +23,9 @@ _REVERSALS = {
 
 def switches(unit: Factor, time: Factor, treated: BoolArray) -> tuple[IntArray, IntArray]:
     """Each unit's last untreated period, or -1, and its first treated one, or `time.levels`."""
-    ends = np.tile(np.array([1, time.levels], np.int32), unit.levels)
-    signed = np.where(treated, time.codes, -time.codes).astype(np.int32, copy=False)
-    np.minimum.at(ends, 2 * unit.codes.astype(np.intp) + treated, signed)
-    return -ends[::2], ends[1::2]
+    # Products are several times quicker than a choice by row.
+    last_off = unit.largest((time.codes + 1) * ~treated, 0) - 1
+    return last_off, time.levels - unit.largest((time.levels - time.codes) * treated, 0)
 
 
 def with_cohorts(

@@ -66,10 +66,7 @@ def nesting(
     # Sorted by cohort and time, the two ends of a level tell all about one with a single cohort.
     order = np.lexsort((time.codes, cohort))
     rank = picked(np.argsort(order).astype(np.int32), pattern)
-    low, high = np.full(level.levels, len(order) - 1, np.int32), np.zeros(level.levels, np.int32)
-    np.minimum.at(low, level.codes, rank)
-    np.maximum.at(high, level.codes, rank)
-    first, last = order[low], order[high]
+    first, last = order[-level.largest(-rank, 1 - len(order))], order[level.largest(rank, 0)]
     mixed = cohort[first] != cohort[last]
     mixed_times, untreated = time.codes[first] != time.codes[last], ~term.treated[first]
     side_by_side, example = 0, ""

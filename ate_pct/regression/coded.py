@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, stretches
+from ate_pct.arrays import Factor, FloatArray, pair_keys, stretches
 from ate_pct.regression.matrices import (
     FEW_COLUMNS,
     Sparse,
@@ -91,4 +91,16 @@ class CodedColumns:
 
 def sum_by_both(down: Factor | None, across: Factor, values: FloatArray | None) -> Sparse:
     """The table of sums by two factors. Without the first, each row stands alone."""
-    return CodedColumns(len(across.codes), [(across, values)]).summed(down, None)
+    rows = len(across.codes)
+    if values is not None or down is None or down.levels * across.levels <= rows:
+        return CodedColumns(rows, [(across, values)]).summed(down, None)
+    # Counts need no values moved, and numpy sorts bare numbers very quickly.
+    keys = pair_keys(down, across)
+    keys = keys if across.codes.min(initial=0) >= 0 else keys[across.codes >= 0]
+    keys.sort()
+    starts = keys.searchsorted(np.arange(down.levels + 1, dtype=keys.dtype) * across.levels)
+    keys -= keys // across.levels * across.levels
+    entries = (np.ones(len(keys)), keys, starts.astype(keys.dtype))
+    table = Sparse(entries, shape=(down.levels, across.levels))
+    table.sum_duplicates()
+    return table

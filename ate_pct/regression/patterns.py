@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from operator import add
+from operator import add, iadd
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ class Patterns:
     cross-products are those of the twenty within each pattern.
     """
 
-    codes: IntArray
+    factor: Factor
     example: IntArray  # a row of each pattern
     values: Sequence[FloatArray | None]  # None for ones
     onto: Sparse  # a row for each value and pattern, and a 1 in each column that holds them
@@ -42,52 +42,46 @@ class Patterns:
         count = patterns.levels
         if count > max(_PATTERNS_PER_LEVEL * sum(f.levels for f in factors), _FEW_PATTERNS):
             return None
-        codes, example = patterns.codes.astype(np.intp), np.empty(count, np.intp)
-        example[codes] = np.arange(len(codes))
+        example = patterns.per_level(np.arange(len(patterns.codes), dtype=np.int32))
         distinct, value = np.unique(_first_equal([v for _, v in terms]), return_inverse=True)
         starts = np.cumsum([0, *(factor.levels for factor, _ in terms)])
         levels = np.array([factor.codes[example] for factor, _ in terms])
         term, pattern = np.nonzero(levels >= 0)
         places = (value[term] * count + pattern, starts[term] + levels[term, pattern])
         onto = Sparse((np.ones(len(term)), places), shape=(len(distinct) * count, starts[-1]))
-        return cls(codes, example, [terms[at][1] for at in distinct], onto)
+        return cls(patterns, example, [terms[at][1] for at in distinct], onto)
 
     def scaled(self, weights: FloatArray | None) -> Iterator[FloatArray | None]:
         return (times(weights, values) for values in self.values)
 
     def combine(self, coefficients: FloatArray) -> FloatArray:
         """The columns times `coefficients`."""
-        combined = np.zeros(len(self.codes))
         by_value = (self.onto @ coefficients).reshape(len(self.values), -1)
-        for values, of_pattern in zip(self.values, by_value, strict=True):
-            combined += times(values, of_pattern.take(self.codes))
-        return combined
+        return reduce(iadd, map(times, self.values, map(self.factor.per_row, by_value)))
 
     def totals(self, weights: FloatArray | None) -> FloatArray:
         """Each column's weighted sum."""
-        return (
-            np.hstack([np.bincount(self.codes, each) for each in self.scaled(weights)]) @ self.onto
-        )
+        return np.hstack([self.factor.totals(each) for each in self.scaled(weights)]) @ self.onto
 
     def rows(self) -> FloatArray:
         """In how many rows each column may be nonzero."""
-        return np.tile(np.bincount(self.codes), len(self.values)) @ self.onto
+        return np.tile(self.factor.totals(), len(self.values)) @ self.onto
 
     def products(self, weights: FloatArray | None) -> Sparse:
         """The columns' weighted cross-products."""
         count, size = len(self.example), len(self.values)
         if size == 1:
             squares = times(weights, times(self.values[0], self.values[0]))
-            within = np.bincount(self.codes, squares).astype(float)[:, None, None]
+            within = self.factor.totals(squares)[:, None, None]
         else:
-            pieces = stretches(len(self.codes), _ROWS_PER_PATTERN * count)
+            pieces = stretches(len(self.factor.codes), _ROWS_PER_PATTERN * count)
             within = reduce(add, (self._within(rows, weights) for rows in pieces))
         at = np.arange(count)[:, None] + count * np.arange(size)
         return carried_onto(self.onto, at, within)
 
     def _within(self, rows: slice, weights: FloatArray | None) -> FloatArray:
         """The values' cross-products in each pattern, from some of the rows."""
-        codes, count = self.codes[rows], len(self.example)
+        codes, count = self.factor.codes[rows], len(self.example)
         # Sixteen bits get numpy's radix sort.
         order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
         ordered = np.ones((len(self.values), len(order)))
@@ -107,7 +101,7 @@ def carried_onto(
     sizes = np.array([len(at) for at in places], np.int32)
     lengths, firsts = np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
     ends = np.cumsum(lengths)
-    columns = np.arange(ends[-1]) - np.repeat(ends - lengths - firsts, lengths)
+    columns = np.arange(lengths.sum()) - np.repeat(ends - lengths - firsts, lengths)
     entries = np.concatenate([square.ravel() for square in squares])
     rows = onto[np.concatenate(list(places))]
     diagonal = Sparse((entries, columns, np.pad(ends, (1, 0))), shape=(len(lengths),) * 2)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ate_pct.arrays import Factor, FloatArray, IntArray
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.regression.block import ClusterSums, Part, Products, Scores, rounding
 from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import sums_of_squares
@@ -24,7 +24,7 @@ class PanelBlock:
 
     part: Part
     patterns: Patterns
-    unit: IntArray
+    unit: Factor
     inverse_weight: FloatArray  # per unit
     tables: GroupTables  # of the units
     clusters: tuple[tuple[Factor, GroupTables | None], ...]  # no tables where not intact
@@ -41,26 +41,26 @@ class PanelBlock:
             return None
         if (patterns := Patterns.of(terms, [part.counted] if part.counted else [])) is None:
             return None
-        unit = _for_indexing(effect.factor.compact())
-        if (tables := GroupTables.of(unit.codes, patterns.codes)) is None:
+        unit = effect.factor.compact()
+        if (tables := GroupTables.of(unit, patterns.factor)) is None:
             return None
         clusters: list[tuple[Factor, GroupTables | None]] = []
         for term, intact in zip(part.terms, part.intact_terms, strict=True):
             assert term is not None
             if not intact:
-                clusters.append((_for_indexing(term), None))
+                clusters.append((term, None))
             elif np.array_equal(term.codes, effect.factor.codes):
                 clusters.append((unit, tables))
             else:
-                cluster = _for_indexing(term.compact())
-                if (own := GroupTables.of(cluster.codes, patterns.codes)) is None:
+                cluster = term.compact()
+                if (own := GroupTables.of(cluster, patterns.factor)) is None:
                     return None
                 clusters.append((cluster, own))
 
-        weight = np.bincount(unit.codes, model.solver_weights)
+        weight = unit.totals(model.solver_weights)
         inverse = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
         squares = sums_of_squares(dense, model.solver_weights)
-        block = cls(part, patterns, unit.codes, inverse, tables, tuple(clusters), dense, squares)
+        block = cls(part, patterns, unit, inverse, tables, tuple(clusters), dense, squares)
         for column in dense.T:
             block._demean(column)
         return block
@@ -73,8 +73,7 @@ class PanelBlock:
         return column if weights is None else column * weights
 
     def _demean(self, column: FloatArray) -> FloatArray:
-        means = np.bincount(self.unit, self._weighted(column)) * self.inverse_weight
-        column -= means.take(self.unit)
+        column -= self.unit.per_row(self.unit.totals(self._weighted(column)) * self.inverse_weight)
         return column
 
     def combine(self, coefficients: FloatArray) -> FloatArray:
@@ -89,7 +88,7 @@ class PanelBlock:
     def products(self) -> Products:
         patterns, weighted = self.patterns, self._weighted(self.dense.T)
         raw = patterns.products(self.part.model.solver_weights)
-        on_units = self._weighted(np.sqrt(self.inverse_weight).take(self.unit))
+        on_units = self._weighted(self.unit.per_row(np.sqrt(self.inverse_weight)))
         repeated = [on_units] * len(patterns.values)
         among_coded = raw - self.tables.products(patterns.values, repeated, patterns.onto)
         between = np.column_stack([patterns.totals(each) for each in weighted])
@@ -109,7 +108,7 @@ class PanelBlock:
         """Residuals are orthogonal to each unit's intercept, so the coded columns can stay raw."""
         part, patterns, count = self.part, self.patterns, len(self.patterns.example)
         scores = [*(column * moments for column in self.dense.T[:-1]), moments]
-        dense = np.column_stack([np.bincount(cluster.codes, s, cluster.levels) for s in scores])
+        dense = np.column_stack([cluster.totals(each) for each in scores])
         values, columns = list(patterns.values), [patterns.onto]
         weights: list[FloatArray | None] = [moments] * len(values)
         if part.counted is not None:
@@ -120,8 +119,9 @@ class PanelBlock:
         if part.summed is not None:
             summed = sum_sparse(cluster, part.model.weights, part.summed)
         if tables is None:
-            pattern = Factor(patterns.codes, count)
-            sums = [sum_by_both(cluster, pattern, each) for each in map(times, values, weights)]
+            sums = [
+                sum_by_both(cluster, patterns.factor, each) for each in map(times, values, weights)
+            ]
             coded = sparse.hstack(sums, format="csr") @ sparse.block_diag(columns, format="csr")
             if summed is not None:
                 coded = sparse.hstack([coded, summed], format="csr")
@@ -129,8 +129,3 @@ class PanelBlock:
         beside = dense.shape[1] + (0 if summed is None else summed.shape[1])
         onto = sparse.block_diag([*columns, sparse.eye_array(beside)], format="csr")
         return matrix(tables.products(values, weights, onto, summed, dense))
-
-
-def _for_indexing(factor: Factor) -> Factor:
-    """The factor with codes in the type that numpy would otherwise convert them to each time."""
-    return Factor(factor.codes.astype(np.intp), factor.levels)

@@ -1,9 +1,12 @@
 """Products of coded columns against the same columns written out."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from ate_pct.arrays import Factor
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.matrices import Sparse, cross, indicators, sum_sparse, term_products
 
 
@@ -46,3 +49,12 @@ def test_sums_and_products_of_terms(levels, arrange):
         (group.codes == np.arange(levels)[:, None]) @ weighted,
         atol=1e-12,
     )
+
+
+@pytest.mark.parametrize("levels", [5, 300, 70_000])
+def test_rows_are_counted_by_two_factors_of_which_the_second_may_be_absent(levels):
+    random = np.random.default_rng(levels)
+    down, across = levels - 1 - random.integers(5, size=(2, 400), dtype=np.int32)
+    across[::7] = -1
+    found = sum_by_both(Factor(down, levels), Factor(across, levels), None).todok()
+    assert dict(found) == Counter(zip(down[across >= 0], across[across >= 0], strict=True))

@@ -92,8 +92,10 @@ def test_tables_give_the_products_of_any_sums(seed):
     pattern = Factor.of(random.integers(5, size=300) + group.codes % 4 * random.integers(6))
     values, beside = random.normal(size=(2, 300)), random.normal(size=(group.levels, 3))
     sums = np.hstack([*((dummies(group).T * v) @ dummies(pattern) for v in values), beside])
-    tables = GroupTables.of(group.codes.astype(np.intp), pattern.codes.astype(np.intp))
+    tables = GroupTables.of(group, pattern)
+    # No column holds some of the sums, or even any.
     onto = random.normal(size=(sums.shape[1], 4))
+    onto[:-3] *= random.random((len(onto) - 3, 1)) < seed % 3 / 2
     found = tables.products(
         values, [None, None], Sparse(onto), Sparse(beside[:, :1]), beside[:, 1:]
     )
@@ -103,4 +105,4 @@ def test_tables_give_the_products_of_any_sums(seed):
 def test_tables_that_would_be_mostly_empty_are_not_made():
     group, pattern = np.repeat(np.arange(500), 2), np.zeros(1_000, np.intp)
     pattern[::2], pattern[1::2] = np.arange(500) % 100, 100
-    assert GroupTables.of(group, pattern) is None
+    assert GroupTables.of(Factor.of(group), Factor.of(pattern)) is None

@@ -56,6 +56,7 @@ def inverse_df_of_groups(shares: FloatArray) -> FloatArray:
 class _Table:
     """Clusters x groups. A row may stand for several `copies` of a cluster."""
 
+    cells: int  # the first groups
     weights: Sparse
     squares: Sparse | None  # of the weights, where there are any
     copies: FloatArray | None = None
@@ -64,13 +65,13 @@ class _Table:
     def of(cls, matching: Matching | None, part: Part) -> _Table:
         model, cluster, group = part.model, _cluster_of(part), part.groups
         assert group is not None
-        weights, copies = model.solver_weights, None
+        weights, copies, cells = model.solver_weights, None, model.coded("cells").levels
         if _rows_are_alike(part):
             copies = np.append(0, group.totals())
             entries = sparse.diags_array(
                 1.0 * (copies[1:] > 0), offsets=-1, shape=(len(copies), group.levels)
             )
-            return cls(Sparse(entries), None, copies)
+            return cls(cells, Sparse(entries), None, copies)
         per_copy = model.working_weights if model.frequency else weights
         if cluster is None and model.frequency:
             weights, copies = per_copy, model.weights
@@ -83,11 +84,11 @@ class _Table:
         def summed(values: FloatArray | None) -> Sparse:
             return sum_by_both(cluster, group, values)
 
-        return cls(summed(weights), None if squares is None else summed(squares), copies)
+        return cls(cells, summed(weights), None if squares is None else summed(squares), copies)
 
     def __add__(self, other: _Table) -> _Table:
         squares = None if self.squares is None else self.squares + other.squares
-        return _Table(self.weights + other.weights, squares)
+        return _Table(self.cells, self.weights + other.weights, squares)
 
     @cached_property
     def cluster(self) -> Factor:
@@ -97,7 +98,7 @@ class _Table:
 
     @cached_property
     def group(self) -> Factor:
-        return Factor(self.weights.indices.astype(np.intp), self.weights.shape[1])
+        return Factor(self.weights.indices, self.weights.shape[1])
 
     @property
     def entry_copies(self) -> FloatArray | None:
@@ -110,9 +111,10 @@ class _Table:
         found[filled] = np.maximum.reduceat(values, starts[filled])
         return found
 
-    def beside_cells(self, cells: int) -> BoolArray:
+    @cached_property
+    def beside_cells(self) -> BoolArray:
         """The entries of rows in no cell, in clusters that have rows in some cell."""
-        in_cell = self.weights.indices < cells
+        in_cell = self.weights.indices < self.cells
         return ~in_cell & np.repeat(self.largest(in_cell), np.diff(self.weights.indptr))
 
 
@@ -133,10 +135,10 @@ def _cluster_of(part: Part) -> Factor | None:
     return cluster.compact() if cluster is not None and intact else cluster
 
 
-def _group_totals(cells: int, table: _Table) -> FloatArray:
+def _group_totals(table: _Table) -> FloatArray:
     """Each group's weight in all clusters, and in those that `beside_cells` leaves."""
     weights = times(table.weights.data, table.entry_copies)
-    apart = weights * ~table.beside_cells(cells)
+    apart = weights * ~table.beside_cells
     return np.array([table.group.totals(weights), table.group.totals(apart)])
 
 
@@ -144,7 +146,6 @@ def _group_totals(cells: int, table: _Table) -> FloatArray:
 class _Shares:
     """How to turn a table's entries into shares of their groups."""
 
-    cells: int
     totals: FloatArray
     never_treated: BoolArray  # the groups in which only clusters without a cell count
 
@@ -152,11 +153,11 @@ class _Shares:
         """The entries' weights, but zero for those that do not count."""
         if not self.never_treated.any():
             return table.weights.data
-        left_out = self.never_treated.take(table.group.codes) & table.beside_cells(self.cells)
+        left_out = table.group.per_row(self.never_treated) & table.beside_cells
         return table.weights.data * ~left_out
 
     def largest_per_cluster(self, table: _Table) -> FloatArray:
-        return table.largest(self.counted(table) / self.totals.take(table.group.codes))
+        return table.largest(self.counted(table) / table.group.per_row(self.totals))
 
 
 @dataclass(frozen=True)
@@ -175,22 +176,22 @@ class _Summary:
     @classmethod
     def of(cls, sides: Sides, rule: _Shares, table: _Table) -> _Summary:
         group, weights, copies = table.group, rule.counted(table), table.entry_copies
-        family = (sides.family + 1).astype(np.min_scalar_type(group.levels)).take(group.codes)
+        family = group.per_row((sides.family + 1).astype(np.min_scalar_type(group.levels)))
         family *= weights > 0
         highest = np.repeat(table.largest(family), np.diff(table.weights.indptr))
         mixed = table.largest((family != highest) & (family > 0))
         if table.squares is None and copies is None:
             # Without weights, most entries are the same few counts.
-            alike = crossed([group, Factor.of(weights.astype(int))])
-            some, copies = alike.per_level(np.arange(len(weights))), alike.totals()
-            group, weights = group.take(some), weights[some]
+            counts = Factor.of(weights.astype(int))
+            alike = sum_by_both(group, counts, None).tocoo()
+            group, copies = Factor(alike.row, group.levels), alike.data
+            weights = counts.per_level(weights)[alike.col]
         shares = weights / rule.totals[group.codes]
         variances = [shares]
         if table.squares is not None:
             squares = table.squares[table.cluster.codes, group.codes]
             variances.append(squares * (shares > 0) / rule.totals[group.codes] ** 2)
-        largest = np.zeros(group.levels)
-        np.maximum.at(largest, group.codes, shares)
+        largest = group.largest(shares, 0)
         home, has_comparison = np.zeros(group.levels, int), np.zeros(group.levels, bool)
         if largest.max() > 1 - TOLERANCE:  # or else no group has one cluster for its home
             groups, cluster = table.group, table.cluster
@@ -259,10 +260,10 @@ class CountedLeverages:
                 return statistic(table)
             return total(partial(_of_table, statistic, matching))
 
-        everywhere, apart = over_tables(partial(_group_totals, sides.cells))
+        everywhere, apart = over_tables(_group_totals)
         # In a difference in differences, a treated cluster's earlier rows are no comparison.
         never_treated = sides.is_comparison & (apart > 0) & (apart < everywhere) & crowding.is_panel
-        shares = _Shares(sides.cells, np.where(never_treated, apart, everywhere), never_treated)
+        shares = _Shares(np.where(never_treated, apart, everywhere), never_treated)
         summary = over_tables(partial(_Summary.of, sides, shares))
         leverages = None if table is None else shares.largest_per_cluster(table)
         return cls(sides, crowding, matching, shares, summary, leverages)

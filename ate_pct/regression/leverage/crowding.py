@@ -45,7 +45,7 @@ class _Meetings:
             counts = np.array([np.count_nonzero(each), np.count_nonzero((on > 0) & (on < each))])
             squares = each**2 if factor is cluster else np.array([each @ each])
         else:
-            pairs = Pairs(factor, cluster, treated)
+            pairs = Pairs(cluster, factor, treated)
             counts, nested = np.array([pairs.count, pairs.mixed]), pairs.count == factor.levels
             squares = rows**2 if own_levels and nested else pairs.squared_sizes()
         sizes = np.array([rows, squares])

@@ -11,7 +11,6 @@ import numpy as np
 from ate_pct import memory
 from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, symmetric_root
 from ate_pct.errors import AtePctError
-from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.leverage.batches import (
     ClusterBatch,
     each_times,
@@ -34,25 +33,21 @@ _MAX_EXPANDED_ROWS = 20_000_000
 
 @dataclass(frozen=True)
 class History:
-    """Per row, what shows a treated cluster's own noise."""
+    """What shows a treated cluster's own noise."""
 
-    exposed: BoolArray  # to the treatment or its anticipation
-    leads: FloatArray  # the fitted leads, which hold noise that the residuals lack
-    on_controls: FloatArray  # not per row: the coefficients of controls, which may be leads too
+    exposed: BoolArray  # per row: to the treatment or its anticipation
+    on_leads: FloatArray  # per cell; the fitted leads hold noise that the residuals lack
+    on_controls: FloatArray  # the coefficients of controls, which may be leads too
 
     @classmethod
     def of(
         cls, model: Model, coef: FloatArray, exposed: BoolArray, is_lead: BoolArray | bool = False
     ) -> History:
         """`is_lead` is per cell."""
-        leads = np.zeros(model.rows)
-        if np.any(is_lead):
-            of_cells = CodedColumns(model.rows, [(model.coded("cells"), None)])
-            of_cells.add_to(leads, coef[model.columns["cells"]] * is_lead)
-        return cls(exposed, leads, coef[model.columns["controls"]])
+        return cls(exposed, coef[model.columns["cells"]] * is_lead, coef[model.columns["controls"]])
 
     def take(self, rows: IntArray) -> History:
-        return History(self.exposed[rows], self.leads[rows], self.on_controls)
+        return replace(self, exposed=self.exposed[rows])
 
 
 @dataclass(frozen=True)

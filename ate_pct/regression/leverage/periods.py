@@ -150,4 +150,4 @@ def are_periods_dummied(model: Model, cluster: Factor) -> bool:
     ]
     if not factors or (period := crossed(factors)).levels > _MOST_PERIODS:
         return False
-    return not Pairs(period, cluster, model.coded("cells").codes >= 0).mixed
+    return not Pairs(cluster, period, model.coded("cells").codes >= 0).mixed

@@ -9,6 +9,7 @@ import numpy as np
 from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
 from ate_pct.regression.leverage.batches import transposed
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
+from ate_pct.regression.model import Coded
 
 # The degrees of freedom given to the belief that a cluster is as noisy as its peers.
 PRIOR_DF = 2
@@ -69,7 +70,8 @@ def _before_treatment(sample: FittedSample, omega: FloatArray, clusters: int) ->
     # A control that is nonzero only in treated clusters before their treatment is a lead.
     controls = sample.model.dense("controls")
     is_lead = ~np.any(controls[history.exposed | ~rows], axis=0)
-    leads = history.leads + controls @ (history.on_controls * is_lead)
+    leads = Coded(sample.model.coded("cells")) @ history.on_leads
+    leads += controls @ (history.on_controls * is_lead)
     path = by_period((sample.residuals + leads)[rows]) * unit_length
     # A cluster's own level and trends are no noise. A slope that varies within periods is no trend.
     slots = crossed([cluster, period])
