@@ -11,11 +11,21 @@ import pyarrow.compute as pc
 
 from ate_pct.errors import Notes
 from ate_pct.reading.cells import convert, without_numbers
-from ate_pct.reading.column import Column, mask, matches, to_series, trimmed
+from ate_pct.reading.column import (
+    Column,
+    among,
+    byte_at,
+    bytes_of,
+    mask,
+    matches,
+    to_series,
+    trimmed,
+)
 from ate_pct.reading.numbers import DecimalEvidence
 from ate_pct.reading.options import ReadOptions
 
 FIRST_ROWS = 1_000
+_BLANK_STARTS = bytes(range(33)) + b"\xc2\xe1\xe2\xe3"  # of an empty cell, or of a space in UTF-8
 
 
 class OpenFile:
@@ -45,6 +55,8 @@ class OpenFile:
             return without_numbers(to_series(array), codes)
         if not pa.types.is_large_string(array.type):
             return to_series(array)
+        if not codes and name not in self.options.numeric and _are_plain_labels(array):
+            return to_series(array)
         rows = np.arange(1, len(array) + 1) if rows is None else rows
         column = Column(name, array, rows, self.where)
         if name in self.options.numeric:
@@ -66,3 +78,11 @@ class OpenFile:
         if labels.null_count > distinct.null_count:
             array = pc.if_else(without_blanks(array).is_null(), None, array)
         return to_series(array)
+
+
+def _are_plain_labels(cells: pa.Array) -> bool:
+    """Whether the first bytes show that no cell is blank or a number with decimals."""
+    text, firsts = bytes_of(cells), byte_at(cells, 0)
+    has_marks = any((text == mark).any() for mark in b".,")
+    doubtful = among(firsts, _BLANK_STARTS + b"-.,0123456789" * has_marks)
+    return not (doubtful & mask(cells.is_valid())).any()

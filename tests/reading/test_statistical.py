@@ -226,3 +226,9 @@ def test_a_stata_file_read_in_pieces_gives_wide_columns_that_can_be_changed(tmp_
     pd.testing.assert_frame_equal(data, expected)
     data.loc[0] = data.loc[1]
     assert data.loc[0].tolist() == [1, 1, 0.25, "w1"]
+
+
+@pytest.mark.parametrize("blank", ["", " ", "\t ", "\u00a0", "\u1680", "\u2003", "\u3000"])
+def test_one_blank_among_stored_labels_is_missing(dta, blank):
+    labels = ["north", "007", "\u5317", "St. Louis"][: 3 + len(blank) % 2]
+    assert values(read(dta({"x": [*labels, blank]}, version=118)))["x"] == [*labels, None]
