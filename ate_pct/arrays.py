@@ -119,6 +119,18 @@ class Factor:
         """The codes plus one, as positions. numpy is slow to wrap -1 around in random rows."""
         return np.add(self.codes[rows], 1, dtype=np.intp)
 
+    def in_order(self) -> tuple[IntArray, list[slice]]:
+        """The rows that have a level, sorted by it, and where each level's lie among those."""
+        # Up to sixteen bits get numpy's radix sort.
+        order = np.argsort((self.codes + 1).astype(np.min_scalar_type(self.levels)), kind="stable")
+        bounds = np.append(0, np.cumsum(self._sizes)).astype(int)
+        return order[len(order) - bounds[-1] :], [slice(*each) for each in pairwise(bounds)]
+
+    def rows_by_level(self) -> Iterator[tuple[int, IntArray]]:
+        """Each level that occurs, and its rows."""
+        order, spans = self.in_order()
+        return ((at, order[span]) for at, span in enumerate(spans) if span.stop > span.start)
+
     def largest(self, values: NDArray[Any], least: float) -> NDArray[Any]:
         """The largest of `values` at each level, and no less than `least`. All rows have one."""
         found = np.full(self.levels, least, values.dtype)

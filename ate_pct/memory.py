@@ -10,6 +10,8 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from ate_pct.errors import AtePctError
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 # For cgroups v2 and v1: the controller, the files of limit and use, and the prefix in memory.stat.
@@ -61,6 +63,15 @@ def _text(path: Path) -> str:
 
 def fits(size: float) -> bool:
     return size <= _ALWAYS_FITS or size <= available()
+
+
+def require(size: float, what: str, remedy: str, error: type[AtePctError] = AtePctError) -> None:
+    """Refuse `size` bytes that do not fit. `what` ends in its verb: "The leverages need"."""
+    if not fits(size):
+        raise error(
+            f"{what} about {gigabytes(size)}, but {gigabytes(available())} of memory is free. "
+            f"{remedy}"
+        )
 
 
 def gigabytes(size: float) -> str:

@@ -24,6 +24,7 @@ from ate_pct.regression.leverage.errors import Counted, SmallSampleErrors, Varia
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.scoring import CollapsedWay, Scored, Unadjusted
 from ate_pct.regression.matrices import Sparse, indicators
+from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, identity
 
 
@@ -103,12 +104,14 @@ class FittedRows:
         classes = self.layout.share_class.take(self.pattern.codes)
         return indicators(self.model.rows, [(classes, None)])
 
-    def small_sample_sandwiches(self, summed: Sparse, counts: bool = False) -> list[FloatArray]:
+    def small_sample_sandwiches(
+        self, summed: Sparse, counts: bool = False, rescoring: Rescoring | None = None
+    ) -> list[FloatArray]:
         """Covariances of the coefficients, the columns' weighted sums, and the classes' counts.
 
         There are several under multiway clustering, and the largest variance counts.
         """
-        return self.errors.candidates(partial(self._joint, summed, counts))
+        return self.errors.candidates(partial(self._joint, summed, counts), rescoring)
 
     def asymptotic_sandwich(self, summed: Sparse, on_coef: int, counts: bool = False) -> FloatArray:
         """The same covariance with Stata's factors.

@@ -11,9 +11,10 @@ from formulaic.parser.types import Factor
 from ate_pct.design.request import Request
 from ate_pct.errors import AtePctError
 from ate_pct.formula.text import FUNCTIONS, evaluate, parse_python
+from ate_pct.regression.leverage.moments import LARGE_EFFECT
 
 # A grouping with more levels than this is never listed on the client or held as columns.
-MAX_LEVELS = 2_000
+MAX_LEVELS = LARGE_EFFECT
 
 _ROW_WISE = (FUNCTIONS["I"], np.where, np.clip, abs)
 

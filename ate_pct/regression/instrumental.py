@@ -132,9 +132,5 @@ def solve_instrumented(
 
 
 def check_first_stages_fit(entries: int) -> None:
-    if not memory.fits(size := 8 * 2 * entries):
-        raise AtePctError(
-            f"The first stages need about {memory.gigabytes(size)}, but "
-            f"{memory.gigabytes(memory.available())} of memory is free. "
-            "Use fewer endogenous regressors or cells."
-        )
+    remedy = "Use fewer endogenous regressors or cells."
+    memory.require(8 * 2 * entries, "The first stages need", remedy)

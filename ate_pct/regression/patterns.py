@@ -12,7 +12,6 @@ import numpy as np
 
 from ate_pct.arrays import Factor, FloatArray, IntArray, crossed, stretches
 from ate_pct.regression.matrices import Sparse, Term, times
-from ate_pct.regression.model import side_by_side
 
 # Patterns are crossed with each other, so they must not far outnumber the factors' levels.
 _PATTERNS_PER_LEVEL = 2
@@ -81,16 +80,13 @@ class Patterns:
 
     def _within(self, rows: slice, weights: FloatArray | None) -> FloatArray:
         """The values' cross-products in each pattern, from some of the rows."""
-        codes, count = self.factor.codes[rows], len(self.example)
-        # Sixteen bits get numpy's radix sort.
-        order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+        order, spans = self.factor.take(rows).in_order()
         ordered = np.ones((len(self.values), len(order)))
         for row, values in zip(ordered, self.values, strict=True):
             if values is not None:
                 values[rows].take(order, out=row, mode="clip")
         if weights is not None:
             ordered *= np.sqrt(weights[rows].take(order))
-        spans = side_by_side(np.bincount(codes, minlength=count))
         return np.array([ordered[:, span] @ ordered[:, span].T for span in spans])
 
 

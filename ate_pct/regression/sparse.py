@@ -197,11 +197,8 @@ def _split(part: Part, size: int, key: Factor | None) -> tuple[list[Rows], tuple
         return [slice(None)], (True,) * len(terms)
     sizes = key.totals()
     block_of_level = Factor.of((np.cumsum(sizes).astype(np.int64) - 1) // size)
-    # Sixteen bits get numpy's radix sort.
-    block = block_of_level.codes.astype(np.uint16).take(key.codes)
-    blocks = Factor(block, block_of_level.levels)
+    blocks = Factor(key.per_row(block_of_level.codes), block_of_level.levels)
     intact = tuple(term is None or term is key or term.nested_in(blocks) for term in terms)
-    ends = np.cumsum(block_of_level.totals(sizes)).astype(int)
     if blocks.is_sorted:
-        return [slice(*bounds) for bounds in zip([0, *ends[:-1]], ends, strict=True)], intact
-    return list(np.split(np.argsort(block, kind="stable"), ends[:-1])), intact
+        return list(side_by_side(block_of_level.totals(sizes).astype(int))), intact
+    return [rows for _, rows in blocks.rows_by_level()], intact

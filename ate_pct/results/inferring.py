@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ate_pct.arrays import BoolArray, FloatArray, IntArray
 from ate_pct.design.fitted import FittedRows
@@ -22,8 +21,8 @@ from ate_pct.regression.leverage.bias import poisson_bias
 from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.leverage.errors import SmallSampleErrors
 from ate_pct.regression.leverage.heavy import HeavyClusters
-from ate_pct.regression.leverage.scoring import CountedWay
-from ate_pct.regression.leverage.ways import NEEDS_EXACT
+from ate_pct.regression.leverage.scoring import CountedWay, HeavyWay
+from ate_pct.regression.leverage.ways import check_counts_serve
 from ate_pct.regression.matrices import Sparse
 from ate_pct.results.averaging import cell_effects, complier_effects
 from ate_pct.results.cells import CellEffects
@@ -137,18 +136,15 @@ def _with_joint(solution: Solution, joint: Matrix, moved: Sparse) -> Solution:
 
 
 def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -> list[Solution]:
-    moved, ways = _moved_means(rows, solution, shares), list(rows.errors.ways.values())
+    moved, way = _moved_means(rows, solution, shares), next(iter(rows.errors.ways.values()))
     one_way = len(rows.clusters) < 2 and rows.errors.cluster_of_cells is None
-    if one_way and not rows.separated and isinstance(way := ways[0], CountedWay):
-        # Counted leverages only scale the scores, so the regression need not be solved again.
-        if way.leverages.are_negligible and rows.kind == 1 and not moved.shape[1]:
+    if one_way and not (rows.separated or moved.shape[1]) and isinstance(way, CountedWay):
+        # Counted leverages only scale the scores, so the classes' counts are as in the fit.
+        if way.leverages.are_negligible and rows.kind == 1:
             return [_rescaled(solution, way.leverages)]
-        if solution.rescoring is not None:
-            summed = None
-            if moved.shape[1]:
-                summed = sparse.hstack([moved, rows.classes()], format="csr")
-            return [_with_joint(solution, way.rescored(solution.rescoring, summed), moved)]
-    joints = rows.small_sample_sandwiches(moved, counts=shares == "clustered")
+        if solution.rescoring is not None and not isinstance(way, HeavyWay):
+            return [_with_joint(solution, way.rescored(solution.rescoring, None), moved)]
+    joints = rows.small_sample_sandwiches(moved, shares == "clustered", solution.rescoring)
     return [_with_joint(solution, joint, moved) for joint in joints]
 
 
@@ -201,11 +197,9 @@ def _streamed_effects(
             "be borrowed from other clusters, which is not built for Dask. Fit in memory, or pool "
             "cells."
         )
-    if sample.inflated and leverages.may_fall_short:
-        raise NoHonestInterval(
-            f"{NEEDS_EXACT} Dask has no room for those. Pool cells, or absorb fewer effects."
-        )
-    if not sample.inflated:
+    if sample.inflated:
+        check_counts_serve(leverages, "Dask has no room for those.")
+    else:
         solution = _rescaled(solution, leverages)
     effects = cell_effects(design, solution, shares, design.sums)
     refinements = Refinements(cluster=sample.cluster_of_cells)

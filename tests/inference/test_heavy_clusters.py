@@ -38,7 +38,7 @@ def heaviest(request, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(counted, "_MOST_EXACT", room)
             patch.setattr(ways, "expected_seconds", lambda _: np.inf)
-            patch.setattr(moments, "_LARGE", 100)
+            patch.setattr(moments, "LARGE_EFFECT", 100)
             if request.param != "memory":
                 patch.setattr(limits, "MAX_LEVELS", 100 if "many" in request.param else 1_000)
                 data = dd.from_pandas(data.sample(frac=1, random_state=0, ignore_index=True), 3)

@@ -154,9 +154,9 @@ def test_the_length_of_text_counts_but_only_in_the_wanted_columns(tmp_path, free
 def test_categories_are_never_spelled_out_row_by_row(tmp_path, monkeypatch):
     table = pd.DataFrame({"g": pd.Categorical([None, *LONG])})
     table.to_feather(path := tmp_path / "data.feather")
-    lengths, trimmed = [], source.trimmed
+    lengths, bytes_of = [], source.bytes_of
     monkeypatch.setattr(
-        source, "trimmed", lambda cells: lengths.append(len(cells)) or trimmed(cells)
+        source, "bytes_of", lambda cells: lengths.append(len(cells)) or bytes_of(cells)
     )
     assert ap.read(path)["g"].cat.codes.tolist() == table["g"].cat.codes.tolist()
     assert lengths == [4]

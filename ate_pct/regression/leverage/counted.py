@@ -189,7 +189,8 @@ class _Summary:
         shares = weights / rule.totals[group.codes]
         variances = [shares]
         if table.squares is not None:
-            squares = table.squares[table.cluster.codes, group.codes]
+            # scipy wants positions that it can write to, and those from a Dask worker are not.
+            squares = table.squares[table.cluster.codes, group.codes.copy()]
             variances.append(squares * (shares > 0) / rule.totals[group.codes] ** 2)
         largest = group.largest(shares, 0)
         home, has_comparison = np.zeros(group.levels, int), np.zeros(group.levels, bool)

@@ -280,8 +280,4 @@ def _check_memory(first: ClusterBatch, cluster: Factor) -> None:
     rows, width = first.x.shape[1], first.x.shape[2] + first.periods.shape[2]
     width += first.crossing.shape[2]
     size = 10 * np.minimum(cluster.totals(), 2 * width).sum() * (width + rows)
-    if not memory.fits(size):
-        raise AtePctError(
-            f"The leverages need about {memory.gigabytes(size)}, but "
-            f"{memory.gigabytes(memory.available())} is free. Use fewer cells."
-        )
+    memory.require(size, "The leverages need", "Use fewer cells.")

@@ -16,7 +16,7 @@ from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.leverage.batches import transposed
-from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, CountedLeverages, Total
+from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, Total
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
 from ate_pct.regression.leverage.moments import ClusterMoments, Roles
 from ate_pct.regression.leverage.stand_ins import AcrossUnits, StandIn, WithinUnits
@@ -54,7 +54,7 @@ class HeavyClusters:
     clusters: list[_HeavyCluster]
     influence: FloatArray  # on those estimates, of each column's sum with the errors
     heaviness: FloatArray  # as `heaviness_of`; the last is that of the other clusters
-    leverages: CountedLeverages  # of those others
+    roles: Roles  # with the leverages of those others
     scores: FloatArray  # each heavy cluster's adjusted part in the estimates' errors
     counts: FloatArray  # its sums of the classes that are counted
     is_blind: bool  # some cluster has leverage 1 on a cell
@@ -97,7 +97,7 @@ class HeavyClusters:
             clusters,
             influence,
             squares / sums,
-            leverages,
+            roles,
             np.array(scores),
             moments.counts.toarray(),
             is_blind,
@@ -133,10 +133,12 @@ class HeavyClusters:
         count = min(1 + int(entries / _CHUNK_ENTRIES), len(weights))
         df = np.concatenate([self._df(some, beliefs) for some in np.array_split(weights, count)])
         # A few of the other clusters may carry a cell.
-        if self.leverages.largest_counted >= SMALL_LEVERAGE:
+        if self.roles.leverages.largest_counted >= SMALL_LEVERAGE:
             cells, on_cells = self.influence[self.cells], np.asarray(contrasts)[:, self.cells]
             if (used := on_cells.any(axis=1)).any():
-                df[used] = np.fmin(df[used], self.leverages.df(cells @ cells.T, on_cells[used]))
+                df[used] = np.fmin(
+                    df[used], self.roles.leverages.df(cells @ cells.T, on_cells[used])
+                )
         return np.maximum(df, 1)
 
     @property
@@ -154,7 +156,7 @@ class HeavyClusters:
             linking = np.hstack([cluster.columns[:, 1:], cluster.links])
             z[:, at] = (loadings * cluster.gains) @ linking
         others = np.maximum((weights[:, 1:] ** 2).sum(axis=1) - own.sum(axis=1), 0)
-        others *= self.leverages.largest_counted > 0
+        others *= self.roles.leverages.largest_counted > 0
         found = []
         for noise in beliefs:
             diagonal, rest = own * noise[:-1], others * noise[-1]
@@ -163,7 +165,7 @@ class HeavyClusters:
             square = ((narrow @ transposed(narrow)) ** 2).sum(axis=(1, 2))
             square += (diagonal**2 - (scaled**2).sum(axis=2) ** 2).sum(axis=1)
             # The other clusters range from next to nothing to the largest of them.
-            square += rest**2 * self.leverages.largest_counted / 2
+            square += rest**2 * self.roles.leverages.largest_counted / 2
             found.append((diagonal.sum(axis=1) + rest) ** 2 / square)
         return np.min(found, axis=0)
 

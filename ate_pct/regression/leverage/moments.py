@@ -21,7 +21,7 @@ from ate_pct.regression.sparse import BlockBuilder
 
 # A crossing effect with more columns is wide, unless it says who is compared with whom.
 _NARROW = 50
-_LARGE = 2_000  # columns of an effect, beyond which the blocks remove it
+LARGE_EFFECT = 2_000  # columns of an effect, beyond which the blocks remove it
 _WIDEST = 5_000  # the columns of all other effects, and the regressors
 _MOST_ENTRIES = 2e7  # that the exact clusters take together
 _SLOTS = (256, 8_192)  # the fewest and the most, as in `AcrossUnits`
@@ -77,7 +77,7 @@ class Roles:
     @classmethod
     def in_memory(cls, model: Model, leverages: CountedLeverages) -> Roles:
         model = merged_effects(model)
-        large = sum(effect.width > _LARGE for effect in model.absorbed)
+        large = sum(effect.width > LARGE_EFFECT for effect in model.absorbed)
         if not large and model.absorbed and leverages.crowding.effects[0].nested:
             large = 1
         roles = cls.of(model, leverages, large)

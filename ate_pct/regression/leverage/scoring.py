@@ -66,14 +66,15 @@ class Unadjusted:
             summed = None
         if self.rescoring is not None and summed is not None:
             return self.rescored(self.rescoring, summed)
-        return self._with_borrowed(unadjusted_sandwich(replace(self._part(), summed=summed)))
+        return self._with_others(unadjusted_sandwich(replace(self._part(), summed=summed)), summed)
 
     def rescored(self, rescoring: Rescoring, summed: Sparse | None) -> Matrix:
         part = self._part()
         assert part.residuals is not None
-        return self._with_borrowed(rescoring.sandwich(part.residuals, part.inflation, summed))
+        return self._with_others(rescoring.sandwich(part.residuals, part.inflation, summed), summed)
 
-    def _with_borrowed(self, joint: Matrix) -> Matrix:
+    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+        """The sandwich with the clusters whose scores the rows' residuals do not give."""
         return joint
 
     def cell_scores(self) -> FloatArray:
@@ -133,7 +134,7 @@ class CollapsedWay(CountedWay):
         residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
         return Part(sample.model, (sample.cluster,), residuals=residuals)
 
-    def _with_borrowed(self, joint: Matrix) -> Matrix:
+    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
         if not self.blind.any():
             return joint
         borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within
@@ -158,51 +159,37 @@ class CollapsedWay(CountedWay):
 
 
 @dataclass(frozen=True)
-class HeavyWay:
-    """Exact leverages for the heaviest clusters, and counted ones for the `others`."""
+class HeavyWay(CountedWay):
+    """Exact leverages for the heaviest clusters. The counted ones leave those out."""
 
     heavy: HeavyClusters
-    others: CountedWay
-    roles: Roles
 
     @classmethod
     def of(cls, sample: FittedSample, groups: Factor, roles: Roles) -> HeavyWay | None:
         """None where no cluster can be exact."""
         heavy = HeavyClusters.in_memory(sample, groups, roles) if roles.has_exact else None
-        if heavy is None:
-            return None
-        return cls(heavy, CountedWay(sample, groups, roles.leverages), roles)
-
-    @property
-    def blind(self) -> BoolArray:
-        return self.others.blind
+        return cls(sample, groups, roles.leverages, heavy) if heavy else None
 
     @property
     def _exact(self) -> BoolArray:
-        sample = self.others.sample
-        return self.heavy.leverages.exact_clusters(Part(sample.model, (sample.cluster,)))[1]
+        return self.leverages.exact_clusters(Part(self.sample.model, (self.sample.cluster,)))[1]
 
-    def sandwich(self, summed: Sparse | None = None) -> FloatArray:
-        sample, sums = self.others.sample, np.zeros((len(self.heavy.scores), 0))
+    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+        sample, sums = self.sample, np.zeros((len(self.heavy.scores), 0))
         if summed is not None:
             sums = sum_sparse(sample.cluster, sample.model.weights, summed)[self._exact].toarray()
-        scores = self.heavy.scores @ self.heavy.on_coefficients.T
-        return with_scores(self.others.sandwich(summed), scores, sums)
+        return with_scores(joint, self.heavy.scores @ self.heavy.on_coefficients.T, sums)
 
     def cell_scores(self) -> FloatArray:
-        scores = self.others.cell_scores()
-        scores[self._exact] = self.heavy.scores[:, self.others.sample.model.columns["cells"]]
+        scores = super().cell_scores()
+        scores[self._exact] = self.heavy.scores[:, self.sample.model.columns["cells"]]
         return scores
 
     def with_residuals(self, residuals: FloatArray) -> HeavyWay:
-        found = HeavyWay.of(
-            self.others.sample.with_residuals(residuals), self.others.groups, self.roles
-        )
-        assert found is not None
-        return found
+        sample = self.sample.with_residuals(residuals)
+        heavy = HeavyClusters.in_memory(sample, self.groups, self.heavy.roles)
+        assert heavy is not None
+        return replace(self, sample=sample, heavy=heavy)
 
     def df(self, contrasts: Matrix) -> FloatArray:
         return self.heavy.df(np.asarray(contrasts) @ self.heavy.on_coefficients)
-
-    def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
-        return self.others.doubt_of_scales(contrasts)

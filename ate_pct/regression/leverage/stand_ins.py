@@ -7,7 +7,6 @@ columns show what matters of it, as in Lanczos's method.
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,13 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from ate_pct import memory
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, crossed
 from ate_pct.regression.block import Block, Part
 from ate_pct.regression.graph import connected_sets
 from ate_pct.regression.leverage.batches import summed
 from ate_pct.regression.leverage.borrowing import OutOfReach
 from ate_pct.regression.matrices import Sparse, from_dense, orthonormal_terms, sum_dense
-from ate_pct.regression.model import Model, side_by_side
+from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.sparse import BlockBuilder
 
@@ -62,7 +61,7 @@ class WithinUnits(_StandIns):
         width = len(self.onto)
         size = width * (width + 1)
         found = [Sparse((1, size))] * cluster.levels
-        for at, rows in _rows_by_level(cluster):
+        for at, rows in cluster.rows_by_level():
             products = self._block(model.take(rows)).products()
             used = np.flatnonzero(products.squares)
             gram = np.asarray(products.gram[np.ix_(used, used)])
@@ -114,12 +113,9 @@ class AcrossUnits(_StandIns):
         runs = (np.cumsum(sets.totals()) * width // _DENSE_ENTRIES).astype(int)
         # Parts number their levels alike, and must not give them the same slots and signs.
         random = np.random.default_rng(zlib.crc32(np.ascontiguousarray(cluster.codes).data))
-        for _, rows in _rows_by_level(Factor.of(runs).take(sets.codes)):
-            if not memory.fits(size := 24.0 * len(rows) * width):
-                raise OutOfReach(
-                    f"The leverages need about {memory.gigabytes(size)}, but "
-                    f"{memory.gigabytes(memory.available())} is free. Use fewer cells."
-                )
+        for _, rows in Factor.of(runs).take(sets.codes).rows_by_level():
+            size = 24.0 * len(rows) * width
+            memory.require(size, "The leverages need", "Use fewer cells.", OutOfReach)
             self._add(found, model.take(rows), cluster.take(rows), random)
         return found
 
@@ -137,7 +133,7 @@ class AcrossUnits(_StandIns):
         drawn = random.permutation(max(level.levels * len(basis), self.slots))
         slots = drawn[: level.levels * len(basis)].reshape(-1, len(basis)) % self.slots
         signs = random.choice([-1.0, 1.0], slots.shape)
-        for at, own in _rows_by_level(Factor(pairs.per_level(cluster.codes), cluster.levels)):
+        for at, own in Factor(pairs.per_level(cluster.codes), cluster.levels).rows_by_level():
             (powers, links), levels = self._split(found[at]), level.codes[own]
             slot, first = Factor(slots[levels].ravel(), self.slots), sums[own]
             moved = first
@@ -149,7 +145,7 @@ class AcrossUnits(_StandIns):
                     )
                 moved = np.einsum("pij,pjc->pic", shares[own], moved)
         columns *= np.sqrt(weights[:, None])
-        for at, own in _rows_by_level(cluster):
+        for at, own in cluster.rows_by_level():
             self._split(found[at])[0][0] += (mine := columns[own]).T @ mine
 
     def _split(self, products: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -171,11 +167,3 @@ class AcrossUnits(_StandIns):
         back = vectors[:, values > _ROUNDING] / np.sqrt(values[values > _ROUNDING])
         rows = back.T @ gram[:, : len(lengths)] * lengths
         return StandIn(rows, back.T @ hat @ back, back.T @ np.hstack(list(links / lengths)).T)
-
-
-def _rows_by_level(factor: Factor) -> Iterator[tuple[int, IntArray]]:
-    rows = np.flatnonzero(factor.codes >= 0)
-    codes = factor.codes[rows].astype(np.min_scalar_type(factor.levels))
-    order = rows[np.argsort(codes, kind="stable")]
-    spans = enumerate(side_by_side(factor.totals().astype(int)))
-    return ((at, order[span]) for at, span in spans if span.stop > span.start)

@@ -20,11 +20,8 @@ _COPIES = 4  # of the dense columns that a caller holds at once
 
 def dense_columns(rows: int, *blocks: Regressors) -> FloatArray:
     width = sum(block.shape[1] for block in blocks)
-    if not memory.fits(size := 8 * _COPIES * rows * width):
-        raise AtePctError(
-            f"This estimator needs about {memory.gigabytes(size)} for its {width:,} columns, but "
-            f"{memory.gigabytes(memory.available())} of memory is free. Use fewer indicators."
-        )
+    what = f"For its {width:,} columns, this estimator needs"
+    memory.require(8 * _COPIES * rows * width, what, "Use fewer indicators.")
     return Mixed.of(np.empty((rows, 0)), *blocks).full()
 
 
