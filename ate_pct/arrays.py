@@ -57,8 +57,7 @@ class Factor:
             return cls(np.zeros(0, np.int32), 0)
         low, high = int(keys.min()), int(keys.max())
         if high - low > min(4 * len(keys) + 1024, 2**31 - 2):
-            distinct, codes = np.unique(keys, return_inverse=True)
-            return cls(codes.astype(np.int32), len(distinct))
+            return cls._of_scattered(keys, low, high)
         present, codes = np.zeros(high - low + 1, bool), np.empty(len(keys), np.int32)
         for rows in stretches(len(keys)):
             some = keys[rows] if keys.itemsize == 8 else keys[rows].astype(np.int64)
@@ -70,6 +69,21 @@ class Factor:
         numbers = np.cumsum(present, dtype=np.int32) - 1
         for rows in stretches(len(keys)):
             codes[rows] = numbers.take(codes[rows])
+        return cls(codes, int(numbers[-1]) + 1)
+
+    @classmethod
+    def _of_scattered(cls, keys: IntArray, low: int, high: int) -> Factor:
+        bits = len(keys).bit_length()
+        if max(-low, high) >> (62 - bits) or len(keys) <= _GLANCE:
+            distinct, codes = np.unique(keys, return_inverse=True)
+            return cls(codes.astype(np.int32), len(distinct))
+        # With its row in each key's last bits, a bare sort serves, which is several times quicker.
+        packed = keys.astype(np.int64) << bits
+        packed |= np.arange(len(keys))
+        packed.sort()
+        ordered, codes = packed >> bits, np.empty(len(keys), np.int32)
+        numbers = np.cumsum(np.append(False, ordered[1:] != ordered[:-1]), dtype=np.int32)
+        codes[packed & ((1 << bits) - 1)] = numbers
         return cls(codes, int(numbers[-1]) + 1)
 
     @property

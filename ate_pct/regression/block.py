@@ -42,6 +42,8 @@ class Part:
     inflation: FloatArray | None = None  # of each row's score; constant within its cluster
     groups: Factor | None = None  # for counting leverages
     residuals: FloatArray | None = None  # where they are known already
+    # To the residuals, which are then no longer free of the effects. A block can work it out.
+    added: FloatArray | Callable[[Part, FloatArray], FloatArray] | None = None
 
     @property
     def intact_terms(self) -> tuple[bool, ...]:
@@ -56,42 +58,38 @@ class Part:
             summed=None if self.summed is None else self.summed[rows],
             inflation=None if self.inflation is None else self.inflation[rows],
             residuals=None if self.residuals is None else self.residuals[rows],
+            added=self.added[rows] if isinstance(self.added, np.ndarray) else self.added,
         )
 
-    def inflate(self, moments: FloatArray) -> FloatArray:
-        return moments if self.inflation is None else moments * self.inflation
+    def scored(self, errors: FloatArray) -> FloatArray:
+        """Each row's weighted and adjusted residual."""
+        if self.added is not None:
+            errors = errors + (self.added(self, errors) if callable(self.added) else self.added)
+        return times(self.inflation, times(self.model.solver_weights, errors))
 
     def moments(
         self, combine: Callable[[FloatArray], FloatArray], residual: FloatArray | None
     ) -> tuple[float, FloatArray]:
-        """The residual sum of squares, and each row's weighted and inflated residual."""
+        """The residual sum of squares, and the residuals as they are `scored`."""
         if (errors := self.residuals) is None:
             assert residual is not None
             errors = combine(residual)
             if self.store_residuals is not None:
                 self.store_residuals(errors)
-        moments = times(self.model.solver_weights, errors)
-        return float(np.einsum("i,i", moments, errors)), self.inflate(moments)
+        rss = np.einsum("i,i", times(self.model.solver_weights, errors), errors)
+        return float(rss), self.scored(errors)
 
 
-@dataclass(frozen=True)
-class Rescored:
-    """What a part's sandwich is taken with once more, as in `Part`."""
-
-    residuals: FloatArray
-    inflation: FloatArray | None
-    summed: Sparse | None
-
-    def of(self, part: Part, rows: Rows | None = None) -> Part:
-        """`part` holds these `rows`, or all."""
-        residuals, inflation, summed = (
-            each if each is None or rows is None else each[rows]
-            for each in (self.residuals, self.inflation, self.summed)
-        )
-        counted = part.counted if summed is None else None
-        return replace(
-            part, residuals=residuals, inflation=inflation, summed=summed, counted=counted
-        )
+def rescored_like(other: Part, part: Part) -> Part:
+    """`part` with the residuals, their adjustments and any summed columns of `other`."""
+    return replace(
+        part,
+        residuals=other.residuals,
+        inflation=other.inflation,
+        added=other.added,
+        summed=other.summed,
+        counted=part.counted if other.summed is None else None,
+    )
 
 
 @dataclass(frozen=True)
@@ -249,13 +247,15 @@ class RowBlock:
             return joined([[scores.products(None), between], [between.T, dense.T @ dense]])
 
         # Residuals are orthogonal to a level's effects, so whole levels need no correction.
+        is_free = part.added is None
+
         def on_basis(effect: Units | Linked | None) -> Sparse | None:
-            if effect is None or (cluster and effect.basis.lies_within(cluster)):
+            if effect is None or (cluster and is_free and effect.basis.lies_within(cluster)):
                 return None
             return effect.basis.summed(cluster, moments)
 
         if units and linked and cluster and intact and linked.are_summed_at_once(cluster):
-            fitted = partial(linked.summed_at_once, units, cluster, moments)
+            fitted = partial(linked.summed_at_once, units, cluster, moments, is_free)
             sums, on_effects = both(raw_sums, fitted, rows)
             piece = _less_fitted(sums, slice(None), on_effects)
             return piece.T @ piece

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 
 from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.errors import AtePctError
-from ate_pct.regression.block import Block, Part, Rescored, RowBlock
+from ate_pct.regression.block import Block, Part, RowBlock, rescored_like
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.matrices import orthonormal_basis, scale_rows
@@ -48,9 +48,9 @@ class DenseBlocks:
         part = replace(part, store_residuals=store)
         self._block = RowBlock(part, CodedColumns(model.rows), columns, squares)
 
-    def rescoring(self, rescored: Rescored) -> DenseBlocks:
+    def rescoring(self, rescored: Part) -> DenseBlocks:
         other = copy(self)
-        other._block = self._block.with_part(rescored.of(self._block.part))
+        other._block = self._block.with_part(rescored_like(rescored, self._block.part))
         return other
 
     def combined(self, mixing: FloatArray | None, combinations: FloatArray) -> FloatArray:

@@ -85,12 +85,14 @@ class Linked:
             sums += on_units[:, some] @ own
         return sums
 
-    def summed_at_once(self, units: Units, cluster: Factor, values: FloatArray) -> FloatArray:
-        """The same sums of the fitted values times `values`, from the rows themselves."""
+    def summed_at_once(
+        self, units: Units, cluster: Factor, values: FloatArray, are_free: bool
+    ) -> FloatArray:
+        """The same sums times `values`, from the rows. Residuals `are_free` of whole levels."""
         on_units = units.projection.toarray()
         on_units -= self.projection @ self.coefficients
         sums = units.basis.sums_of_fitted(cluster, values, on_units)
-        if not self.basis.lies_within(cluster):
+        if not (are_free and self.basis.lies_within(cluster)):
             sums += self.basis.sums_of_fitted(cluster, values, self.coefficients)
         return sums
 

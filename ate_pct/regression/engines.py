@@ -13,11 +13,10 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.choices import ENGINES
 from ate_pct.errors import AtePctError, check_choice
 from ate_pct.regression import dof, sparse
-from ate_pct.regression.block import Part, Rescored, Scores
+from ate_pct.regression.block import Part, Scores
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dense import DenseBlocks
-from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.model import Coded, Model
 from ate_pct.regression.solution import Solution, finish, with_stata_constant
 from ate_pct.regression.solver import LeastSquares, Solved
@@ -90,6 +89,10 @@ class Regression:
         cells = self.part.model.columns["cells"]
         return self.combined(np.asarray(self.solved.influence[cells]).T)
 
+    def influences(self, contrasts: FloatArray) -> FloatArray:
+        """The same for each column of weights on the regressors."""
+        return self.combined(np.asarray(self.solved.influence.T @ contrasts))
+
 
 @dataclass(frozen=True)
 class KeptBlocks:
@@ -102,11 +105,12 @@ class KeptBlocks:
     def loadings(self) -> FloatArray:
         return self.regression.loadings()
 
-    def sandwich(
-        self, residuals: FloatArray, inflation: FloatArray | None, summed: Sparse | None
-    ) -> Matrix:
+    def influences(self, contrasts: FloatArray) -> FloatArray:
+        return self.regression.influences(contrasts)
+
+    def sandwich(self, part: Part) -> Matrix:
         regression = self.regression
-        blocks = regression.blocks.rescoring(Rescored(residuals, inflation, summed))
+        blocks = regression.blocks.rescoring(part)
         joint = regression.solved.rescored(blocks, self.fitted.influence)
         return tidied(with_stata_constant(joint, self.fitted, regression.part.model.has_constant))
 
@@ -121,6 +125,12 @@ def project(model: Model, engine: str) -> tuple[LeastSquares, FloatArray]:
     """A fit with no covariance, and its residuals. The model has had its effects merged."""
     regression = Regression.of(Part(model), engine)
     return regression.fitted(), regression.residuals
+
+
+def unexplained(model: Model, columns: FloatArray) -> FloatArray:
+    """The weighted sum of squares that the model's effects alone leave of each column."""
+    bare = replace(model, outcome=columns[:, -1], regressors={"others": columns[:, :-1]})
+    return Regression.of(Part(bare), "sparse", columns.shape[1]).solved.unexplained
 
 
 def loadings(model: Model) -> FloatArray:

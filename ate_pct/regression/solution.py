@@ -10,9 +10,9 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, FloatArray
 from ate_pct.errors import AtePctError, counted
+from ate_pct.regression.block import Part
 from ate_pct.regression.covariance import Covariance
 from ate_pct.regression.dof import Counts
-from ate_pct.regression.matrices import Sparse
 from ate_pct.regression.rank import semidefinite
 from ate_pct.regression.solver import LeastSquares
 from ate_pct.wide import Matrix, outer, tidied
@@ -26,10 +26,15 @@ class Rescoring(Protocol):
         """Rows x cells: how each row's weighted error moves each cell's coefficient."""
         ...
 
-    def sandwich(
-        self, residuals: FloatArray, inflation: FloatArray | None, summed: Sparse | None
-    ) -> Matrix:
-        """The covariance, with no factor, of the coefficients and `summed`, or else the counts."""
+    def influences(self, contrasts: FloatArray) -> FloatArray:
+        """The same for each column of weights on the regressors."""
+        ...
+
+    def sandwich(self, part: Part) -> Matrix:
+        """The covariance, with no factor, of the coefficients and `summed`, or else the counts.
+
+        `part` has the regression's own rows, and the residuals to take.
+        """
         ...
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ate_pct import memory
 from ate_pct.arrays import Factor, FloatArray, IntArray, Rows
-from ate_pct.regression.block import Block, Part, Rescored, RowBlock
+from ate_pct.regression.block import Block, Part, RowBlock, rescored_like
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import Totals, sums_of_squares, with_constant
 from ate_pct.regression.effects import remove_effects
@@ -143,12 +143,12 @@ class SparseBlocks:
         self._keep = len(self._rows) == 1 or memory.fits(4 * block_bytes(model))
         self._kept: dict[int, Block] = {}
 
-    def rescoring(self, rescored: Rescored) -> SparseBlocks:
+    def rescoring(self, rescored: Part) -> SparseBlocks:
         """The blocks that were kept are not built again."""
         other = copy(self)
-        other._part = rescored.of(self._part)
+        other._part = rescored_like(rescored, self._part)
         other._kept = {
-            number: block.with_part(rescored.of(block.part, self._rows[number]))
+            number: block.with_part(rescored_like(rescored.take(self._rows[number]), block.part))
             for number, block in self._kept.items()
         }
         return other

@@ -100,6 +100,9 @@ class PanelBlock:
 
     def scores(self, residual: FloatArray | None) -> Scores:
         rss, moments = self.part.moments(self.combine, residual)
+        if self.part.added is not None:
+            means = self.unit.totals(moments) * self.inverse_weight
+            moments = moments - self._weighted(self.unit.per_row(means))
         return Scores(rss, tuple(self._meat(*each, moments) for each in self.clusters))
 
     def _meat(

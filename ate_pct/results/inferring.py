@@ -143,7 +143,11 @@ def _small_sample_solutions(solution: Solution, rows: FittedRows, shares: str) -
         if way.leverages.are_negligible and rows.kind == 1:
             return [_rescaled(solution, way.leverages)]
         if solution.rescoring is not None and not isinstance(way, HeavyWay):
-            return [_with_joint(solution, way.rescored(solution.rescoring, None), moved)]
+            return [
+                _with_joint(
+                    solution, replace(way, rescoring=solution.rescoring).rescored(None), moved
+                )
+            ]
     joints = rows.small_sample_sandwiches(moved, shares == "clustered", solution.rescoring)
     return [_with_joint(solution, joint, moved) for joint in joints]
 
@@ -198,6 +202,14 @@ def _streamed_effects(
             "cells."
         )
     if sample.inflated:
+        roles = sample.heavy and sample.heavy.roles
+        is_exact = roles and roles.across is None and not leverages.largest_counted
+        if leverages.crowding.rests_on_movers and not is_exact:
+            raise NoHonestInterval(
+                "Only the few units that move between the levels of a fixed effect identify it, so "
+                "it may fit much of their noise. Measuring that is not built for Dask. Fit in "
+                "memory."
+            )
         check_counts_serve(leverages, "Dask has no room for those.")
     else:
         solution = _rescaled(solution, leverages)

@@ -5,9 +5,10 @@ That is exact for a difference of means, and needs only sums that add up over pa
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.matching import Matching
+from ate_pct.regression.leverage.small_levels import with_levels_scaled
 from ate_pct.regression.matrices import Sparse, times
 from ate_pct.wide import Matrix, placed, within_sets
 
@@ -276,7 +278,10 @@ class CountedLeverages:
     @property
     def are_negligible(self) -> bool:
         """Whether one factor per cell can stand in for scaling the residuals cluster by cluster."""
-        return self.largest < _NEGLIGIBLE
+        crowding = self.crowding
+        return self.largest < _NEGLIGIBLE and not (
+            crowding.scaled_by_level or crowding.thinly_linked
+        )
 
     @property
     def are_small(self) -> bool:
@@ -340,13 +345,26 @@ class CountedLeverages:
     @cached_property
     def seen(self) -> float:
         """The part of the noise that the other parameters leave in the residuals."""
-        families = 1 if self._summary.mixed else len(np.unique(self.sides.family))
-        return self.crowding.left_between(families) * self.crowding.left_within
+        return self.crowding.left_between(self._families) * self.crowding.left_within
+
+    @property
+    def _families(self) -> int:
+        return 1 if self._summary.mixed else len(np.unique(self.sides.family))
+
+    def counted_cost(self, effects: Collection[int]) -> float:
+        """The part that `inflated` takes these effects to leave, besides scaling level by level."""
+        crowding, scaled = self.crowding, self.crowding.scaled_by_level
+        between = (
+            crowding.left_between(self._families, paid) for paid in (scaled, (*scaled, *effects))
+        )
+        return truediv(*between) * crowding.left_beside_uneven / crowding.left_within_but(effects)
 
     def inflated(self, part: Part) -> Part:
         """The part with each cluster's residuals scaled up for its leverage, or 0 if exact."""
-        leverages, cluster = self._in_part(part), _cluster_of(part)
-        inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * self.seen) ** -0.5
+        leverages, cluster, crowding = self._in_part(part), _cluster_of(part), self.crowding
+        part = with_levels_scaled(part, scaled := crowding.scaled_by_level)
+        left = crowding.left_between(self._families, scaled) * crowding.left_beside_uneven
+        inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * left) ** -0.5
         inflation *= leverages <= self.exact_above
         return replace(part, inflation=inflation if cluster is None else inflation[cluster.codes])
 

@@ -38,6 +38,7 @@ class Roles:
     large: int  # how many effects are large
     across: int | None  # one of those that crosses the clusters, and joins the hat matrix too
     slots: int  # for its levels
+    unheld: tuple[int, ...]  # the effects that are no columns of the hat matrix
     left: float  # the share of the noise that the remaining effects leave
     leverages: CountedLeverages  # they say which clusters are exact
 
@@ -70,6 +71,7 @@ class Roles:
             large=large,
             across=across,
             slots=slots,
+            unheld=tuple(np.flatnonzero(~held).tolist()),
             left=crowding.left_by_effects_but(paid),
             leverages=leverages.with_exact(int(_MOST_ENTRIES // entries) * (width <= _WIDEST)),
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ate_pct.arrays import BoolArray, Factor, FloatArray
 from ate_pct.regression.block import Part
+from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.engines import loadings, unadjusted_sandwich
 from ate_pct.regression.leverage.collapsed import Collapsed
 from ate_pct.regression.leverage.counted import (
@@ -19,9 +20,11 @@ from ate_pct.regression.leverage.hat import (
     FittedSample,
 )
 from ate_pct.regression.leverage.heavy import HeavyClusters, with_scores
+from ate_pct.regression.leverage.interplay import Interplay
 from ate_pct.regression.leverage.moments import Roles
+from ate_pct.regression.leverage.small_levels import with_levels_scaled
 from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
-from ate_pct.regression.matrices import Sparse, sum_dense, sum_sparse, times
+from ate_pct.regression.matrices import Sparse, sum_dense, sum_sparse
 from ate_pct.regression.solution import Rescoring
 from ate_pct.wide import Matrix, row_products
 
@@ -59,27 +62,30 @@ class Unadjusted:
 
     def _part(self) -> Part:
         sample = self.sample
-        return Part(sample.model, (sample.cluster,), residuals=sample.residuals)
+        return Part(merged_effects(sample.model), (sample.cluster,), residuals=sample.residuals)
 
     def sandwich(self, summed: Sparse | None = None) -> Matrix:
         if summed is not None and not summed.shape[1]:
             summed = None
         if self.rescoring is not None and summed is not None:
-            return self.rescored(self.rescoring, summed)
-        return self._with_others(unadjusted_sandwich(replace(self._part(), summed=summed)), summed)
+            return self.rescored(summed)
+        return self._completed(unadjusted_sandwich(replace(self._part(), summed=summed)), summed)
 
-    def rescored(self, rescoring: Rescoring, summed: Sparse | None) -> Matrix:
-        part = self._part()
-        assert part.residuals is not None
-        return self._with_others(rescoring.sandwich(part.residuals, part.inflation, summed), summed)
+    def rescored(self, summed: Sparse | None) -> Matrix:
+        """The same from the regression's own blocks. Without `summed` it has their counts."""
+        assert self.rescoring is not None
+        return self._completed(
+            self.rescoring.sandwich(replace(self._part(), summed=summed)), summed
+        )
 
-    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
-        """The sandwich with the clusters whose scores the rows' residuals do not give."""
+    def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+        """The sandwich with what the rows' residuals do not give."""
         return joint
 
     def cell_scores(self) -> FloatArray:
         model, cluster, part = self.sample.model, self.sample.cluster, self._part()
-        moments = part.inflate(times(model.solver_weights, part.residuals))
+        assert part.residuals is not None
+        moments = part.scored(part.residuals)
         if cluster is None and model.frequency:
             moments = moments / np.sqrt(model.row_weights)
         on_rows = self.rescoring.loadings if self.rescoring else loadings(model)
@@ -93,9 +99,24 @@ class Unadjusted:
 class CountedWay(Unadjusted):
     groups: Factor
     leverages: CountedLeverages
+    interplay: Interplay | None
 
     def _part(self) -> Part:
         return self.leverages.inflated(replace(super()._part(), groups=self.groups))
+
+    def _scales(self, interplay: Interplay) -> FloatArray:
+        return interplay.scales(self.sample, self.leverages.crowding, self.rescoring)
+
+    def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+        if self.interplay is None:
+            return joint
+        scales = self._scales(self.interplay)
+        scales = np.pad(scales, (0, len(joint) - len(scales)), constant_values=1)
+        return joint * scales * scales[:, None]
+
+    def cell_scores(self) -> FloatArray:
+        scores, cells = super().cell_scores(), self.sample.model.columns["cells"]
+        return scores if self.interplay is None else scores * self._scales(self.interplay)[cells]
 
     def df(self, contrasts: Matrix) -> FloatArray:
         cells = self.sample.model.columns["cells"]
@@ -130,11 +151,15 @@ class CollapsedWay(CountedWay):
         return bool(np.abs(self.gaps).max() <= _MOST_GAP_IN_FLIPS)
 
     def _part(self) -> Part:
-        sample, left = self.sample, self.leverages.crowding.left_within
-        residuals = self.collapsed.adjusted(sample, self.of_means) / np.sqrt(left)
-        return Part(sample.model, (sample.cluster,), residuals=residuals)
+        crowding = self.leverages.crowding
+        residuals = self.collapsed.adjusted(self.sample, self.of_means)
+        part = replace(
+            Unadjusted._part(self), residuals=residuals / np.sqrt(crowding.left_beside_uneven)
+        )
+        return with_levels_scaled(part, [at for at, within in crowding.uneven.items() if within])
 
-    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+    def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+        joint = super()._completed(joint, summed)
         if not self.blind.any():
             return joint
         borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within
@@ -163,26 +188,35 @@ class HeavyWay(CountedWay):
     """Exact leverages for the heaviest clusters. The counted ones leave those out."""
 
     heavy: HeavyClusters
+    heavy_interplay: Interplay | None
 
     @classmethod
     def of(cls, sample: FittedSample, groups: Factor, roles: Roles) -> HeavyWay | None:
         """None where no cluster can be exact."""
         heavy = HeavyClusters.in_memory(sample, groups, roles) if roles.has_exact else None
-        return cls(sample, groups, roles.leverages, heavy) if heavy else None
+        if heavy is None:
+            return None
+        others = Interplay.of_counts(roles.leverages) if roles.leverages.largest_counted else None
+        return cls(sample, groups, roles.leverages, others, heavy, Interplay.of_heavy(roles))
+
+    @property
+    def _heavy_scores(self) -> FloatArray:
+        scores = self.heavy.scores @ self.heavy.on_coefficients.T
+        return scores * self._scales(self.heavy_interplay) if self.heavy_interplay else scores
 
     @property
     def _exact(self) -> BoolArray:
         return self.leverages.exact_clusters(Part(self.sample.model, (self.sample.cluster,)))[1]
 
-    def _with_others(self, joint: Matrix, summed: Sparse | None) -> Matrix:
+    def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
         sample, sums = self.sample, np.zeros((len(self.heavy.scores), 0))
         if summed is not None:
             sums = sum_sparse(sample.cluster, sample.model.weights, summed)[self._exact].toarray()
-        return with_scores(joint, self.heavy.scores @ self.heavy.on_coefficients.T, sums)
+        return with_scores(super()._completed(joint, summed), self._heavy_scores, sums)
 
     def cell_scores(self) -> FloatArray:
         scores = super().cell_scores()
-        scores[self._exact] = self.heavy.scores[:, self.sample.model.columns["cells"]]
+        scores[self._exact] = self._heavy_scores[:, self.sample.model.columns["cells"]]
         return scores
 
     def with_residuals(self, residuals: FloatArray) -> HeavyWay:

@@ -23,6 +23,7 @@ from ate_pct.regression.leverage.hat import (
     expected_seconds,
     seconds_for_df,
 )
+from ate_pct.regression.leverage.interplay import Interplay
 from ate_pct.regression.leverage.moments import Roles
 from ate_pct.regression.leverage.periods import with_period
 from ate_pct.regression.leverage.scoring import CollapsedWay, CountedWay, HeavyWay, Way
@@ -49,7 +50,9 @@ def count_leverages(
     model: Model, cluster: Factor | None, groups: Factor, sides: Sides
 ) -> CountedLeverages:
     part = Part(merged_effects(model), (cluster,), groups=groups)
-    return CountedLeverages.of(lambda statistic: statistic(part), sides, 0, streamed=False)
+    return CountedLeverages.of(
+        lambda statistic: statistic(part), sides, len(part.model.absorbed), streamed=False
+    )
 
 
 def choose_way(
@@ -85,7 +88,12 @@ class _Routes:
             return None
         if (collapsed := Collapsed.of(with_period(self.sample), self.groups, borrows)) is None:
             return None
-        means = collapsed.means
+        means, effects = collapsed.means, merged_effects(self.sample.model).absorbed
+        crowding, key = leverages.crowding, collapsed.key
+        wanted = {*crowding.uneven, *filter(crowding.crosses, crowding.with_many_levels)}
+        held = {at for at in wanted if key.nested_in(effects[at].factor)}
+        if any(not within and at not in held for at, within in crowding.uneven.items()):
+            return None  # Small levels take some of the means' own noise, unseen by them.
         if expected_seconds(means) + seconds_for_df(means) > min(self._allowed, _UNASKED_SECONDS):
             return None
         try:
@@ -96,7 +104,8 @@ class _Routes:
             return None
         if borrows and collapsed.hides_slopes(self.sample, of_means.blind):
             return None
-        way = CollapsedWay(self.sample, self.groups, leverages, collapsed, of_means)
+        interplay = Interplay.of_counts(leverages, held) if self.asked else None
+        way = CollapsedWay(self.sample, self.groups, leverages, interplay, collapsed, of_means)
         gaps = way.gaps * leverages.largest
         if of_means.blind.any() != borrows or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
             return None
@@ -134,7 +143,8 @@ class _Routes:
             )
         if self.asked:
             check_counts_serve(heavy.leverages if heavy else self.leverages, self.obstacle)
-        return heavy or CountedWay(self.sample, self.groups, self.leverages)
+        interplay = Interplay.of_counts(self.leverages) if self.asked else None
+        return heavy or CountedWay(self.sample, self.groups, self.leverages, interplay)
 
     @property
     def _borrows(self) -> bool:
