@@ -15,7 +15,13 @@ from ate_pct.regression import elimination
 from ate_pct.regression.basis import Basis
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.graph import connected_sets
-from ate_pct.regression.iterative import conjugate_gradients, in_few_steps, iterate, jacobi
+from ate_pct.regression.iterative import (
+    Operator,
+    conjugate_gradients,
+    in_few_steps,
+    iterate,
+    jacobi,
+)
 from ate_pct.regression.matrices import (
     Sparse,
     cross,
@@ -33,6 +39,7 @@ _MAX_TRIAL = 200
 _WORTH_A_TRY = 20  # steps, beside which a few in single precision cost little
 # With so few linked levels to a unit, sums through the units stay sparse.
 _FEW_LINKS = 4
+_ROUGHLY = 3e-3  # of a residual, whose square is about the error in what is explained
 # Entries in a dense piece of work.
 PIECE = 2_000_000
 
@@ -138,15 +145,7 @@ def remove_effects(
         units, on_coded = remove_units(), term_products(others.terms, coded.terms, weights)
         return units, basis.scaled(np.hstack([on_coded, others.products_with(weighted())]))
 
-    def equations() -> _System:
-        if len(effects) == 2:
-            raw = sparse.diags_array(others.squares(weights) * basis.scales**2, format="csr")
-        else:
-            raw = basis.cross(basis, weights)
-        sums = np.concatenate([f.totals(times(weights, values)) for f, values in others.terms])
-        return _System(raw, own.cross(basis, weights), basis.scaled(sums))
-
-    (units, right), system = both(right_sides, equations, rows)
+    (units, right), system = both(right_sides, lambda: _System.of(own, basis, weights), rows)
     right[:, :width] -= cross(system.projection, units.projection)
     squares = np.concatenate([coded.squares(weights), dense_squares])
     sizes = np.sqrt(np.where(squares > 0, squares, 1))
@@ -164,6 +163,33 @@ def remove_effects(
     )
     linked.remove_from(dense, units, solution[:, width:])
     return units, linked
+
+
+class RoughFit:
+    """How much some effects explain of a column's weighted sum of squares, to a few digits."""
+
+    def __init__(self, effects: Sequence[Absorbed], weights: FloatArray | None) -> None:
+        self._weights, self._units = weights, Basis.of(effects[:1], weights)
+        self._others = Basis.of(effects[1:], weights) if effects[1:] else None
+        if self._others is not None:
+            system = _System.of(self._units, self._others, weights)
+            self._projection, self._precondition = system.projection, system.precondition()
+            entries = np.diff(system.projection.indptr).astype(float)
+            is_sparse = entries @ entries <= _FEW_LINKS * entries.sum()
+            self._times = system.formed().dot if is_sparse else system.times
+
+    def explained(self, column: FloatArray) -> float:
+        weighted = times(self._weights, column)[:, None]
+        on_units = self._units.products_with(weighted)
+        found = float((on_units**2).sum())
+        if self._others is None:
+            return found
+        right = self._others.products_with(weighted) - self._projection.T @ on_units
+        size = np.linalg.norm(right)
+        if size**2 <= _ROUGHLY**4 * float(weighted[:, 0] @ column):
+            return found
+        solved = conjugate_gradients(self._times, self._precondition, right / size, _ROUGHLY)
+        return found + float(size * (solved.solution * right).sum())
 
 
 def _set_widths(effects: Sequence[Absorbed], connected: bool) -> FloatArray:
@@ -185,6 +211,24 @@ class _System:
     raw: Sparse
     projection: Sparse
     smooth: FloatArray
+
+    @classmethod
+    def of(cls, units: Basis, basis: Basis, weights: FloatArray | None) -> _System:
+        others = basis.columns
+        if all(factor is others.terms[0][0] for factor, _ in others.terms):
+            raw = sparse.diags_array(others.squares(weights) * basis.scales**2, format="csr")
+        else:
+            raw = basis.cross(basis, weights)
+        sums = np.concatenate([f.totals(times(weights, values)) for f, values in others.terms])
+        return cls(raw, units.cross(basis, weights), basis.scaled(sums))
+
+    def formed(self) -> Sparse:
+        return self.raw - self.projection.T.tocsr() @ self.projection
+
+    def precondition(self) -> Operator:
+        projection = self.projection
+        explained = np.bincount(projection.indices, projection.data**2, projection.shape[1])
+        return jacobi(self.raw.diagonal() - explained)
 
     def times(self, columns: FloatArray) -> FloatArray:
         raw, projection = (
@@ -210,10 +254,7 @@ class _System:
         if widths.max() > elimination.MAX_DENSE:
             entries = np.diff(projection.indptr).astype(float)
             work = min(entries @ entries, widths @ widths)
-            diagonal = self.raw.diagonal() - np.bincount(
-                projection.indices, projection.data**2, size
-            )
-            precondition = jacobi(diagonal)
+            precondition = self.precondition()
             # Well-connected effects converge in less time than forming their matrix takes.
             steps = FORMING_COST * work / (2 * (projection.nnz + size) * right.shape[1])
             if steps >= _WORTH_A_TRY and (found := in_few_steps(self.times, precondition, right)):
@@ -229,6 +270,6 @@ class _System:
         if size <= elimination.MAX_DENSE and 4 * widths.max() > size:
             matrix = self.raw - Sparse(cross(projection, projection))
         else:
-            matrix = self.raw - projection.T.tocsr() @ projection
+            matrix = self.formed()
         solution = elimination.solve_sparse(matrix, right, self.smooth)
         return solution, right - matrix @ solution

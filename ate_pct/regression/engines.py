@@ -89,9 +89,9 @@ class Regression:
         cells = self.part.model.columns["cells"]
         return self.combined(np.asarray(self.solved.influence[cells]).T)
 
-    def influences(self, contrasts: FloatArray) -> FloatArray:
-        """The same for each column of weights on the regressors."""
-        return self.combined(np.asarray(self.solved.influence.T @ contrasts))
+    def influence(self, contrast: FloatArray) -> FloatArray:
+        """The same for one contrast of the regressors."""
+        return self.combined(np.asarray(self.solved.influence.T @ contrast)[:, None])[:, 0]
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,8 @@ class KeptBlocks:
     def loadings(self) -> FloatArray:
         return self.regression.loadings()
 
-    def influences(self, contrasts: FloatArray) -> FloatArray:
-        return self.regression.influences(contrasts)
+    def influence(self, contrast: FloatArray) -> FloatArray:
+        return self.regression.influence(contrast)
 
     def sandwich(self, part: Part) -> Matrix:
         regression = self.regression
@@ -125,12 +125,6 @@ def project(model: Model, engine: str) -> tuple[LeastSquares, FloatArray]:
     """A fit with no covariance, and its residuals. The model has had its effects merged."""
     regression = Regression.of(Part(model), engine)
     return regression.fitted(), regression.residuals
-
-
-def unexplained(model: Model, columns: FloatArray) -> FloatArray:
-    """The weighted sum of squares that the model's effects alone leave of each column."""
-    bare = replace(model, outcome=columns[:, -1], regressors={"others": columns[:, :-1]})
-    return Regression.of(Part(bare), "sparse", columns.shape[1]).solved.unexplained
 
 
 def loadings(model: Model) -> FloatArray:

@@ -35,9 +35,13 @@ class Iterated(NamedTuple):
     left: FloatArray  # of the right-hand side
 
 
-def conjugate_gradients(times: Operator, precondition: Operator, right: FloatArray) -> Iterated:
+def conjugate_gradients(
+    times: Operator, precondition: Operator, right: FloatArray, enough: float = _CONVERGED
+) -> Iterated:
     """Solve for each column of `right`."""
-    found = _in_panels(lambda some: iterate(times, precondition, some, MAX_ITERATIONS), right)
+    found = _in_panels(
+        lambda some: iterate(times, precondition, some, MAX_ITERATIONS, enough), right
+    )
     if found is None:
         raise AtePctError(
             "Removing the fixed effects did not converge: they are too weakly connected, or "

@@ -26,8 +26,8 @@ class Rescoring(Protocol):
         """Rows x cells: how each row's weighted error moves each cell's coefficient."""
         ...
 
-    def influences(self, contrasts: FloatArray) -> FloatArray:
-        """The same for each column of weights on the regressors."""
+    def influence(self, contrast: FloatArray) -> FloatArray:
+        """The same for one contrast of the regressors."""
         ...
 
     def sandwich(self, part: Part) -> Matrix:

@@ -204,7 +204,7 @@ def _streamed_effects(
     if sample.inflated:
         roles = sample.heavy and sample.heavy.roles
         is_exact = roles and roles.across is None and not leverages.largest_counted
-        if leverages.crowding.rests_on_movers and not is_exact:
+        if leverages.unevenness.rests_on_movers and not is_exact:
             raise NoHonestInterval(
                 "Only the few units that move between the levels of a fixed effect identify it, so "
                 "it may fit much of their noise. Measuring that is not built for Dask. Fit in "

@@ -17,6 +17,7 @@ from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import joined_levels
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.small_sample import SmallSample
+from ate_pct.regression.leverage.unevenness import Unevenness
 from ate_pct.regression.matrices import sum_mixed, times
 from ate_pct.regression.model import Absorbed, Coded, Mixed, Model, Piece
 from ate_pct.regression.threads import both
@@ -110,6 +111,12 @@ class Collapsed:
         assert self.means.cluster is not None
         weights = self.means.cluster.totals(self.means.model.weights)
         return weights / weights.sum()
+
+    def held(self, sample: FittedSample, uneven: Unevenness) -> set[int]:
+        """The crossing effects for which counts may not serve, but which the means hold whole."""
+        effects = merged_effects(sample.model).absorbed
+        doubtful = filter(uneven.crowding.crosses, {*uneven.straying, *uneven.with_many_levels})
+        return {at for at in doubtful if self.key.nested_in(effects[at].factor)}
 
     def hides_slopes(self, sample: FittedSample, blind: BoolArray) -> bool:
         """Whether the `blind` clusters may have slopes of their own, which fit noise within."""

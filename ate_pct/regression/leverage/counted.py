@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.matching import Matching
 from ate_pct.regression.leverage.small_levels import with_levels_scaled
+from ate_pct.regression.leverage.unevenness import Unevenness
 from ate_pct.regression.matrices import Sparse, times
 from ate_pct.wide import Matrix, placed, within_sets
 
@@ -239,7 +239,7 @@ class CountedLeverages:
     """The clusters' leverages, from counts, under one cluster variable or none."""
 
     sides: Sides
-    crowding: Crowding
+    unevenness: Unevenness
     _matching: Matching | None
     _shares: _Shares
     _summary: _Summary
@@ -249,8 +249,8 @@ class CountedLeverages:
     @classmethod
     def of(cls, total: Total, sides: Sides, large: int, streamed: bool) -> CountedLeverages:
         """The first `large` effects lie whole in a part, and so do the clusters if `streamed`."""
-        crowding, table = total(partial(Crowding.of, large)), None
-        matching = None
+        unevenness = total(partial(Unevenness.of, large))
+        crowding, table, matching = unevenness.crowding, None, None
         if (effect := crowding.dividing_effect) is not None:
             matching = Matching(effect, sides.is_comparison)
             if effect >= large:
@@ -269,7 +269,11 @@ class CountedLeverages:
         shares = _Shares(np.where(never_treated, apart, everywhere), never_treated)
         summary = over_tables(partial(_Summary.of, sides, shares))
         leverages = None if table is None else shares.largest_per_cluster(table)
-        return cls(sides, crowding, matching, shares, summary, leverages)
+        return cls(sides, unevenness, matching, shares, summary, leverages)
+
+    @property
+    def crowding(self) -> Crowding:
+        return self.unevenness.crowding
 
     @property
     def largest(self) -> float:
@@ -278,10 +282,8 @@ class CountedLeverages:
     @property
     def are_negligible(self) -> bool:
         """Whether one factor per cell can stand in for scaling the residuals cluster by cluster."""
-        crowding = self.crowding
-        return self.largest < _NEGLIGIBLE and not (
-            crowding.scaled_by_level or crowding.thinly_linked
-        )
+        uneven = self.unevenness.scaled_by_level or self.unevenness.thinly_linked
+        return self.largest < _NEGLIGIBLE and not uneven
 
     @property
     def are_small(self) -> bool:
@@ -345,7 +347,7 @@ class CountedLeverages:
     @cached_property
     def seen(self) -> float:
         """The part of the noise that the other parameters leave in the residuals."""
-        return self.crowding.left_between(self._families) * self.crowding.left_within
+        return self.crowding.left_between(self._families) * self.crowding.left_within()
 
     @property
     def _families(self) -> int:
@@ -353,18 +355,23 @@ class CountedLeverages:
 
     def counted_cost(self, effects: Collection[int]) -> float:
         """The part that `inflated` takes these effects to leave, besides scaling level by level."""
-        crowding, scaled = self.crowding, self.crowding.scaled_by_level
-        between = (
-            crowding.left_between(self._families, paid) for paid in (scaled, (*scaled, *effects))
+        paid = (*self.unevenness.scaled_by_level, *effects)
+        by_others = self.crowding.left_between(self._families, paid) * self.crowding.left_within(
+            paid
         )
-        return truediv(*between) * crowding.left_beside_uneven / crowding.left_within_but(effects)
+        return self._left / by_others
+
+    @property
+    def _left(self) -> float:
+        """As `seen`, once the residuals are scaled by level."""
+        between = self.crowding.left_between(self._families, self.unevenness.scaled_by_level)
+        return between * self.unevenness.left_within
 
     def inflated(self, part: Part) -> Part:
         """The part with each cluster's residuals scaled up for its leverage, or 0 if exact."""
-        leverages, cluster, crowding = self._in_part(part), _cluster_of(part), self.crowding
-        part = with_levels_scaled(part, scaled := crowding.scaled_by_level)
-        left = crowding.left_between(self._families, scaled) * crowding.left_beside_uneven
-        inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * left) ** -0.5
+        leverages, cluster = self._in_part(part), _cluster_of(part)
+        part = with_levels_scaled(part, self.unevenness.scaled_by_level)
+        inflation = (np.where(leverages > 1 - TOLERANCE, 1, 1 - leverages) * self._left) ** -0.5
         inflation *= leverages <= self.exact_above
         return replace(part, inflation=inflation if cluster is None else inflation[cluster.codes])
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,12 +11,9 @@ from ate_pct.arrays import BoolArray, Factor, FloatArray, Pairs
 from ate_pct.regression.block import Part
 from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.periods import are_periods_dummied
-from ate_pct.regression.leverage.small_levels import RowShares, squared_weights
 from ate_pct.regression.matrices import Sparse, sum_mixed
 from ate_pct.regression.model import Absorbed, Coded, Mixed
 
-MANY_LEVELS = 100
-_SIZEABLE = 0.01  # of the rows, as the number of an effect's levels
 _HALVING = 0.5  # an effect that adds more sets of clusters comes near to halving them
 
 
@@ -138,10 +133,6 @@ class Crowding:
     spanned: BoolArray
     whole: _Meetings | None  # of the factor with one level
     controls: _Variation | None  # only where whole clusters are treated
-    shares: tuple[RowShares, ...]  # per effect, if its levels are whole and cross the clusters
-    group_sizes: FloatArray  # as `RowShares` counts the rows
-    # Per effect of many levels: how many more of them the first effect's levels meet than one each.
-    moves: FloatArray
     dummied_periods: bool  # the clusters and the 0/1 controls together say who is treated
 
     @classmethod
@@ -166,33 +157,12 @@ class Crowding:
         assert part.groups is not None
         groups = Factor(part.groups.codes + 1, part.groups.levels + 1)
         spanned = np.array([not e.slopes and groups.nested_in(e.factor) for e in model.absorbed])
-        shares = tuple(
-            RowShares.of(effect.factor.compact(), part)
-            if at < large and effect.intercept and not (cluster and effects[at].nested)
-            else RowShares()
-            for at, effect in enumerate(model.absorbed)
-        )
-        sizes = part.groups.totals(squared_weights(part))
-        moves = np.zeros(len(effects))
-        for at in range(1, len(effects) * bool(large)):
-            first, other = model.absorbed[0].factor, model.absorbed[at].factor
-            if at < large and not part.intact and other.levels < MANY_LEVELS:
-                continue
-            if cluster is first or cluster is other:
-                pairs = effects[at if cluster is first else 0].pairs
-            else:
-                pairs = Pairs(first, other, treated).count
-            moves[at] = pairs - effects[0].levels
         if cluster is None:
-            return cls(
-                rows, columns, widths, effects, spanned, None, None, shares, sizes, moves, False
-            )
+            return cls(rows, columns, widths, effects, spanned, None, None, False)
         whole = meetings(Factor(np.zeros(model.rows, np.int32), 1), False)
         controls = _Variation.of(model.controls, cluster, intact) if whole.fix_treatment else None
         dummied = whole.fix_treatment or are_periods_dummied(model, cluster)
-        return cls(
-            rows, columns, widths, effects, spanned, whole, controls, shares, sizes, moves, dummied
-        )
+        return cls(rows, columns, widths, effects, spanned, whole, controls, dummied)
 
     def __add__(self, other: Crowding) -> Crowding:
         return Crowding(
@@ -203,9 +173,6 @@ class Crowding:
             np.logical_and(self.spanned, other.spanned),
             self.whole and other.whole and self.whole + other.whole,
             self.controls and other.controls and self.controls + other.controls,
-            tuple(ours + theirs for ours, theirs in zip(self.shares, other.shares, strict=True)),
-            self.group_sizes + other.group_sizes,
-            self.moves + other.moves,
             self.dummied_periods and other.dummied_periods,
         )
 
@@ -257,73 +224,19 @@ class Crowding:
         """Whether an effect or a control makes some clusters closer comparisons than others."""
         return self.dividing_effect is not None or self._constant_controls > 0
 
-    @cached_property
-    def uneven(self) -> dict[int, float]:
-        """The effects whose levels have leverages far from the one that `left_within` counts.
-
-        That one is given for each. It is zero for those that only tell clusters apart.
-        """
-        found = {}
-        for at, (effect, shares) in enumerate(zip(self.effects, self.shares, strict=True)):
-            between = self.whole is not None and effect.fix_treatment
-            costly = 0 if between else effect.costly_levels(self.rows)
-            counted = costly / max(self.rows - effect.levels + costly, costly + 1)
-            if not self.spanned[at] and shares.stray_from(counted, self.group_sizes):
-                found[at] = counted
-        return found
-
-    @property
-    def scaled_by_level(self) -> tuple[int, ...]:
-        """The `uneven` effects, but for those like years, which the groups' shares allow for."""
-        return tuple(
-            at for at, within in self.uneven.items() if within or self.division(at) > _HALVING
-        )
-
-    @property
-    def with_many_levels(self) -> tuple[int, ...]:
-        """Those effects, but for ones like days, which the groups' shares allow for."""
-        return tuple(
-            at
-            for at, effect in enumerate(self.effects)
-            if effect.levels >= MANY_LEVELS and not 0 <= self.division(at) + 1e-9 <= _HALVING
-        )
-
     def crosses(self, at: int) -> bool:
         return self.whole is None or not self.effects[at].nested
 
-    @cached_property
-    def thinly_linked(self) -> tuple[int, ...]:
-        """The effects that few of the rows tell from the first, at far more than a counted cost."""
-        many = self.with_many_levels
-        return tuple(
-            at
-            for at in many
-            if self.moves[at] and 0 in many and (self.crosses(0) or self.crosses(at))
-            if self.effects[at].levels
-            * (1 / self.moves[at] - 1 / (self.rows - self.effects[0].levels))
-            >= 2 * _SIZEABLE
-        )
-
-    @property
-    def rests_on_movers(self) -> bool:
-        """Whether, besides, there are fewer moves than levels of the first effect."""
-        return any(self.moves[at] < self.effects[0].levels for at in self.thinly_linked)
-
-    def interact(self, effects: Collection[int], by_level: bool) -> bool:
-        """Whether these effects cost what no count can say. One may be scaled `by_level`."""
-        if not any(map(self.crosses, effects)):
-            return False
-        sizeable = sum(self.effects[at].levels >= _SIZEABLE * self.rows for at in effects)
-        thin = 0 in effects and any(at in effects for at in self.thinly_linked)
-        return thin or (by_level and sizeable > 1)
+    def is_in_shares(self, at: int) -> bool:
+        """Whether the clusters' shares of their groups allow for an effect, as for the years."""
+        return self.spanned[at] or self._divisions.get(at, 1) <= _HALVING
 
     def left_between(self, groups: int, paid: Collection[int] = ()) -> float:
         """The share of the clusters' degrees of freedom that is left, beside the groups' means."""
         if self.whole is None:
             return 1.0
-        taken = self._constant_controls + sum(
-            added for at, added in self._divisions.items() if at not in paid
-        )
+        taken = sum(added for at, added in self._divisions.items() if at not in paid)
+        taken += self._constant_controls
         return max(1 - taken / max(self.clusters - groups, 1), 1 / self.clusters)
 
     def division(self, at: int) -> float:
@@ -334,22 +247,22 @@ class Crowding:
         """Whether an effect holds a panel's periods, or comes near to halving the clusters."""
         return self.division(at) > _HALVING or (at in self._divisions and self.is_panel)
 
-    @property
-    def left_within(self) -> float:
-        """The share of the rows' degrees of freedom that the other parameters leave."""
-        return self.left_within_but(())
+    def _is_between(self, at: int) -> bool:
+        return self.whole is not None and self.effects[at].fix_treatment
 
-    def left_within_but(self, others: Collection[int]) -> float:
-        between = [at for at, e in enumerate(self.effects) if self.whole and e.fix_treatment]
-        paid = [*others, *between, *np.flatnonzero(self.spanned)]
+    def left_within(self, paid: Collection[int] = ()) -> float:
+        """The share of the rows' degrees of freedom that the other parameters leave."""
+        between = filter(self._is_between, range(len(self.effects)))
+        paid = [*paid, *between, *np.flatnonzero(self.spanned)]
         return self.left_by_effects_but(paid, self.columns - self._constant_controls)
 
-    @property
-    def left_beside_uneven(self) -> float:
-        """The same share, once the residuals make up for the `uneven` effects."""
-        return min(self.left_within / math.prod(1 - each for each in self.uneven.values()), 1)
+    def leverage_within(self, at: int) -> float:
+        """What `left_within` would count for this effect's intercepts alone."""
+        effect = self.effects[at]
+        costly = 0 if self._is_between(at) else effect.costly_levels(self.rows)
+        return costly / max(self.rows - effect.levels + costly, costly + 1)
 
-    def left_by_effects_but(self, paid: Sequence[int], columns: int = 0) -> float:
+    def left_by_effects_but(self, paid: Collection[int], columns: int = 0) -> float:
         """The same share, of so many `columns` and the effects that are not `paid` for already."""
         taken, rows = float(columns), self.rows
         for at, (effect, width) in enumerate(zip(self.effects, self.widths, strict=True)):

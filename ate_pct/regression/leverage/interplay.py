@@ -8,27 +8,31 @@ effects. On average that leaves the share of the variance which the clusters' sc
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from ate_pct.arrays import Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import Factor, FloatArray
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects, sums_of_squares
-from ate_pct.regression.engines import Regression, unexplained
+from ate_pct.regression.effects import RoughFit
+from ate_pct.regression.engines import Regression
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages
-from ate_pct.regression.leverage.crowding import MANY_LEVELS, Crowding
+from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.moments import Roles
-from ate_pct.regression.leverage.small_levels import added_by_levels
-from ate_pct.regression.model import Absorbed, Model
+from ate_pct.regression.leverage.small_levels import LevelScaling
+from ate_pct.regression.matrices import times
+from ate_pct.regression.model import Absorbed, Coded, Model
 from ate_pct.regression.solution import Rescoring
+from ate_pct.regression.threads import mapped
 
-# Beyond so many cells, and so many other regressors, neighbours share their measure.
-_SETS = (6, 2)
-_DRAWS = 8  # in all
+_MOST_SETS = 6  # of cells, and of other regressors. Beyond that, some share their measure.
+_DRAWS, _MOST_DRAWS = 4, 16  # the first are the fewest for a regressor that is measured alone
+_SIGNS = 400  # in all draws together, were the clusters equal
 _NOTHING_LEFT = 1e-6
 
 
@@ -47,18 +51,18 @@ class Interplay:
         cls, leverages: CountedLeverages, exact: Collection[int] = ()
     ) -> Interplay | None:
         """None where counts serve. The clusters' means may give some effects `exact` leverages."""
-        crowding = leverages.crowding
-        effects = tuple(at for at in crowding.with_many_levels if at not in exact)
-        scaled = tuple(at for at in crowding.scaled_by_level if at in effects)
-        if not crowding.interact(effects, bool(scaled)):
+        uneven = leverages.unevenness
+        effects = tuple(at for at in uneven.with_many_levels if at not in exact)
+        scaled = tuple(at for at in uneven.scaled_by_level if at in effects)
+        if not uneven.interact(effects, bool(scaled)):
             return None
         return cls(effects, scaled, leverages.counted_cost(effects))
 
     @classmethod
     def of_heavy(cls, roles: Roles) -> Interplay | None:
-        crowding = roles.leverages.crowding
-        effects = tuple(at for at in crowding.with_many_levels if at in roles.unheld)
-        if roles.across not in effects or not crowding.interact(effects, by_level=True):
+        uneven = roles.leverages.unevenness
+        effects = tuple(at for at in uneven.with_many_levels if at in roles.unheld)
+        if roles.across not in effects or not uneven.interact(effects, by_level=True):
             return None
         return cls(effects, (roles.across,), roles.left, with_slopes=True)
 
@@ -68,7 +72,7 @@ class Interplay:
         """The factor on each regressor's error, and last on the constant's. Any outcome has it."""
         if self._scales is None:
             model = merged_effects(sample.model)
-            on_rows = (rescoring or Regression.of(Part(model), "auto")).influences
+            on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
             left = self._left(replace(sample, model=model), crowding, on_rows)
             if left[model.columns["cells"]].min() < _NOTHING_LEFT:
                 raise NoHonestInterval(
@@ -81,59 +85,68 @@ class Interplay:
     def _left(
         self, sample: FittedSample, crowding: Crowding, on_rows: Callable[[FloatArray], FloatArray]
     ) -> FloatArray:
-        model, random = sample.model, np.random.default_rng(0)
-        sets, spread = _sets(model), np.sqrt(np.asarray(sample.bread.diagonal()))
-        of_draw = np.resize(np.arange(sets.levels), max(_DRAWS, sets.levels))
-        contrasts = random.choice([-1.0, 1.0], (model.width, len(of_draw)))
-        contrasts *= (sets.codes[:, None] == of_draw) * ~sample.omitted[:, None]
-        loadings = on_rows(contrasts / np.where(sample.omitted, 1, spread)[:, None])
-
-        nested = [at for at in self.effects if sample.cluster and crowding.effects[at].nested]
-        main = next(
-            at for at in (*self.scaled, *self.effects) if at in set(self.effects) - {*nested}
-        )
-        unit = model.absorbed[nested[0]].factor if nested else sample.cluster
-        if unit is not None and unit.levels < MANY_LEVELS:  # too few signs to average out
-            unit = crossed([unit, model.absorbed[main].factor])
-        signs = (
-            2
-            * random.integers(
-                2, size=(len(of_draw), unit.levels if unit else model.rows), dtype=np.int8
-            )
-            - 1
-        )
-        part = Part(model, (unit,))
-
-        def kept(scaled: tuple[int, ...], effects: list[Absorbed]) -> FloatArray:
-            columns = np.array(loadings, order="F")
-            if scaled:
-                columns += added_by_levels(scaled, part, loadings)
-            whole = sums_of_squares(columns, model.solver_weights)
-            for column, own in zip(columns.T, signs, strict=True):
-                column *= unit.per_row(own) if unit else own
-            if unit is None and model.frequency:  # Each of the identical rows has its own sign.
-                columns /= np.sqrt(model.row_weights)[:, None]
-            whole -= sums_of_squares(columns, model.solver_weights)
-            rest = unexplained(replace(model, absorbed=tuple(effects)), columns)
-            return Factor(of_draw, sets.levels).totals(whole + rest)
-
+        model, weights = sample.model, sample.model.solver_weights
+        main = (*self.scaled, *filter(crowding.crosses, self.effects))[0]
+        alone, part = model.absorbed[main], Part(model, (sample.cluster,))
+        scalings = {each: LevelScaling(each, part) for each in {self.scaled, (main,)}}
         # One effect alone, once it is scaled for, leaves all on average. The same draws show by how
         # much they stray from that.
-        alone = model.absorbed[main]
-        alone = alone if self.with_slopes else Absorbed(alone.factor)
-        together = kept(self.scaled, [model.absorbed[at] for at in self.effects])
-        reference = kept((main,), [alone])
-        return np.divide(together, reference, out=np.ones(sets.levels), where=reference > 0)[
-            sets.codes
+        fits = [
+            (self.scaled, RoughFit([model.absorbed[at] for at in self.effects], weights)),
+            ((main,), RoughFit([alone if self.with_slopes else Absorbed(alone.factor)], weights)),
         ]
+        variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
+        sets = _sets(model, variances)
+
+        def left(at: int) -> float:
+            random, members = np.random.default_rng(at), (sets.codes == at) & ~sample.omitted
+            loadings = on_rows(members / np.sqrt(variances))
+            columns = {key: each.scaled(loadings) for key, each in scalings.items()}
+            whole = np.array([times(weights, columns[key]) @ columns[key] for key, _ in fits])
+            explained = [
+                [fit.explained(signs * columns[key]) for key, fit in fits]
+                for signs in _signs(sample, random, _DRAWS if members.sum() == 1 else 1)
+            ]
+            together, reference = whole - np.mean(explained, axis=0)
+            return float(together / reference) if reference > 0 else 1.0
+
+        return np.array(list(mapped(left, range(sets.levels), model.rows)))[sets.codes]
 
 
-def _sets(model: Model) -> Factor:
-    """The regressors' sets. The cells come first."""
-    keys: IntArray = np.zeros(model.width, int)
-    is_cell = np.zeros(model.width, bool)
+def _signs(sample: FittedSample, random: np.random.Generator, fewest: int) -> Iterator[FloatArray]:
+    """A sign per row, for each of some draws. Over those, the heaviest clusters' are orthogonal."""
+    model, cluster = sample.model, sample.cluster
+    if cluster is None:
+        # Each of an fweight's identical rows has its own sign.
+        copies = np.sqrt(model.row_weights) if model.frequency else 1
+        yield from (random.choice([-1, 1], model.rows) / copies for _ in range(fewest))
+        return
+    sizes = cluster.totals(model.solver_weights)
+    wanted = min(
+        max(_SIGNS * (sizes @ sizes) / sizes.sum() ** 2, fewest), cluster.levels, _MOST_DRAWS
+    )
+    draws = 2 ** int(np.ceil(np.log2(wanted)))
+    place = np.argsort(np.argsort(-sizes, kind="stable")) % draws
+    own = random.choice([-1.0, 1.0], cluster.levels)
+    yield from (cluster.per_row(own * row[place]) for row in hadamard(draws))
+
+
+def _sets(model: Model, variances: FloatArray) -> Factor:
+    """Regressors share a set if the others and the effects leave about as much of each."""
+    squares = [
+        piece.totals(times(model.solver_weights, piece.values))
+        if isinstance(piece, Coded)
+        else sums_of_squares(piece - piece.mean(axis=0), model.solver_weights)
+        for piece in model.pieces
+    ]
+    kept = np.isfinite(variances)
+    doublings = np.log2(np.where(kept, variances, 1) * np.maximum(np.concatenate(squares), 1e-300))
+    is_cell, keys = np.zeros(model.width, bool), np.zeros(model.width, int)
     is_cell[model.columns["cells"]] = True
-    for members, most, first in zip((is_cell, ~is_cell), _SETS, (0, _SETS[0]), strict=True):
-        count = int(members.sum())
-        keys[members] = first + np.arange(count) * most // max(count, 1)
+    for members, first in ((is_cell & kept, 0), (~is_cell & kept, _MOST_SETS)):
+        own = doublings[members]
+        if len(own) <= _MOST_SETS:
+            keys[members] = first + np.arange(len(own))
+        else:
+            keys[members] = first + (own - own.min()) // max(1, np.ptp(own) / (_MOST_SETS - 1))
     return Factor.of(keys)

@@ -151,18 +151,16 @@ class CollapsedWay(CountedWay):
         return bool(np.abs(self.gaps).max() <= _MOST_GAP_IN_FLIPS)
 
     def _part(self) -> Part:
-        crowding = self.leverages.crowding
+        uneven = self.leverages.unevenness
         residuals = self.collapsed.adjusted(self.sample, self.of_means)
-        part = replace(
-            Unadjusted._part(self), residuals=residuals / np.sqrt(crowding.left_beside_uneven)
-        )
-        return with_levels_scaled(part, [at for at, within in crowding.uneven.items() if within])
+        part = replace(Unadjusted._part(self), residuals=residuals / np.sqrt(uneven.left_within))
+        return with_levels_scaled(part, [at for at, within in uneven.straying.items() if within])
 
     def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
         joint = super()._completed(joint, summed)
         if not self.blind.any():
             return joint
-        borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within
+        borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within()
         return np.asarray(joint) + np.pad(borrowed, (0, len(joint) - len(borrowed)))
 
     def with_residuals(self, residuals: FloatArray) -> CollapsedWay:

@@ -88,11 +88,10 @@ class _Routes:
             return None
         if (collapsed := Collapsed.of(with_period(self.sample), self.groups, borrows)) is None:
             return None
-        means, effects = collapsed.means, merged_effects(self.sample.model).absorbed
-        crowding, key = leverages.crowding, collapsed.key
-        wanted = {*crowding.uneven, *filter(crowding.crosses, crowding.with_many_levels)}
-        held = {at for at in wanted if key.nested_in(effects[at].factor)}
-        if any(not within and at not in held for at, within in crowding.uneven.items()):
+        means, held = collapsed.means, collapsed.held(self.sample, leverages.unevenness)
+        if any(
+            not within and at not in held for at, within in leverages.unevenness.straying.items()
+        ):
             return None  # Small levels take some of the means' own noise, unseen by them.
         if expected_seconds(means) + seconds_for_df(means) > min(self._allowed, _UNASKED_SECONDS):
             return None
