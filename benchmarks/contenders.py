@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from benchmarks.designs import DESIGNS, Design
 
 MAX_RUNS, ENOUGH_SECONDS = 15, 3
 # A first run also pays for memory that is new to the process, so it should not be the median.
-MIN_RUNS, LONG_SECONDS = 3, 8
+MIN_RUNS, MOST_SECONDS = 3, 24
 # Calling it gives taubar, outside the time that is measured.
 Answer = Callable[[], float]
 
@@ -65,7 +66,7 @@ CONTENDERS: dict[str, Callable[[Design, pd.DataFrame], Answer]] = {
 
 def _goes_on(times: list[float]) -> bool:
     if len(times) < MIN_RUNS:
-        return not times or times[0] < LONG_SECONDS
+        return sum(times) + sum(times[-1:]) < MOST_SECONDS
     return len(times) < MAX_RUNS and sum(times) < ENOUGH_SECONDS
 
 
@@ -84,7 +85,7 @@ def main(contender: str, name: str, folder: str) -> None:
         del answer
     # The kernel's high-water mark of this process alone; ru_maxrss would include the parent's.
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    found = {"seconds": np.median(times), "first": times[0], "peak": int(peak) * 1024}
+    found = {"seconds": median_low(times), "first": times[0], "peak": int(peak) * 1024}
     print(json.dumps({**found, "taubar": taubar}))
 
 

@@ -14,7 +14,9 @@ vcov <- if (nzchar(arguments$cluster)) as.formula(paste("~", arguments$cluster))
 fit <- if (arguments$family == "poisson") fepois else feols
 
 times <- c()
-while (if (length(times) < 3) all(head(times, 1) < 8) else length(times) < 15 && sum(times) < 3) {
+while (
+  if (length(times) < 3) sum(times, tail(times, 1)) < 24 else length(times) < 15 && sum(times) < 3
+) {
   fitted <- NULL
   start <- Sys.time()
   fitted <- fit(formula, data, vcov = vcov)
@@ -23,4 +25,4 @@ while (if (length(times) < 3) all(head(times, 1) < 8) else length(times) < 15 &&
 taubar <- mean(coef(fitted)[paste0("cell::", data$cell[data$treated == 1])])
 peak <- as.numeric(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
 shape <- '{"seconds": %g, "first": %g, "peak": %.0f, "taubar": %.15g}\n'
-cat(sprintf(shape, median(times), times[1], 1024 * peak, taubar))
+cat(sprintf(shape, sort(times)[ceiling(length(times) / 2)], times[1], 1024 * peak, taubar))
