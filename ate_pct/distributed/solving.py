@@ -67,7 +67,9 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
         leverages = count(replace(parts, by_row=True))
     uneven = not leverages.are_negligible or cluster_of_cells is not None
     inflated = design.request.options.small_sample and uneven
-    return Streamed(leverages, cluster_of_cells, inflated)
+    movers = partial(parts.total, rows.partitions, "Counting moves")
+    on_movers = inflated and leverages.unevenness.rests_on_movers(movers)
+    return Streamed(leverages, cluster_of_cells, inflated, on_movers)
 
 
 def _solve(

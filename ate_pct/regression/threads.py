@@ -32,8 +32,8 @@ def thread_count() -> int:
 
 def in_threads(work: Callable[[Item], Found], items: Sequence[Item]) -> Iterator[Found]:
     """The results in order. BLAS keeps to one thread meanwhile."""
-    if len(items) == 1:
-        yield work(items[0])
+    if len(items) < 2:
+        yield from map(work, items)
         return
     with one_blas_thread(), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)

@@ -36,6 +36,7 @@ class Streamed:
     leverages: CountedLeverages
     cluster_of_cells: IntArray | None
     inflated: bool  # the solution's errors allow for them already
+    rests_on_movers: bool  # as in `Unevenness`
     heavy: HeavyClusters | None = None  # those whose leverages are exact
 
     def df_of_cells(self, solution: Solution) -> PerContrast:
@@ -202,12 +203,10 @@ def _streamed_effects(
             "cells."
         )
     if sample.inflated:
-        roles = sample.heavy and sample.heavy.roles
-        is_exact = roles and roles.across is None and not leverages.largest_counted
-        if leverages.unevenness.rests_on_movers and not is_exact:
+        if sample.rests_on_movers and not (sample.heavy and sample.heavy.roles.are_all_exact):
             raise NoHonestInterval(
-                "Only the few units that move between the levels of a fixed effect identify it, so "
-                "it may fit much of their noise. Measuring that is not built for Dask. Fit in "
+                "A cell rests on the few units that move between the levels of a fixed effect, "
+                "which may fit much of their noise. Measuring that is not built for Dask. Fit in "
                 "memory."
             )
         check_counts_serve(leverages, "Dask has no room for those.")

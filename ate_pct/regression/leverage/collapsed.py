@@ -6,16 +6,19 @@ the controls. What varies among its people adds to the cross-products, and takes
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, crossed
+from ate_pct.arrays import BoolArray, Factor, FloatArray, IntArray, Rows, crossed
+from ate_pct.regression.block import Part
 from ate_pct.regression.coded import CodedColumns
 from ate_pct.regression.columns import merged_effects, sums_of_squares
 from ate_pct.regression.effects import remove_effects
 from ate_pct.regression.graph import joined_levels
 from ate_pct.regression.leverage.hat import FittedSample
+from ate_pct.regression.leverage.small_levels import LevelScaling
 from ate_pct.regression.leverage.small_sample import SmallSample
 from ate_pct.regression.leverage.unevenness import Unevenness
 from ate_pct.regression.matrices import sum_mixed, times
@@ -118,6 +121,17 @@ class Collapsed:
         doubtful = filter(uneven.crowding.crosses, {*uneven.straying, *uneven.with_many_levels})
         return {at for at in doubtful if self.key.nested_in(effects[at].factor)}
 
+    def with_levels_scaled(self, part: Part, effects: Sequence[int]) -> Part:
+        """Scale by these effects' levels, beyond what the means hold of them."""
+        if not effects:
+            return part
+        factors = (part.model.absorbed[at].factor for at in effects)
+        coarse = tuple(Absorbed(_joined(each, self.key, slice(None))) for each in factors)
+        of_means = replace(part, model=replace(part.model, absorbed=coarse))
+        own, held = LevelScaling(effects, part), LevelScaling(range(len(coarse)), of_means)
+        assert part.residuals is not None
+        return replace(part, added=own.scaled(part.residuals) - held.scaled(part.residuals))
+
     def hides_slopes(self, sample: FittedSample, blind: BoolArray) -> bool:
         """Whether the `blind` clusters may have slopes of their own, which fit noise within."""
         assert sample.cluster is not None and self.means.varying is not None
@@ -160,10 +174,13 @@ def _is_short(key: Factor, cluster: Factor) -> bool:
 
 
 def _coarsened(effect: Absorbed, key: Factor, example: IntArray) -> Absorbed:
-    """The effect on the finest sets of rows that split neither its levels nor a mean."""
-    factor = effect.factor.take(example)
-    if not key.nested_in(effect.factor):
-        smaller, sets = joined_levels(key, effect.factor)
-        factor = sets.take(smaller.codes[example])
     slopes = tuple(slope[example] for slope in effect.slopes if key.determines(slope))
-    return Absorbed(factor, effect.intercept, slopes)
+    return Absorbed(_joined(effect.factor, key, example), effect.intercept, slopes)
+
+
+def _joined(factor: Factor, key: Factor, rows: Rows) -> Factor:
+    """For some rows, the finest sets that split neither a level nor a mean."""
+    if key.nested_in(factor):
+        return factor.take(rows)
+    smaller, sets = joined_levels(key, factor)
+    return sets.take(smaller.codes[rows])

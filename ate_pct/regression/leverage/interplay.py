@@ -10,18 +10,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from ate_pct.arrays import Factor, FloatArray
+from ate_pct.arrays import FloatArray, IntArray
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects, sums_of_squares
 from ate_pct.regression.effects import RoughFit
 from ate_pct.regression.engines import Regression
 from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages
-from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.moments import Roles
 from ate_pct.regression.leverage.small_levels import LevelScaling
@@ -30,30 +30,41 @@ from ate_pct.regression.model import Absorbed, Coded, Model
 from ate_pct.regression.solution import Rescoring
 from ate_pct.regression.threads import mapped
 
-_MOST_SETS = 6  # of cells, and of other regressors. Beyond that, some share their measure.
-_DRAWS, _MOST_DRAWS = 4, 16  # the first are the fewest for a regressor that is measured alone
+_MOST_SETS = 6  # of cells, and of other regressors, that are first measured together
+_COSTLY = 0.9  # If the effects leave less of a set, its members are measured one by one,
+_MOST_ALONE = 100  # unless there are more.
+_DRAWS = (4, 16)  # the fewest for a regressor alone, and the most
 _SIGNS = 400  # in all draws together, were the clusters equal
 _NOTHING_LEFT = 1e-6
 
 
+class Measure(NamedTuple):
+    scales: FloatArray  # on each regressor's error, and last on the constant's
+    thinness: FloatArray  # per cell, how many times fewer clusters carry it than counts say
+
+
 @dataclass
 class Interplay:
-    """What a route's errors lack. Effects go by their positions."""
+    """What a route's errors lack, for any outcome. Effects go by their positions."""
 
     effects: tuple[int, ...]
     scaled: tuple[int, ...]  # those for which the route scales residuals level by level
     counted: float  # the share that it takes `effects` to leave besides
     with_slopes: bool = False  # it allows for the slopes of those that it scales, too
-    _scales: FloatArray | None = field(default=None, init=False)
+    _measure: Measure | None = field(default=None, init=False)
 
     @classmethod
-    def of_counts(
-        cls, leverages: CountedLeverages, exact: Collection[int] = ()
+    def of(
+        cls,
+        leverages: CountedLeverages,
+        scaled: Collection[int] | None = None,
+        exact: Collection[int] = (),
     ) -> Interplay | None:
-        """None where counts serve. The clusters' means may give some effects `exact` leverages."""
+        """None where counts serve. The clusters' means change what is `scaled`, and `exact`."""
         uneven = leverages.unevenness
         effects = tuple(at for at in uneven.with_many_levels if at not in exact)
-        scaled = tuple(at for at in uneven.scaled_by_level if at in effects)
+        scaled = uneven.scaled_by_level if scaled is None else scaled
+        scaled = tuple(at for at in effects if at in scaled)
         if not uneven.interact(effects, bool(scaled)):
             return None
         return cls(effects, scaled, leverages.counted_cost(effects))
@@ -66,51 +77,89 @@ class Interplay:
             return None
         return cls(effects, (roles.across,), roles.left, with_slopes=True)
 
-    def scales(
-        self, sample: FittedSample, crowding: Crowding, rescoring: Rescoring | None
-    ) -> FloatArray:
-        """The factor on each regressor's error, and last on the constant's. Any outcome has it."""
-        if self._scales is None:
-            model = merged_effects(sample.model)
-            on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
-            left = self._left(replace(sample, model=model), crowding, on_rows)
-            if left[model.columns["cells"]].min() < _NOTHING_LEFT:
-                raise NoHonestInterval(
-                    "The fixed effects fit the few rows that identify a cell exactly, so no "
-                    "residual shows its noise. Pool cells, or absorb fewer effects."
-                )
-            self._scales = np.append(np.sqrt(self.counted / np.maximum(left, _NOTHING_LEFT)), 1)
-        return self._scales
+    def measure(
+        self, sample: FittedSample, leverages: CountedLeverages, rescoring: Rescoring | None
+    ) -> Measure:
+        if self._measure is not None:
+            return self._measure
+        model = merged_effects(sample.model)
+        on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
+        probe = _Probe(self, replace(sample, model=model), leverages, on_rows)
+        found, sets = np.ones((2, model.width)), _sets(model, probe.variances)
+        for is_closer in (False, True):
+            most = max(_DRAWS[1] ** 2 // max(len(sets), 1), _DRAWS[0])
+            draws = [
+                min(most, _DRAWS[1]) if is_closer else _DRAWS[0] if len(s) == 1 else 1 for s in sets
+            ]
+            for members, each in zip(
+                sets, mapped(probe.of, list(zip(sets, draws, strict=True)), model.rows), strict=True
+            ):
+                found[:, members] = each[:, None]
+            costly = [
+                each for each in sets if found[0, each[0]] < _COSTLY and len(each) <= _MOST_ALONE
+            ]
+            sets = [each[at : at + 1] for each in costly for at in range(len(each))]
+        (left, thinness), cells = found, model.columns["cells"]
+        if left[cells].min() < _NOTHING_LEFT:
+            raise NoHonestInterval(
+                "The fixed effects fit the few rows that identify a cell exactly, so no residual "
+                "shows its noise. Pool cells, or absorb fewer effects."
+            )
+        scales = np.sqrt(self.counted / np.maximum(left, _NOTHING_LEFT))
+        self._measure = Measure(np.append(scales, 1), thinness[cells])
+        return self._measure
 
-    def _left(
-        self, sample: FittedSample, crowding: Crowding, on_rows: Callable[[FloatArray], FloatArray]
-    ) -> FloatArray:
-        model, weights = sample.model, sample.model.solver_weights
-        main = (*self.scaled, *filter(crowding.crosses, self.effects))[0]
+
+class _Probe:
+    """Measures the sum of some regressors, each over its standard error."""
+
+    def __init__(
+        self,
+        interplay: Interplay,
+        sample: FittedSample,
+        leverages: CountedLeverages,
+        on_rows: Callable[[FloatArray], FloatArray],
+    ) -> None:
+        self._sample, self._leverages, self._on_rows = sample, leverages, on_rows
+        self.variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
+        model, effects, scaled = sample.model, interplay.effects, interplay.scaled
+        main = (*scaled, *filter(leverages.crowding.crosses, effects))[0]
         alone, part = model.absorbed[main], Part(model, (sample.cluster,))
-        scalings = {each: LevelScaling(each, part) for each in {self.scaled, (main,)}}
+        alone = alone if interplay.with_slopes else Absorbed(alone.factor)
+        self._scalings = {each: LevelScaling(each, part) for each in {scaled, (main,)}}
         # One effect alone, once it is scaled for, leaves all on average. The same draws show by how
         # much they stray from that.
-        fits = [
-            (self.scaled, RoughFit([model.absorbed[at] for at in self.effects], weights)),
-            ((main,), RoughFit([alone if self.with_slopes else Absorbed(alone.factor)], weights)),
+        self._fits = [
+            (scaled, RoughFit([model.absorbed[at] for at in effects], model.solver_weights)),
+            ((main,), RoughFit([alone], model.solver_weights)),
         ]
-        variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
-        sets = _sets(model, variances)
 
-        def left(at: int) -> float:
-            random, members = np.random.default_rng(at), (sets.codes == at) & ~sample.omitted
-            loadings = on_rows(members / np.sqrt(variances))
-            columns = {key: each.scaled(loadings) for key, each in scalings.items()}
-            whole = np.array([times(weights, columns[key]) @ columns[key] for key, _ in fits])
-            explained = [
-                [fit.explained(signs * columns[key]) for key, fit in fits]
-                for signs in _signs(sample, random, _DRAWS if members.sum() == 1 else 1)
-            ]
-            together, reference = whole - np.mean(explained, axis=0)
-            return float(together / reference) if reference > 0 else 1.0
+    def of(self, task: tuple[IntArray, int]) -> FloatArray:
+        """For some regressors and a number of draws: the share that is left, and the thinness."""
+        (members, draws), weights = task, self._sample.model.solver_weights
+        contrast = np.zeros(len(self.variances))
+        contrast[members] = self.variances[members] ** -0.5
+        loadings = self._on_rows(contrast)
+        columns = {key: each.scaled(loadings) for key, each in self._scalings.items()}
+        whole = np.array([times(weights, columns[key]) @ columns[key] for key, _ in self._fits])
+        explained = [
+            [fit.explained(signs * columns[key]) for key, fit in self._fits]
+            for signs in _signs(self._sample, np.random.default_rng(members[0]), draws)
+        ]
+        together, reference = whole - np.mean(explained, axis=0)
+        left = together / reference if reference > 0 else 1.0
+        return np.array([left, self._thinness(contrast, loadings, left)])
 
-        return np.array(list(mapped(left, range(sets.levels), model.rows)))[sets.codes]
+    def _thinness(self, contrast: FloatArray, loadings: FloatArray, left: float) -> float:
+        sample, model = self._sample, self._sample.model
+        cells, parts = model.columns["cells"], times(model.solver_weights, loadings**2)
+        if not contrast[cells].any():
+            return 1.0
+        copies = model.row_weights if model.frequency and sample.cluster is None else 1
+        parts = parts if sample.cluster is None else sample.cluster.totals(parts)
+        df = max(left, _NOTHING_LEFT) * parts.sum() ** 2 / (parts @ (parts / copies))
+        counted = self._leverages.df(sample.bread[cells, cells], contrast[None, cells])
+        return max(float(counted[0] / df), 1.0)
 
 
 def _signs(sample: FittedSample, random: np.random.Generator, fewest: int) -> Iterator[FloatArray]:
@@ -123,7 +172,7 @@ def _signs(sample: FittedSample, random: np.random.Generator, fewest: int) -> It
         return
     sizes = cluster.totals(model.solver_weights)
     wanted = min(
-        max(_SIGNS * (sizes @ sizes) / sizes.sum() ** 2, fewest), cluster.levels, _MOST_DRAWS
+        max(_SIGNS * (sizes @ sizes) / sizes.sum() ** 2, fewest), cluster.levels, _DRAWS[1]
     )
     draws = 2 ** int(np.ceil(np.log2(wanted)))
     place = np.argsort(np.argsort(-sizes, kind="stable")) % draws
@@ -131,7 +180,7 @@ def _signs(sample: FittedSample, random: np.random.Generator, fewest: int) -> It
     yield from (cluster.per_row(own * row[place]) for row in hadamard(draws))
 
 
-def _sets(model: Model, variances: FloatArray) -> Factor:
+def _sets(model: Model, variances: FloatArray) -> list[IntArray]:
     """Regressors share a set if the others and the effects leave about as much of each."""
     squares = [
         piece.totals(times(model.solver_weights, piece.values))
@@ -149,4 +198,4 @@ def _sets(model: Model, variances: FloatArray) -> Factor:
             keys[members] = first + np.arange(len(own))
         else:
             keys[members] = first + (own - own.min()) // max(1, np.ptp(own) / (_MOST_SETS - 1))
-    return Factor.of(keys)
+    return [np.flatnonzero(kept & (keys == key)) for key in np.unique(keys[kept])]

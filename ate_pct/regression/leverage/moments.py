@@ -93,11 +93,15 @@ class Roles:
         return self.leverages.largest > self.leverages.exact_above
 
     @property
+    def are_all_exact(self) -> bool:
+        return self.across is None and not self.leverages.largest_counted
+
+    @property
     def come_close(self) -> bool:
         """Whether the errors will be next to those of exact leverages for all rows."""
         counted, divided = self.leverages.largest_counted, self.leverages.crowding.dividing_effect
-        are_others_light = not counted or (counted < SMALL_LEVERAGE and divided is None)
-        return self.across is None and are_others_light
+        are_others_light = counted < SMALL_LEVERAGE and divided is None
+        return self.are_all_exact or (self.across is None and are_others_light)
 
     def ones(self, model: Model, builder: BlockBuilder) -> FloatArray:
         """The combination of a block's columns that adds up a small effect's intercepts, if any."""

@@ -22,7 +22,6 @@ from ate_pct.regression.leverage.hat import (
 from ate_pct.regression.leverage.heavy import HeavyClusters, with_scores
 from ate_pct.regression.leverage.interplay import Interplay
 from ate_pct.regression.leverage.moments import Roles
-from ate_pct.regression.leverage.small_levels import with_levels_scaled
 from ate_pct.regression.leverage.small_sample import SmallSample, heaviness_of
 from ate_pct.regression.matrices import Sparse, sum_dense, sum_sparse
 from ate_pct.regression.solution import Rescoring
@@ -105,7 +104,7 @@ class CountedWay(Unadjusted):
         return self.leverages.inflated(replace(super()._part(), groups=self.groups))
 
     def _scales(self, interplay: Interplay) -> FloatArray:
-        return interplay.scales(self.sample, self.leverages.crowding, self.rescoring)
+        return interplay.measure(self.sample, self.leverages, self.rescoring).scales
 
     def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
         if self.interplay is None:
@@ -124,7 +123,11 @@ class CountedWay(Unadjusted):
         df = np.full(len(contrasts), self.leverages.crowding.clusters - 1.0)
         if (used := row_products(on_cells, on_cells) > 0).any():
             df[used] = self.leverages.df(self.sample.bread[cells, cells], on_cells[used])
-        return df
+            if self.interplay is not None:
+                measured = self.interplay.measure(self.sample, self.leverages, self.rescoring)
+                parts = on_cells[used] * on_cells[used] * self.sample.bread.diagonal()[cells]
+                df[used] *= (parts @ np.ones(parts.shape[1])) / (parts @ measured.thinness)
+        return np.maximum(df, 1)
 
     def doubt_of_scales(self, contrasts: Matrix) -> FloatArray:
         return np.zeros(len(contrasts))
@@ -136,6 +139,7 @@ class CollapsedWay(CountedWay):
 
     collapsed: Collapsed
     of_means: SmallSample
+    scaled_by_level: tuple[int, ...]  # effects that the means do not hold whole
 
     @property
     def blind(self) -> BoolArray:
@@ -151,16 +155,17 @@ class CollapsedWay(CountedWay):
         return bool(np.abs(self.gaps).max() <= _MOST_GAP_IN_FLIPS)
 
     def _part(self) -> Part:
-        uneven = self.leverages.unevenness
         residuals = self.collapsed.adjusted(self.sample, self.of_means)
-        part = replace(Unadjusted._part(self), residuals=residuals / np.sqrt(uneven.left_within))
-        return with_levels_scaled(part, [at for at, within in uneven.straying.items() if within])
+        residuals /= np.sqrt(self.leverages.unevenness.left_within)
+        part = replace(Unadjusted._part(self), residuals=residuals)
+        return self.collapsed.with_levels_scaled(part, self.scaled_by_level)
 
     def _completed(self, joint: Matrix, summed: Sparse | None) -> Matrix:
         joint = super()._completed(joint, summed)
         if not self.blind.any():
             return joint
-        borrowed = np.asarray(self.of_means.borrowed()) / self.leverages.crowding.left_within()
+        left = self.leverages.unevenness.left_on_average(self.scaled_by_level)
+        borrowed = np.asarray(self.of_means.borrowed()) / left
         return np.asarray(joint) + np.pad(borrowed, (0, len(joint) - len(borrowed)))
 
     def with_residuals(self, residuals: FloatArray) -> CollapsedWay:
@@ -194,7 +199,7 @@ class HeavyWay(CountedWay):
         heavy = HeavyClusters.in_memory(sample, groups, roles) if roles.has_exact else None
         if heavy is None:
             return None
-        others = Interplay.of_counts(roles.leverages) if roles.leverages.largest_counted else None
+        others = Interplay.of(roles.leverages) if roles.leverages.largest_counted else None
         return cls(sample, groups, roles.leverages, others, heavy, Interplay.of_heavy(roles))
 
     @property

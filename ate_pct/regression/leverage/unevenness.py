@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, Pairs
+from ate_pct.arrays import Factor, FloatArray, Pairs, crossed
 from ate_pct.regression.block import Part
+from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.small_levels import own_weights, shares_of_levels
-from ate_pct.regression.matrices import times
+from ate_pct.regression.matrices import inverse_roots, scale_rows, times
 
 MANY_LEVELS = 100
 _SLIGHT = 0.005  # a row's share of its level, below which it counts as none
@@ -43,10 +45,9 @@ class Unevenness:
         for at, effect in enumerate(effects[:large]):
             if effect.intercept and crowding.crosses(at):
                 shares[at] = _share_sums(effect.factor.compact(), part, counts)
-        for at, effect in enumerate(effects[1:] if large else (), 1):
+        has_units = large and crowding.effects[0].levels >= MANY_LEVELS
+        for at, effect in enumerate(effects[1:] if has_units else (), 1):
             first, other = effects[0].factor, effect.factor
-            if other.levels < MANY_LEVELS:
-                continue
             if cluster is first or cluster is other:
                 pairs = crowding.effects[at if cluster is first else 0].pairs
             else:
@@ -83,33 +84,42 @@ class Unevenness:
         made_up = math.prod(1 - each for each in self.straying.values())
         return min(self.crowding.left_within() / made_up, 1)
 
+    def left_on_average(self, scaled: Collection[int]) -> float:
+        """`left_within` for noise that, unlike residuals, cannot be `scaled` for these effects."""
+        leverages = (self.shares[at, 0].sum() / self.sizes.sum() for at in scaled)
+        return self.left_within * math.prod(1 - each for each in leverages)
+
     @property
     def with_many_levels(self) -> tuple[int, ...]:
+        """Those, but for ones like days, and any that are `thinly_linked`."""
         crowding = self.crowding
         return tuple(
             at
             for at, effect in enumerate(crowding.effects)
-            if effect.levels >= MANY_LEVELS and not crowding.is_in_shares(at)
+            if (effect.levels >= MANY_LEVELS and not crowding.is_in_shares(at))
+            or (self.thinly_linked and at in (0, *self.thinly_linked))
         )
 
     @cached_property
-    def thinly_linked(self) -> tuple[int, ...]:
-        """The effects that few moves tell from the first, so that they fit much of their noise."""
-        crowding, many = self.crowding, self.with_many_levels
-        if 0 not in many:
-            return ()
-        free = crowding.rows - crowding.effects[0].levels
-        return tuple(
-            at
-            for at in many
-            if self.moves[at] and (crowding.crosses(0) or crowding.crosses(at))
-            if crowding.effects[at].levels * (1 / self.moves[at] - 1 / free) >= _MATTERS
-        )
+    def thinly_linked(self) -> dict[int, float]:
+        """The effects that few moves tell from the first, and their mean leverage on those."""
+        crowding, found = self.crowding, {}
+        for at in np.flatnonzero(self.moves).tolist():
+            levels, free = crowding.effects[at].levels, crowding.rows - crowding.effects[0].levels
+            if crowding.spanned[[0, at]].any() or not (crowding.crosses(0) or crowding.crosses(at)):
+                continue
+            if levels / self.moves[at] - levels / free >= _MATTERS:
+                found[at] = min(levels / self.moves[at], 1)
+        return found
 
-    @property
-    def rests_on_movers(self) -> bool:
-        """Whether, besides, there are fewer moves than levels of the first effect."""
-        return any(self.moves[at] < self.crowding.effects[0].levels for at in self.thinly_linked)
+    def rests_on_movers(self, total: Callable[[Callable[[Part], Any]], Any]) -> bool:
+        """Whether such an effect may take much of a cell's noise. `total` sums over the parts."""
+        for at, leverage in self.thinly_linked.items():
+            if self.moves[at] < self.crowding.effects[0].levels:  # or else counts see the cost
+                in_moves, in_all = total(partial(_variation_of_cells, at))
+                if (leverage * in_moves > 2 * _MATTERS * in_all).any():
+                    return True
+        return False
 
     def interact(self, effects: Collection[int], by_level: bool) -> bool:
         """Whether no count can say what these cost together. One may be scaled `by_level`."""
@@ -119,6 +129,21 @@ class Unevenness:
         thin = 0 in effects and any(at in effects for at in self.thinly_linked)
         costly = sum(2 * crowding.effects[at].levels >= _MATTERS * crowding.rows for at in effects)
         return thin or (by_level and costly > 1)
+
+
+def _variation_of_cells(at: int, part: Part) -> FloatArray:
+    """Each cell's variation within the first effect's levels: that between moves, and all of it."""
+    model, weights = part.model, part.model.solver_weights
+    cells, units = model.coded("cells"), model.absorbed[0].factor
+
+    def explained(factor: Factor) -> FloatArray:
+        sums = scale_rows(
+            sum_by_both(factor, cells, weights), inverse_roots(factor.totals(weights))
+        )
+        return sums.power(2).sum(axis=0)
+
+    spells = crossed([units, model.absorbed[at].factor])
+    return np.array([explained(spells), cells.totals(weights)]) - explained(units)
 
 
 def _share_sums(factor: Factor, part: Part, counts: FloatArray | None) -> FloatArray | float:

@@ -88,11 +88,7 @@ class _Routes:
             return None
         if (collapsed := Collapsed.of(with_period(self.sample), self.groups, borrows)) is None:
             return None
-        means, held = collapsed.means, collapsed.held(self.sample, leverages.unevenness)
-        if any(
-            not within and at not in held for at, within in leverages.unevenness.straying.items()
-        ):
-            return None  # Small levels take some of the means' own noise, unseen by them.
+        means = collapsed.means
         if expected_seconds(means) + seconds_for_df(means) > min(self._allowed, _UNASKED_SECONDS):
             return None
         try:
@@ -103,8 +99,12 @@ class _Routes:
             return None
         if borrows and collapsed.hides_slopes(self.sample, of_means.blind):
             return None
-        interplay = Interplay.of_counts(leverages, held) if self.asked else None
-        way = CollapsedWay(self.sample, self.groups, leverages, interplay, collapsed, of_means)
+        held = collapsed.held(self.sample, leverages.unevenness)
+        scaled = tuple(at for at in leverages.unevenness.straying if at not in held)
+        interplay = Interplay.of(leverages, scaled, held) if self.asked else None
+        way = CollapsedWay(
+            self.sample, self.groups, leverages, interplay, collapsed, of_means, scaled
+        )
         gaps = way.gaps * leverages.largest
         if of_means.blind.any() != borrows or gaps.min() < _LEAST_GAP or gaps.max() > _MOST_GAP:
             return None
@@ -142,7 +142,7 @@ class _Routes:
             )
         if self.asked:
             check_counts_serve(heavy.leverages if heavy else self.leverages, self.obstacle)
-        interplay = Interplay.of_counts(self.leverages) if self.asked else None
+        interplay = Interplay.of(self.leverages) if self.asked else None
         return heavy or CountedWay(self.sample, self.groups, self.leverages, interplay)
 
     @property
