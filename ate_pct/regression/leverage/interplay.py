@@ -50,7 +50,7 @@ class Interplay:
     effects: tuple[int, ...]
     scaled: tuple[int, ...]  # those for which the route scales residuals level by level
     counted: float  # the share that it takes `effects` to leave besides
-    with_slopes: bool = False  # it allows for the slopes of those that it scales, too
+    is_heavy: bool = False  # so it is exact on their slopes too, and on the regressors
     _measure: Measure | None = field(default=None, init=False)
 
     @classmethod
@@ -75,7 +75,7 @@ class Interplay:
         effects = tuple(at for at in uneven.with_many_levels if at in roles.unheld)
         if roles.across not in effects or not uneven.interact(effects, by_level=True):
             return None
-        return cls(effects, (roles.across,), roles.left, with_slopes=True)
+        return cls(effects, (roles.across,), roles.left, is_heavy=True)
 
     def measure(
         self, sample: FittedSample, leverages: CountedLeverages, rescoring: Rescoring | None
@@ -121,11 +121,12 @@ class _Probe:
         on_rows: Callable[[FloatArray], FloatArray],
     ) -> None:
         self._sample, self._leverages, self._on_rows = sample, leverages, on_rows
+        self._is_heavy = interplay.is_heavy
         self.variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
         model, effects, scaled = sample.model, interplay.effects, interplay.scaled
         main = (*scaled, *filter(leverages.crowding.crosses, effects))[0]
         alone, part = model.absorbed[main], Part(model, (sample.cluster,))
-        alone = alone if interplay.with_slopes else Absorbed(alone.factor)
+        alone = alone if interplay.is_heavy else Absorbed(alone.factor)
         self._scalings = {each: LevelScaling(each, part) for each in {scaled, (main,)}}
         # One effect alone, once it is scaled for, leaves all on average. The same draws show by how
         # much they stray from that.
@@ -147,19 +148,25 @@ class _Probe:
             for signs in _signs(self._sample, np.random.default_rng(members[0]), draws)
         ]
         together, reference = whole - np.mean(explained, axis=0)
-        left = together / reference if reference > 0 else 1.0
-        return np.array([left, self._thinness(contrast, loadings, left)])
+        if reference <= 0:
+            return np.ones(2)
+        # The effects' cost adds to the estimate's own leverage, which the route only multiplies by.
+        own = self._concentration(loadings, columns[self._fits[0][0]])
+        cells, allowed, df = self._sample.model.columns["cells"], own, 0.0
+        if contrast[cells].any():
+            df = self._leverages.df(self._sample.bread[cells, cells], contrast[None, cells])[0]
+            allowed = own if self._is_heavy else min(own, 1 / df)
+        left = max(together / reference - own, 0) / max(1 - allowed, _NOTHING_LEFT)
+        thinness = df * self._concentration(loadings, loadings) / max(left, _NOTHING_LEFT)
+        return np.array([left, max(thinness, 1)])
 
-    def _thinness(self, contrast: FloatArray, loadings: FloatArray, left: float) -> float:
-        sample, model = self._sample, self._sample.model
-        cells, parts = model.columns["cells"], times(model.solver_weights, loadings**2)
-        if not contrast[cells].any():
-            return 1.0
-        copies = model.row_weights if model.frequency and sample.cluster is None else 1
-        parts = parts if sample.cluster is None else sample.cluster.totals(parts)
-        df = max(left, _NOTHING_LEFT) * parts.sum() ** 2 / (parts @ (parts / copies))
-        counted = self._leverages.df(sample.bread[cells, cells], contrast[None, cells])
-        return max(float(counted[0] / df), 1.0)
+    def _concentration(self, loadings: FloatArray, scaled: FloatArray) -> float:
+        """The sum of the clusters' squared parts in the variance, once `scaled`."""
+        model, cluster = self._sample.model, self._sample.cluster
+        weighted = times(model.solver_weights, loadings)
+        parts = weighted * scaled if cluster is None else cluster.totals(weighted * scaled)
+        copies = model.row_weights if model.frequency and cluster is None else 1
+        return float(parts @ (parts / copies) / (weighted @ loadings) ** 2)
 
 
 def _signs(sample: FittedSample, random: np.random.Generator, fewest: int) -> Iterator[FloatArray]:
