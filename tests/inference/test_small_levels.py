@@ -100,10 +100,22 @@ def test_a_panel_with_one_small_effect_beside_its_units(large, exact):
     assert_allclose(ours, exact(data, formula)["d"], rtol=0.02)
 
 
-def test_a_trial_whose_clusters_share_small_levels_does_not_rest_on_their_means(large, exact):
+def test_a_trial_whose_clusters_share_small_levels(large, exact):
     data = FAMILIES.assign(id=FAMILIES.id % 40, d=1 * (FAMILIES.id % 40 < 20))
     formula = "y ~ effect(d) + x | street"
     assert_allclose(large(data, formula).regression["Std. Error"], exact(data, formula), rtol=0.01)
+
+
+def test_an_effect_that_the_means_hold_is_not_paid_for_twice(large, exact):
+    """Zones straddle states, so that the means by state and zone hold them whole."""
+    random, rows = np.random.default_rng(0), 12_000
+    sizes = np.exp(random.normal(size=900))
+    zone = random.choice(900, rows, p=sizes / sizes.sum())
+    data = pd.DataFrame({"id": (zone + (random.random(rows) >= 0.85)) % 30, "zone": zone})
+    data["d"], (data["x"], data["y"]) = random.integers(2, size=rows), random.normal(size=(2, rows))
+    data["occupation"] = np.random.default_rng(2).integers(400, size=rows)
+    formula = "y ~ effect(d) + x | zone + occupation"
+    assert_allclose(large(data, formula).cells.se, exact(data, formula)["d"], rtol=0.02)
 
 
 def jobs(workers=2_000, firms=200):
@@ -140,6 +152,54 @@ def test_moves_within_a_cluster_cost_it_nothing(large, exact, markets):
     formula = "y ~ effect(union) + x | id + firm"
     found = large(data, formula, cluster="market").regression["Std. Error"]
     assert_allclose(found, exact(data, formula, cluster="market"), rtol=0.02)
+
+
+def test_many_cells_that_rest_on_movers_are_measured_one_by_one(large):
+    data = jobs(6_000, 150).assign(g=lambda d: d.id % 8)
+    formula, options = "y ~ effect(union, by=g) | id + firm", {"shares": "fixed"}
+    movers = data[data.groupby("id").firm.transform("nunique") > 1]
+    found, expected = large(data, formula, **options).cells, fit(movers, formula, **options).cells
+    assert_allclose(found.se.mean(), expected.se.mean(), rtol=0.02)
+    assert_allclose(found.df, expected.df, rtol=0.25)
+
+
+def test_a_treatment_of_whole_firms_loses_noise_to_an_effect_that_all_firms_meet(large):
+    random, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(30_000), 2)
+    job = np.cumsum((year == 0) | (worker < 400)) - 1
+    firm, occupation = (random.integers(n, size=job[-1] + 1)[job] for n in (30, 120))
+    data = pd.DataFrame({"id": firm, "worker": worker, "occupation": occupation, "d": firm % 2})
+    data["y"] = random.normal(size=len(data))
+    formula = "y ~ effect(d, pooled=True) | worker + occupation"
+    # Those who stay have no part in the estimate, nor in its exact error.
+    assert_allclose(large(data, formula).cells.se, fit(data[:800], formula).cells.se, rtol=0.04)
+
+
+def states(rows=30_000):
+    """Weighted people in uneven industries. One state alone starts in the third year."""
+    random = np.random.default_rng(1)
+    state, t = random.integers(20, size=rows), random.integers(5, size=rows)
+    industry, (x, y, size) = (
+        (random.random(rows) ** 2 * 60).astype(int),
+        random.normal(size=(3, rows)),
+    )
+    cohort = np.array([2, *[3] * 9, *[np.nan] * 10])[state]
+    columns = {"id": state, "t": t, "industry": industry, "cohort": cohort, "x": x, "y": y}
+    return pd.DataFrame({**columns, "w": np.exp(0.7 * size)})
+
+
+def test_a_lone_state_borrows_through_means_that_lack_the_small_levels(large, exact):
+    formula = "y ~ staggered(cohort, t) | id + industry^t"
+    found = large(states(), formula, weights="w")
+    assert isinstance(found._rows.errors.ways[0,], ways.CollapsedWay)
+    assert_allclose(
+        found.regression["Std. Error"], exact(states(), formula, weights="w"), rtol=0.05
+    )
+
+
+def test_dask_keeps_its_interval_where_stayers_identify_the_cells(large, exact):
+    formula = "y ~ effect(coin) + x | id + firm"
+    found = large(JOBS, formula, on_dask=True).regression["Std. Error"]
+    assert_allclose(found, exact(JOBS, formula), rtol=0.02)
 
 
 def test_dask_gives_no_interval_where_it_cannot_measure_that(large):

@@ -31,8 +31,8 @@ from ate_pct.regression.solution import Rescoring
 from ate_pct.regression.threads import mapped
 
 _MOST_SETS = 6  # of cells, and of other regressors, that are first measured together
-_COSTLY = 0.9  # If the effects leave less of a set, its members are measured one by one,
-_MOST_ALONE = 100  # unless there are more.
+# If the effects leave less of a set, or it is thinner, so many members are measured one by one.
+_COSTLY, _THIN, _MOST_ALONE = 0.9, 1.5, 100
 _DRAWS = (4, 16)  # the fewest for a regressor alone, and the most
 _SIGNS = 400  # in all draws together, were the clusters equal
 _NOTHING_LEFT = 1e-6
@@ -80,33 +80,17 @@ class Interplay:
     def measure(
         self, sample: FittedSample, leverages: CountedLeverages, rescoring: Rescoring | None
     ) -> Measure:
-        if self._measure is not None:
-            return self._measure
-        model = merged_effects(sample.model)
-        on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
-        probe = _Probe(self, replace(sample, model=model), leverages, on_rows)
-        found, sets = np.ones((2, model.width)), _sets(model, probe.variances)
-        for is_closer in (False, True):
-            most = max(_DRAWS[1] ** 2 // max(len(sets), 1), _DRAWS[0])
-            draws = [
-                min(most, _DRAWS[1]) if is_closer else _DRAWS[0] if len(s) == 1 else 1 for s in sets
-            ]
-            for members, each in zip(
-                sets, mapped(probe.of, list(zip(sets, draws, strict=True)), model.rows), strict=True
-            ):
-                found[:, members] = each[:, None]
-            costly = [
-                each for each in sets if found[0, each[0]] < _COSTLY and len(each) <= _MOST_ALONE
-            ]
-            sets = [each[at : at + 1] for each in costly for at in range(len(each))]
-        (left, thinness), cells = found, model.columns["cells"]
-        if left[cells].min() < _NOTHING_LEFT:
-            raise NoHonestInterval(
-                "The fixed effects fit the few rows that identify a cell exactly, so no residual "
-                "shows its noise. Pool cells, or absorb fewer effects."
-            )
-        scales = np.sqrt(self.counted / np.maximum(left, _NOTHING_LEFT))
-        self._measure = Measure(np.append(scales, 1), thinness[cells])
+        if self._measure is None:
+            model = merged_effects(sample.model)
+            on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
+            left, thinness = _Probe(self, replace(sample, model=model), leverages, on_rows).of_all()
+            if left[model.columns["cells"]].min() < _NOTHING_LEFT:
+                raise NoHonestInterval(
+                    "The fixed effects fit the few rows that identify a cell exactly, so no "
+                    "residual shows its noise. Pool cells, or absorb fewer effects."
+                )
+            scales = np.sqrt(self.counted / np.maximum(left, _NOTHING_LEFT))
+            self._measure = Measure(np.append(scales, 1), thinness[model.columns["cells"]])
         return self._measure
 
 
@@ -122,7 +106,7 @@ class _Probe:
     ) -> None:
         self._sample, self._leverages, self._on_rows = sample, leverages, on_rows
         self._is_heavy = interplay.is_heavy
-        self.variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
+        self._variances = np.where(sample.omitted, np.inf, sample.bread.diagonal())
         model, effects, scaled = sample.model, interplay.effects, interplay.scaled
         main = (*scaled, *filter(leverages.crowding.crosses, effects))[0]
         alone, part = model.absorbed[main], Part(model, (sample.cluster,))
@@ -135,11 +119,31 @@ class _Probe:
             ((main,), RoughFit([alone], model.solver_weights)),
         ]
 
-    def of(self, task: tuple[IntArray, int]) -> FloatArray:
-        """For some regressors and a number of draws: the share that is left, and the thinness."""
-        (members, draws), weights = task, self._sample.model.solver_weights
-        contrast = np.zeros(len(self.variances))
-        contrast[members] = self.variances[members] ** -0.5
+    def of_all(self) -> FloatArray:
+        """For each regressor, the share of its noise that is left, and its thinness."""
+        model, (fewest, most) = self._sample.model, _DRAWS
+        found, sets = np.ones((2, model.width)), _sets(model, self._variances)
+
+        def first_look(members: IntArray) -> FloatArray:
+            if len(members) == 1:
+                return self._of(members, fewest)
+            # Many clusters carry a sum of cells, however few carry each.
+            return np.array([self._of(members, 1)[0], self._of(members[:1], 1)[1]])
+
+        for members, measured in zip(sets, mapped(first_look, sets, model.rows), strict=True):
+            found[:, members] = measured[:, None]
+        on_movers = (found[0] < _COSTLY) | (found[1] > _THIN)
+        alone = [at for each in sets if len(each) <= _MOST_ALONE for at in each if on_movers[at]]
+        draws = most if len(alone) <= most else fewest
+        closer = mapped(lambda at: self._of(np.array([at]), draws), alone, model.rows)
+        for at, measured in zip(alone, closer, strict=True):
+            found[:, at] = measured
+        return found
+
+    def _of(self, members: IntArray, draws: int) -> FloatArray:
+        weights = self._sample.model.solver_weights
+        contrast = np.zeros(len(self._variances))
+        contrast[members] = self._variances[members] ** -0.5
         loadings = self._on_rows(contrast)
         columns = {key: each.scaled(loadings) for key, each in self._scalings.items()}
         whole = np.array([times(weights, columns[key]) @ columns[key] for key, _ in self._fits])
