@@ -33,7 +33,7 @@ from ate_pct.regression.threads import mapped
 _MOST_SETS = 6  # of cells, and of other regressors, that are first measured together
 # If the effects leave less of a set, or it is thinner, so many members are measured one by one.
 _COSTLY, _THIN, _MOST_ALONE = 0.9, 1.5, 100
-_DRAWS = (4, 16)  # the fewest for a regressor alone, and the most
+_DRAWS = (4, 16)  # the fewest for a closer look, and the most
 _SIGNS = 400  # in all draws together, were the clusters equal
 _NOTHING_LEFT = 1e-6
 
@@ -122,13 +122,15 @@ class _Probe:
     def of_all(self) -> FloatArray:
         """For each regressor, the share of its noise that is left, and its thinness."""
         model, (fewest, most) = self._sample.model, _DRAWS
+        cells = model.columns["cells"]
         found, sets = np.ones((2, model.width)), _sets(model, self._variances)
 
         def first_look(members: IntArray) -> FloatArray:
-            if len(members) == 1:
-                return self._of(members, fewest)
-            # Many clusters carry a sum of cells, however few carry each.
-            return np.array([self._of(members, 1)[0], self._of(members[:1], 1)[1]])
+            measured = self._of(members, 2 if len(members) == 1 else 1)
+            if len(members) > 1 and cells.start <= members[0] < cells.stop:
+                # Many clusters carry a sum of cells, however few carry each.
+                measured[1] = self._of(members[:1], 1)[1]
+            return measured
 
         for members, measured in zip(sets, mapped(first_look, sets, model.rows), strict=True):
             found[:, members] = measured[:, None]
