@@ -156,13 +156,18 @@ class _Probe:
         together, reference = whole - np.mean(explained, axis=0)
         if reference <= 0:
             return np.ones(2)
-        # The effects' cost adds to the estimate's own leverage, which the route only multiplies by.
+        left, cells = together / reference, self._sample.model.columns["cells"]
         own = self._concentration(loadings, columns[self._fits[0][0]])
-        cells, allowed, df = self._sample.model.columns["cells"], own, 0.0
-        if contrast[cells].any():
-            df = self._leverages.df(self._sample.bread[cells, cells], contrast[None, cells])[0]
-            allowed = own if self._is_heavy else min(own, 1 / df)
-        left = max(together / reference - own, 0) / max(1 - allowed, _NOTHING_LEFT)
+        # The effects' cost adds to an estimate's own leverage, which routes only multiply by. The
+        # floor keeps the draws' noise from mattering where that leverage is nearly 1.
+        beside_own = max((left - own) / max(1 - own, _NOTHING_LEFT), left / 4)
+        if self._is_heavy:
+            return np.array([beside_own, 1])
+        if not contrast[cells].any() or self._leverages.blind.any():
+            return np.array([left, 1])
+        # Counts know only a part of that leverage.
+        df = self._leverages.df(self._sample.bread[cells, cells], contrast[None, cells])[0]
+        left = beside_own * max(1 - own, 0) / max(1 - min(own, 1 / df), _NOTHING_LEFT)
         thinness = df * self._concentration(loadings, loadings) / max(left, _NOTHING_LEFT)
         return np.array([left, max(thinness, 1)])
 
