@@ -184,6 +184,11 @@ def orthonormal_terms(effect: Absorbed, weights: FloatArray | None) -> list[Term
     return [(factor, column) for column in basis]
 
 
+def inverses(totals: FloatArray) -> FloatArray:
+    """Zero where the total is."""
+    return np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
+
+
 def inverse_roots(squares: FloatArray, least: FloatArray | float = 0.0) -> FloatArray:
     """Zero where the squares are no more than `least`."""
     return np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > least)

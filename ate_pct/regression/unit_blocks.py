@@ -13,7 +13,7 @@ from ate_pct.regression.block import ClusterSums, Part, Products, Scores, roundi
 from ate_pct.regression.coded import sum_by_both
 from ate_pct.regression.columns import sums_of_squares
 from ate_pct.regression.group_tables import GroupTables
-from ate_pct.regression.matrices import Term, indicators, sum_sparse, times
+from ate_pct.regression.matrices import Term, indicators, inverses, sum_sparse, times
 from ate_pct.regression.patterns import Patterns
 from ate_pct.wide import Matrix, joined, matrix
 
@@ -57,8 +57,7 @@ class PanelBlock:
                     return None
                 clusters.append((cluster, own))
 
-        weight = unit.totals(model.solver_weights)
-        inverse = np.divide(1, weight, out=np.zeros(len(weight)), where=weight > 0)
+        inverse = inverses(unit.totals(model.solver_weights))
         squares = sums_of_squares(dense, model.solver_weights)
         block = cls(part, patterns, unit, inverse, tables, tuple(clusters), dense, squares)
         for column in dense.T:

@@ -21,11 +21,9 @@ from ate_pct.regression.leverage.crowding import Crowding
 from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.matching import Matching
 from ate_pct.regression.leverage.small_levels import with_levels_scaled
-from ate_pct.regression.leverage.unevenness import Unevenness
+from ate_pct.regression.leverage.unevenness import Total, Unevenness
 from ate_pct.regression.matrices import Sparse, times
 from ate_pct.wide import Matrix, placed, within_sets
-
-Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
 
 _NEGLIGIBLE, SMALL_LEVERAGE, LARGE_LEVERAGE = 0.005, 0.02, 0.1
 _MOST_EXACT = 2_000  # clusters whose leverages can be exact beside counted ones

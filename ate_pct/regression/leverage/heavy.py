@@ -16,10 +16,11 @@ from ate_pct.arrays import Factor, FloatArray, IntArray
 from ate_pct.regression.block import Part
 from ate_pct.regression.columns import merged_effects
 from ate_pct.regression.leverage.batches import transposed
-from ate_pct.regression.leverage.counted import SMALL_LEVERAGE, Total
+from ate_pct.regression.leverage.counted import SMALL_LEVERAGE
 from ate_pct.regression.leverage.hat import TOLERANCE, FittedSample
 from ate_pct.regression.leverage.moments import ClusterMoments, Roles
 from ate_pct.regression.leverage.stand_ins import AcrossUnits, StandIn, WithinUnits
+from ate_pct.regression.leverage.unevenness import Total
 from ate_pct.regression.model import Model
 from ate_pct.regression.rank import factorise
 from ate_pct.regression.solver import Solved

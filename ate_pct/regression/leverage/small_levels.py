@@ -16,7 +16,7 @@ import numpy as np
 from ate_pct.arrays import Factor, FloatArray, crossed
 from ate_pct.regression.block import Part
 from ate_pct.regression.leverage.hat import TOLERANCE
-from ate_pct.regression.matrices import times
+from ate_pct.regression.matrices import inverses, times
 
 
 class LevelScaling:
@@ -32,8 +32,8 @@ class LevelScaling:
                 pair = crossed([factor, cluster])
                 sizes = pair.totals(self._weights)
                 level = pair.per_level(factor.codes)
-                shares = sizes * _inverse(factor.totals(self._weights))[level]
-                self._steps.append((pair, _gains(shares) * _inverse(sizes)))
+                shares = sizes * inverses(factor.totals(self._weights))[level]
+                self._steps.append((pair, _gains(shares) * inverses(sizes)))
 
     def scaled(self, residuals: FloatArray) -> FloatArray:
         for pair, gains in self._steps:
@@ -59,7 +59,7 @@ def _added(effects: Sequence[int], part: Part, residuals: FloatArray) -> FloatAr
 
 def shares_of_levels(factor: Factor, part: Part) -> FloatArray:
     """Each row's share of its level."""
-    inverse = _inverse(factor.totals(part.model.solver_weights))
+    inverse = inverses(factor.totals(part.model.solver_weights))
     return np.asarray(times(own_weights(part), factor.per_row(inverse)))
 
 
@@ -73,7 +73,3 @@ def own_weights(part: Part) -> FloatArray | None:
 def _gains(shares: FloatArray) -> FloatArray:
     """A whole level has no mean residual to scale."""
     return np.where(shares < 1 - TOLERANCE, np.maximum(1 - shares, TOLERANCE) ** -0.5 - 1, 0)
-
-
-def _inverse(totals: FloatArray) -> FloatArray:
-    return np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)

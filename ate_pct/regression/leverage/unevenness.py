@@ -18,6 +18,8 @@ from ate_pct.regression.leverage.hat import TOLERANCE
 from ate_pct.regression.leverage.small_levels import own_weights, shares_of_levels
 from ate_pct.regression.matrices import inverse_roots, scale_rows, times
 
+Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the parts of the sample
+
 MANY_LEVELS = 100
 _SLIGHT = 0.005  # a row's share of its level, below which it counts as none
 _MATTERS = 0.02  # a leverage, or a spread of leverages, that can move an error by 1%
@@ -91,7 +93,7 @@ class Unevenness:
 
     @property
     def with_many_levels(self) -> tuple[int, ...]:
-        """Those, but for ones like days, and any that are `thinly_linked`."""
+        """Those that the groups' shares do not allow for, and any that are thinly linked."""
         crowding = self.crowding
         return tuple(
             at
@@ -112,8 +114,8 @@ class Unevenness:
                 found[at] = min(levels / self.moves[at], 1)
         return found
 
-    def rests_on_movers(self, total: Callable[[Callable[[Part], Any]], Any]) -> bool:
-        """Whether such an effect may take much of a cell's noise. `total` sums over the parts."""
+    def rests_on_movers(self, total: Total) -> bool:
+        """Whether such an effect may take much of a cell's noise."""
         for at, leverage in self.thinly_linked.items():
             if self.moves[at] < self.crowding.effects[0].levels:  # or else counts see the cost
                 in_moves, in_all = total(partial(_variation_of_cells, at))
