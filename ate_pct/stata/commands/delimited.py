@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ate_pct.arrays import FloatArray
 from ate_pct.errors import counted
 from ate_pct.reading.column import bytes_of, matches, trimmed
+from ate_pct.regression.threads import mapped
 from ate_pct.stata.commands.excel import EXCEL_OPTIONS, read_sheet
 from ate_pct.stata.commands.files import check_clear, check_ours
 from ate_pct.stata.commands.presentation import pass_over
@@ -86,6 +87,11 @@ def _numbers(cells: pa.Array, forced: bool) -> FloatArray | None:
     return None if is_word.any() and not forced else values
 
 
+def _has_d_exponents(cells: pa.Array) -> bool:
+    written = bytes_of(cells).tobytes()
+    return (b"d" in written or b"D" in written) and bool(matches(cells, r".*\d[dD].*").any())
+
+
 def _strings(cells: pa.Array) -> Values:
     encoded = cells.dictionary_encode()
     return texts(encoded.dictionary.to_pylist())[encoded.indices.to_numpy()]
@@ -123,20 +129,23 @@ def _read(state: State, line: Line, old: bool = False) -> Dataset:
     if given and len(given) != len(columns):
         raise UnsupportedError(102, f"{len(given)} names are given for {len(columns)} columns.")
     data = Dataset(rows=len(columns[0]) - header if columns else 0)
-    for position, column in enumerate(columns, 1):
-        heading, cells = column[header - 1].as_py() if header else "", column[header:]
-        name = given[position - 1] if given else data.name_from(heading, case) or f"v{position}"
-        label = "" if heading == name else heading
+
+    def converted(position: int) -> tuple[Values, str]:
+        cells = columns[position - 1][header:]
         values = None if position in as_text else _numbers(cells, position in as_number)
         if values is None:
-            data.add(name, _strings(trimmed(cells) if old else cells), "str", label)
-            continue
-        data.add(name, values, promoted("byte", values, real), label)
-        written = bytes_of(cells).tobytes()
-        has_d = (b"d" in written or b"D" in written) and matches(cells, r".*\d[dD].*").any()
-        if has_d and position not in as_number:
+            return _strings(trimmed(cells) if old else cells), "str"
+        return values, promoted("byte", values, real)
+
+    positions = range(1, len(columns) + 1)
+    for position, (values, storage) in enumerate(mapped(converted, positions, data.rows), 1):
+        column = columns[position - 1]
+        heading = column[header - 1].as_py() if header else ""
+        name = given[position - 1] if given else data.name_from(heading, case) or f"v{position}"
+        data.add(name, values, storage, "" if heading == name else heading)
+        if storage != "str" and position not in as_number and _has_d_exponents(column[header:]):
             data.update(name, doubt="has numbers such as 1d3, which Stata may import as text.")
-        elif old and real == "float" and data.variables[name].storage == "double":
+        elif old and real == "float" and storage == "double":
             doubt_rounding(data, name, "insheet")
     return data
 
