@@ -100,13 +100,16 @@ def promoted(storage: str, values: Values, real: str = "float") -> str:
     """The type to which ``replace`` widens a variable so that it can take `values`."""
     if storage not in INTEGER_RANGES:
         return storage
-    present = values[values < MISSING]
-    if (present != np.trunc(present)).any():
+    if (values != np.trunc(values)).any():  # missing values are whole numbers
         return "double" if storage == "long" else real
+    least, most = values.min(initial=0), values.max(initial=0)
+    if most >= MISSING:
+        present = values[values < MISSING]
+        least, most = present.min(initial=0), present.max(initial=0)
     names = list(INTEGER_RANGES)
     for name in names[names.index(storage) :]:
         low, high = INTEGER_RANGES[name]
-        if ((present >= low) & (present <= high)).all():
+        if low <= least and most <= high:
             return name
     return "double"
 
