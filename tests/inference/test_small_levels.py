@@ -174,6 +174,25 @@ def test_a_treatment_of_whole_firms_loses_noise_to_an_effect_that_all_firms_meet
     assert_allclose(large(data, formula).cells.se, fit(data[:800], formula).cells.se, rtol=0.04)
 
 
+@pytest.mark.parametrize("power", [0, 0.5], ids=["sampling weights", "inverse variances"])
+@pytest.mark.parametrize("heavy", [False, True])
+def test_two_effects_take_most_noise_from_the_heaviest_rows(large, monkeypatch, heavy, power):
+    if not heavy:
+        monkeypatch.setattr(moments, "_MOST_ENTRIES", 0)
+    random, rows = np.random.default_rng(0), 2_400
+    data = pd.DataFrame({"a": np.arange(rows) // 6, "b": random.permutation(rows) // 8})
+    data["id"], data["d"] = random.integers(150, size=rows), random.integers(2, size=rows)
+    data["w"] = np.exp(1.5 * random.normal(size=rows))[data.a]
+    outcomes = random.normal(size=(4, rows)) / data.w.to_numpy() ** power
+    cells, others = data[["d"]].to_numpy(), [dummies(data.a), dummies(data.b)]
+    ratios = [
+        large(data.assign(y=y), "y ~ effect(d) | a + b", weights="w").cells.se.item() ** 2
+        / dense_fit(y, cells, others, data.id, data.w).cov().item()
+        for y in outcomes
+    ]
+    assert_allclose(np.sqrt(np.mean(ratios)), 1, rtol=0.02)
+
+
 def states(rows=30_000):
     """Weighted people in uneven industries. One state alone starts in the third year."""
     random = np.random.default_rng(1)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.moments import Roles
+from ate_pct.regression.leverage.noise import NoiseByWeight, has_uneven_weights
 from ate_pct.regression.leverage.small_levels import LevelScaling
 from ate_pct.regression.matrices import times
 from ate_pct.regression.model import Absorbed, Coded, Model
@@ -36,6 +38,7 @@ _COSTLY, _THIN, _MOST_ALONE = 0.9, 1.5, 100
 _DRAWS = (4, 16)  # the fewest for a closer look, and the most
 _SIGNS = 400  # in all draws together, were the clusters equal
 _NOTHING_LEFT = 1e-6
+_FOR_NOISE = (0.25, 4)  # beyond these factors, the draws' own noise would decide
 
 
 class Measure(NamedTuple):
@@ -45,7 +48,10 @@ class Measure(NamedTuple):
 
 @dataclass
 class Interplay:
-    """What a route's errors lack, for any outcome. Effects go by their positions."""
+    """What a route's errors lack. Effects go by their positions.
+
+    It is measured once, so that an instrument's two stages have a proper covariance.
+    """
 
     effects: tuple[int, ...]
     scaled: tuple[int, ...]  # those for which the route scales residuals level by level
@@ -83,13 +89,14 @@ class Interplay:
         if self._measure is None:
             model = merged_effects(sample.model)
             on_rows = (rescoring or Regression.of(Part(model), "auto")).influence
-            left, thinness = _Probe(self, replace(sample, model=model), leverages, on_rows).of_all()
+            probe = _Probe(self, replace(sample, model=model), leverages, on_rows)
+            left, thinness, for_noise = probe.of_all()
             if left[model.columns["cells"]].min() < _NOTHING_LEFT:
                 raise NoHonestInterval(
                     "The fixed effects fit the few rows that identify a cell exactly, so no "
                     "residual shows its noise. Pool cells, or absorb fewer effects."
                 )
-            scales = np.sqrt(self.counted / np.maximum(left, _NOTHING_LEFT))
+            scales = np.sqrt(self.counted / np.maximum(left * for_noise, _NOTHING_LEFT))
             self._measure = Measure(np.append(scales, 1), thinness[model.columns["cells"]])
         return self._measure
 
@@ -118,12 +125,22 @@ class _Probe:
             (scaled, RoughFit([model.absorbed[at] for at in effects], model.solver_weights)),
             ((main,), RoughFit([alone], model.solver_weights)),
         ]
+        self._noise: NoiseByWeight | None = None
+        if has_uneven_weights(part):
+            cells = np.arange(model.width)[model.columns["cells"]]
+            self._noise = NoiseByWeight(
+                part,
+                effects,
+                on_rows(self._contrast(cells)),
+                self._scalings[scaled].scaled(sample.residuals),
+                partial(self._left, seed=0, draws=1),
+            )
 
     def of_all(self) -> FloatArray:
-        """For each regressor, the share of its noise that is left, and its thinness."""
+        """Per regressor: the share of noise left, its thinness, and a factor for uneven noise."""
         model, (fewest, most) = self._sample.model, _DRAWS
         cells = model.columns["cells"]
-        found, sets = np.ones((2, model.width)), _sets(model, self._variances)
+        found, sets = np.ones((3, model.width)), _sets(model, self._variances)
 
         def first_look(members: IntArray) -> FloatArray:
             measured = self._of(members, 2 if len(members) == 1 else 1)
@@ -142,22 +159,37 @@ class _Probe:
             found[:, at] = measured
         return found
 
-    def _of(self, members: IntArray, draws: int) -> FloatArray:
-        weights = self._sample.model.solver_weights
+    def _contrast(self, members: IntArray) -> FloatArray:
         contrast = np.zeros(len(self._variances))
         contrast[members] = self._variances[members] ** -0.5
+        return contrast
+
+    def _of(self, members: IntArray, draws: int) -> FloatArray:
+        contrast = self._contrast(members)
         loadings = self._on_rows(contrast)
+        if (left := self._left(loadings, members[0], draws)) is None:
+            return np.ones(3)
+        for_noise = 1.0
+        if self._noise and (noisy := self._left(self._noise.times(loadings), members[0], draws)):
+            for_noise = np.clip(noisy / max(left, _NOTHING_LEFT), *_FOR_NOISE)
+        return np.append(self._beside_own(contrast, loadings, left), for_noise)
+
+    def _left(self, loadings: FloatArray, seed: int, draws: int) -> float | None:
+        """The share of these loadings' variance that the effects leave, if one alone leaves any."""
+        weights = self._sample.model.solver_weights
         columns = {key: each.scaled(loadings) for key, each in self._scalings.items()}
         whole = np.array([times(weights, columns[key]) @ columns[key] for key, _ in self._fits])
         explained = [
             [fit.explained(signs * columns[key]) for key, fit in self._fits]
-            for signs in _signs(self._sample, np.random.default_rng(members[0]), draws)
+            for signs in _signs(self._sample, np.random.default_rng(seed), draws)
         ]
         together, reference = whole - np.mean(explained, axis=0)
-        if reference <= 0:
-            return np.ones(2)
-        left, cells = together / reference, self._sample.model.columns["cells"]
-        own = self._concentration(loadings, columns[self._fits[0][0]])
+        return together / reference if reference > 0 else None
+
+    def _beside_own(self, contrast: FloatArray, loadings: FloatArray, left: float) -> FloatArray:
+        """What is `left` once the estimate's own leverage is allowed for, and its thinness."""
+        cells = self._sample.model.columns["cells"]
+        own = self._concentration(loadings, self._scalings[self._fits[0][0]].scaled(loadings))
         # The effects' cost adds to an estimate's own leverage, which routes only multiply by. The
         # floor keeps the draws' noise from mattering where that leverage is nearly 1.
         beside_own = max((left - own) / max(1 - own, _NOTHING_LEFT), left / 4)
