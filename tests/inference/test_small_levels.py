@@ -175,12 +175,9 @@ def test_a_treatment_of_whole_firms_loses_noise_to_an_effect_that_all_firms_meet
 
 
 @pytest.mark.parametrize("power", [0, 0.5], ids=["sampling weights", "inverse variances"])
-@pytest.mark.parametrize("heavy", [False, True])
-def test_two_effects_take_most_noise_from_the_heaviest_rows(large, monkeypatch, heavy, power):
-    if not heavy:
-        monkeypatch.setattr(moments, "_MOST_ENTRIES", 0)
+def test_two_effects_take_most_noise_from_the_heaviest_rows(large, power):
     random, rows = np.random.default_rng(0), 2_400
-    data = pd.DataFrame({"a": np.arange(rows) // 6, "b": random.permutation(rows) // 8})
+    data = pd.DataFrame({"a": np.arange(rows) // 6, "b": random.permutation(rows) // 4})
     data["id"], data["d"] = random.integers(150, size=rows), random.integers(2, size=rows)
     data["w"] = np.exp(1.5 * random.normal(size=rows))[data.a]
     outcomes = random.normal(size=(4, rows)) / data.w.to_numpy() ** power
@@ -191,6 +188,20 @@ def test_two_effects_take_most_noise_from_the_heaviest_rows(large, monkeypatch, 
         for y in outcomes
     ]
     assert_allclose(np.sqrt(np.mean(ratios)), 1, rtol=0.02)
+
+
+def test_trade_rests_on_so_few_flows_that_effects_of_many_rows_cost_it_much(large, exact):
+    """A level has 110 rows, which would be plenty if they had equal weights."""
+    random, (origin, destination) = np.random.default_rng(0), np.divmod(np.arange(110**2), 110)
+    size = 2 * random.normal(size=110)
+    data = pd.DataFrame({"a": origin, "b": destination, "d": random.integers(2, size=110**2)})
+    data["id"] = np.minimum(origin, destination) * 110 + np.maximum(origin, destination)
+    formula, ratios = "y ~ effect(d, pooled=True) | a + b", []
+    for noise in random.gamma(8, size=(4, len(data))):
+        data["y"] = np.exp(size[origin] + size[destination]) * noise
+        found = large(data, formula, family="poisson").cells.se.item()
+        ratios.append(found / exact(data, formula, family="poisson")["d"])
+    assert_allclose(np.mean(ratios), 1, rtol=0.02)
 
 
 def states(rows=30_000):

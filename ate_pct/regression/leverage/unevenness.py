@@ -88,8 +88,10 @@ class Unevenness:
 
     def left_on_average(self, scaled: Collection[int]) -> float:
         """`left_within` for noise that, unlike residuals, cannot be `scaled` for these effects."""
-        leverages = (self.shares[at, 0].sum() / self.sizes.sum() for at in scaled)
-        return self.left_within * math.prod(1 - each for each in leverages)
+        return self.left_within * math.prod(1 - self._mean_share(at) for at in scaled)
+
+    def _mean_share(self, at: int) -> float:
+        return float(self.shares[at, 0].sum() / self.sizes.sum())
 
     @property
     def with_many_levels(self) -> tuple[int, ...]:
@@ -129,8 +131,10 @@ class Unevenness:
         if not any(map(crowding.crosses, effects)):
             return False
         thin = 0 in effects and any(at in effects for at in self.thinly_linked)
-        costly = sum(2 * crowding.effects[at].levels >= _MATTERS * crowding.rows for at in effects)
-        return thin or (by_level and costly > 1)
+        costs = (
+            max(crowding.effects[at].levels / crowding.rows, self._mean_share(at)) for at in effects
+        )
+        return thin or (by_level and sum(2 * each >= _MATTERS for each in costs) > 1)
 
 
 def _variation_of_cells(at: int, part: Part) -> FloatArray:
