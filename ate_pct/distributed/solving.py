@@ -39,6 +39,15 @@ from ate_pct.results.fitted import fitted_result
 from ate_pct.results.inferring import Streamed
 from ate_pct.results.result import Result
 
+_ON_MOVERS = (
+    "A cell rests on the few units that move between the levels of a fixed effect, which may fit "
+    "much of their noise."
+)
+_ON_WEIGHTS = (
+    "The weights are uneven, and a fixed effect with few rows to a level fits much of the heaviest "
+    "rows' noise."
+)
+
 
 def solved_result(rows: OnDask, design: Design, notes: Notes) -> Result:
     options = design.request.options
@@ -65,11 +74,14 @@ def _count_leverages(rows: OnDask, parts: Parts) -> Streamed:
     cluster_of_cells = leverages.cluster_of_cells if design.request.clusters else None
     if cluster_of_cells is not None:
         leverages = count(replace(parts, by_row=True))
-    uneven = not leverages.are_negligible or cluster_of_cells is not None
+    on_weights = leverages.unevenness.needs_all_levels(len(parts.units))
+    uneven = on_weights or not leverages.are_negligible or cluster_of_cells is not None
     inflated = design.request.options.small_sample and uneven
     movers = partial(parts.total, rows.partitions, "Counting moves")
-    on_movers = inflated and leverages.unevenness.rests_on_movers(movers)
-    return Streamed(leverages, cluster_of_cells, inflated, on_movers)
+    unmeasured = _ON_WEIGHTS if on_weights else ""
+    if inflated and leverages.unevenness.rests_on_movers(movers):
+        unmeasured = _ON_MOVERS
+    return Streamed(leverages, cluster_of_cells, inflated, unmeasured)
 
 
 def _solve(

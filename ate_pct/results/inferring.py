@@ -36,7 +36,7 @@ class Streamed:
     leverages: CountedLeverages
     cluster_of_cells: IntArray | None
     inflated: bool  # the solution's errors allow for them already
-    rests_on_movers: bool  # as in `Unevenness`
+    unmeasured: str  # why the fixed effects take more noise than counts say, if they may
     heavy: HeavyClusters | None = None  # those whose leverages are exact
 
     def df_of_cells(self, solution: Solution) -> PerContrast:
@@ -203,11 +203,9 @@ def _streamed_effects(
             "cells."
         )
     if sample.inflated:
-        if sample.rests_on_movers and not (sample.heavy and sample.heavy.roles.are_all_exact):
+        if sample.unmeasured and not (sample.heavy and sample.heavy.roles.are_all_exact):
             raise NoHonestInterval(
-                "A cell rests on the few units that move between the levels of a fixed effect, "
-                "which may fit much of their noise. Measuring that is not built for Dask. Fit in "
-                "memory."
+                f"{sample.unmeasured} Measuring that is not built for Dask. Fit in memory."
             )
         check_counts_serve(leverages, "Dask has no room for those.")
     else:

@@ -190,6 +190,36 @@ def test_two_effects_take_most_noise_from_the_heaviest_rows(large, power):
     assert_allclose(np.sqrt(np.mean(ratios)), 1, rtol=0.02)
 
 
+def weighted_workers(markets=1):
+    """Copies of one market. A worker's rows have one weight, and lie in six firms."""
+    random, rows = np.random.default_rng(0), 2_400
+    data = pd.DataFrame({"worker": np.arange(rows) // 6, "id": random.permutation(rows) // 4})
+    data["d"], data["y"] = random.integers(2, size=rows), random.normal(size=rows)
+    data["w"] = np.exp(1.2 * random.normal(size=rows))[data.worker]
+    copies = (
+        data + pd.Series([rows * at, rows * at, 0, 0, 0], data.columns) for at in range(markets)
+    )
+    return pd.concat(copies, ignore_index=True).astype({"worker": int, "id": int})
+
+
+def test_weights_that_are_uneven_only_within_the_clusters(exact):
+    """Each of 25 like markets has a 25th of the variance, and no cluster has much of any."""
+    formula = "y ~ effect(d) | worker + id"
+    found = fit(weighted_workers(25), formula, weights="w").cells.se
+    assert_allclose(5 * found, exact(weighted_workers(), formula, weights="w")["d"], rtol=0.02)
+
+
+@pytest.mark.parametrize("effects", ["worker + id", "group"])
+def test_dask_gives_no_interval_where_uneven_weights_meet_small_levels(effects):
+    data = weighted_workers(4).assign(group=lambda d: d.index % 500)
+    formula = f"y ~ effect(d) | {effects}"
+    found = fit(dd.from_pandas(data, 2), formula, weights="w")
+    assert found.confint().isna().all(axis=None)
+    assert "weights are uneven" in " ".join(found.summary().split())
+    even = fit(dd.from_pandas(data.assign(w=2.0), 2), formula, weights="w")
+    assert even.confint().notna().all(axis=None)
+
+
 def test_trade_rests_on_so_few_flows_that_effects_of_many_rows_cost_it_much(large, exact):
     """A level has 110 rows, which would be plenty if they had equal weights."""
     random, (origin, destination) = np.random.default_rng(0), np.divmod(np.arange(110**2), 110)

@@ -280,8 +280,10 @@ class CountedLeverages:
     @property
     def are_negligible(self) -> bool:
         """Whether one factor per cell can stand in for scaling the residuals cluster by cluster."""
-        uneven = self.unevenness.scaled_by_level or self.unevenness.thinly_linked
-        return self.largest < _NEGLIGIBLE and not uneven
+        uneven = self.unevenness
+        if self.largest >= _NEGLIGIBLE or uneven.scaled_by_level or uneven.thinly_linked:
+            return False
+        return not uneven.interact(uneven.with_many_levels, by_level=False)
 
     @property
     def are_small(self) -> bool:

@@ -23,6 +23,7 @@ Total = Callable[[Callable[[Part], Any]], Any]  # sums a statistic over the part
 MANY_LEVELS = 100
 _SLIGHT = 0.005  # a row's share of its level, below which it counts as none
 _MATTERS = 0.02  # a leverage, or a spread of leverages, that can move an error by 1%
+_DESIGN_EFFECT = 1.1  # Kish's, below which weights count as even
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Unevenness:
     sizes: FloatArray  # per group
     shares: FloatArray  # effects x 2 x groups: of the rows' shares of their levels, and the squares
     moves: FloatArray  # per effect: its levels that the first effect's meet, beyond one each
+    totals: FloatArray  # of the rows, and of their weights
 
     @classmethod
     def of(cls, large: int, part: Part) -> Unevenness:
@@ -55,7 +57,9 @@ class Unevenness:
             else:
                 pairs = Pairs(first, other, np.zeros(part.model.rows, bool)).count
             moves[at] = pairs - crowding.effects[0].levels
-        return cls(crowding, groups.totals(counts), shares, moves)
+        weight = part.model.rows if (w := part.model.solver_weights) is None else w.sum()
+        rows = part.model.rows if cluster else crowding.rows  # as in `own_weights`
+        return cls(crowding, groups.totals(counts), shares, moves, np.array([rows, weight]))
 
     def __add__(self, other: Unevenness) -> Unevenness:
         return Unevenness(
@@ -63,6 +67,7 @@ class Unevenness:
             self.sizes + other.sizes,
             self.shares + other.shares,
             self.moves + other.moves,
+            self.totals + other.totals,
         )
 
     @cached_property
@@ -131,10 +136,22 @@ class Unevenness:
         if not any(map(crowding.crosses, effects)):
             return False
         thin = 0 in effects and any(at in effects for at in self.thinly_linked)
-        costs = (
-            max(crowding.effects[at].levels / crowding.rows, self._mean_share(at)) for at in effects
-        )
-        return thin or (by_level and sum(2 * each >= _MATTERS for each in costs) > 1)
+        # Weights that are even in a crossing effect's levels may not be so in a nested one's.
+        return thin or ((by_level or self._has_uneven_weights) and len(self._costly(effects)) > 1)
+
+    def needs_all_levels(self, large: int) -> bool:
+        """Whether uneven weights need more than scaling by the levels of the `large` effects."""
+        costly = self._costly(self.with_many_levels) if self._has_uneven_weights else []
+        return any(self.crowding.crosses(at) and (len(costly) > 1 or at >= large) for at in costly)
+
+    def _costly(self, effects: Collection[int]) -> list[int]:
+        counted = [each.levels / self.crowding.rows for each in self.crowding.effects]
+        return [at for at in effects if 2 * max(counted[at], self._mean_share(at)) >= _MATTERS]
+
+    @property
+    def _has_uneven_weights(self) -> bool:
+        rows, weight = self.totals
+        return bool(rows * self.sizes.sum() > _DESIGN_EFFECT * weight**2)
 
 
 def _variation_of_cells(at: int, part: Part) -> FloatArray:
