@@ -25,7 +25,7 @@ from ate_pct.regression.leverage.borrowing import NoHonestInterval
 from ate_pct.regression.leverage.counted import CountedLeverages
 from ate_pct.regression.leverage.hat import FittedSample
 from ate_pct.regression.leverage.moments import Roles
-from ate_pct.regression.leverage.noise import NoiseByWeight, has_uneven_weights
+from ate_pct.regression.leverage.noise import NoiseByWeight
 from ate_pct.regression.leverage.small_levels import LevelScaling
 from ate_pct.regression.matrices import times
 from ate_pct.regression.model import Absorbed, Coded, Model
@@ -126,7 +126,7 @@ class _Probe:
             ((main,), RoughFit([alone], model.solver_weights)),
         ]
         self._noise: NoiseByWeight | None = None
-        if has_uneven_weights(part):
+        if leverages.unevenness.has_uneven_weights:
             cells = np.arange(model.width)[model.columns["cells"]]
             self._noise = NoiseByWeight(
                 part,

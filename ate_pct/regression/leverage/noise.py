@@ -49,15 +49,9 @@ class NoiseByWeight:
     def _seen(self, column: FloatArray) -> FloatArray:
         """No estimate loads on a level that lies within one cluster."""
         for factor, values in self._unseen:
-            column = column - values * factor.per_row(
-                factor.totals(self._weights * values * column)
-            )
+            coefficients = factor.totals(self._weights * values * column)
+            column = column - values * factor.per_row(coefficients)
         return column
-
-
-def has_uneven_weights(part: Part) -> bool:
-    own = own_weights(part)
-    return own is not None and own.max() >= 2 * own.min()
 
 
 def _classes(weights: FloatArray, parts: FloatArray) -> Factor:

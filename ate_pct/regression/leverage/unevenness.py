@@ -37,7 +37,7 @@ class Unevenness:
     sizes: FloatArray  # per group
     shares: FloatArray  # effects x 2 x groups: of the rows' shares of their levels, and the squares
     moves: FloatArray  # per effect: its levels that the first effect's meet, beyond one each
-    totals: FloatArray  # of the rows, and of their weights
+    totals: FloatArray  # of the rows, their weights, and their squared weights
 
     @classmethod
     def of(cls, large: int, part: Part) -> Unevenness:
@@ -57,9 +57,11 @@ class Unevenness:
             else:
                 pairs = Pairs(first, other, np.zeros(part.model.rows, bool)).count
             moves[at] = pairs - crowding.effects[0].levels
-        weight = part.model.rows if (w := part.model.solver_weights) is None else w.sum()
         rows = part.model.rows if cluster else crowding.rows  # as in `own_weights`
-        return cls(crowding, groups.totals(counts), shares, moves, np.array([rows, weight]))
+        sums = [
+            rows if each is None else each.sum() for each in (part.model.solver_weights, counts)
+        ]
+        return cls(crowding, groups.totals(counts), shares, moves, np.array([rows, *sums]))
 
     def __add__(self, other: Unevenness) -> Unevenness:
         return Unevenness(
@@ -137,11 +139,11 @@ class Unevenness:
             return False
         thin = 0 in effects and any(at in effects for at in self.thinly_linked)
         # Weights that are even in a crossing effect's levels may not be so in a nested one's.
-        return thin or ((by_level or self._has_uneven_weights) and len(self._costly(effects)) > 1)
+        return thin or ((by_level or self.has_uneven_weights) and len(self._costly(effects)) > 1)
 
     def needs_all_levels(self, large: int) -> bool:
         """Whether uneven weights need more than scaling by the levels of the `large` effects."""
-        costly = self._costly(self.with_many_levels) if self._has_uneven_weights else []
+        costly = self._costly(self.with_many_levels) if self.has_uneven_weights else []
         return any(self.crowding.crosses(at) and (len(costly) > 1 or at >= large) for at in costly)
 
     def _costly(self, effects: Collection[int]) -> list[int]:
@@ -149,9 +151,9 @@ class Unevenness:
         return [at for at in effects if 2 * max(counted[at], self._mean_share(at)) >= _MATTERS]
 
     @property
-    def _has_uneven_weights(self) -> bool:
-        rows, weight = self.totals
-        return bool(rows * self.sizes.sum() > _DESIGN_EFFECT * weight**2)
+    def has_uneven_weights(self) -> bool:
+        rows, weight, squares = self.totals
+        return bool(rows * squares > _DESIGN_EFFECT * weight**2)
 
 
 def _variation_of_cells(at: int, part: Part) -> FloatArray:
