@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ate_pct.arrays import Factor, FloatArray, crossed
+from ate_pct.arrays import Factor, FloatArray, distinct_per_level
 from ate_pct.regression.block import Part
 from ate_pct.regression.leverage.small_levels import own_weights
 from ate_pct.regression.matrices import Term, inverses, orthonormal_terms
@@ -69,7 +69,7 @@ def _within_clusters(part: Part, effects: Collection[int]) -> list[Term]:
         return []
     for effect in (model.absorbed[at] for at in effects):
         factor = effect.factor
-        within = np.bincount(crossed([factor, cluster]).per_level(factor.codes)) == 1
+        within = distinct_per_level(factor, cluster) == 1
         if within.any():
             inside, basis = factor.per_row(within), orthonormal_terms(effect, model.solver_weights)
             terms += [(factor, values * inside) for _, values in basis]
